@@ -1,0 +1,1 @@
+"""Life tables, closing, annuities and comonotonic quantiles, on arrays."""

@@ -1,0 +1,1 @@
+"""What every package shares: errors, argument checks, tables, figures and workers."""

@@ -1,0 +1,75 @@
+"""Checks on the arguments that many calls share."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+RngLike: TypeAlias = int | np.random.Generator | None
+
+MAX_SIMULATION_BYTES = 8 * 2**30
+
+
+def integer(name: str, value: Any, minimum: int | None = None) -> int:
+    """Return `value` as an int; whole floats such as 1e5 pass."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or isinstance(value, bool):
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    if minimum is not None and value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(
+            f"{name} must lie strictly between 0 and 1 (write 0.05 for 5%), not {value}."
+        )
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    """Return `value` if it is one of `options`."""
+    if not isinstance(value, str | None) or value not in options:
+        listed = ", ".join(repr(option) for option in options)
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool, so that a string such as "no" does not count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def memory(floats: float, arguments: str) -> None:
+    """Refuse an array of that many floats before it is allocated."""
+    if 8 * floats > MAX_SIMULATION_BYTES:
+        raise ValueError(
+            f"This would need {8 * floats / 2**30:,.0f} GiB, and the limit is "
+            f"{MAX_SIMULATION_BYTES // 2**30} GiB. Lower {arguments}."
+        )
+
+
+def seed_from(rng: RngLike) -> int:
+    """Draw one seed from the user's `rng`; `stream` derives all randomness from it."""
+    if not isinstance(rng, np.random.Generator | np.random.SeedSequence | None):
+        try:
+            rng = integer("rng", rng, 0)
+        except ValueError:
+            raise ValueError(
+                f"rng must be a non-negative integer or a numpy Generator, not {rng!r}."
+            ) from None
+    return int(np.random.default_rng(rng).integers(2**63))
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """Return the generator that `key` names under `seed`.
+
+    Separate streams let each part of a simulation be drawn late, again or on another worker,
+    and still come out the same.
+    """
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))

@@ -1,0 +1,1 @@
+"""The deaths-and-exposures surface and its readers."""

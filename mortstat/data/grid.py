@@ -1,0 +1,69 @@
+"""The ages and years of a surface, and where a given age or year falls on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Age groups by periods, each labelled by its first age or year.
+
+    Attributes
+    ----------
+    ages, widths : ndarray of int
+        Each group's first age and its width. An open last group has its neighbour's width.
+    open_ended : bool
+        Whether the last group takes in all older ages.
+    years : ndarray of int
+        Each period's first year. Periods may be missing, but all lie on multiples of `step`.
+    step : int
+        The years in a period.
+    """
+
+    ages: np.ndarray
+    widths: np.ndarray
+    open_ended: bool
+    years: np.ndarray
+    step: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.ages), len(self.years)
+
+    @property
+    def mid_ages(self) -> np.ndarray:
+        """The mean whole age of each group; for single ages, the ages themselves."""
+        return self.ages + (self.widths - 1) / 2
+
+    @property
+    def oldest(self) -> int:
+        """The last whole age of the last group, taking an open group at its nominal width."""
+        return int(self.ages[-1] + self.widths[-1] - 1)
+
+    @property
+    def has_cohorts(self) -> bool:
+        """Whether the grid's diagonals follow people born together."""
+        aligned = (self.ages - self.ages[0]) % self.step == 0
+        return bool(np.all(self.widths == self.step) and aligned.all())
+
+    @property
+    def all_years(self) -> np.ndarray:
+        """The years from first to last, missing periods included."""
+        return np.arange(self.years[0], self.years[-1] + 1, self.step)
+
+    def future_years(self, steps: int) -> np.ndarray:
+        """The labels of the next `steps` periods."""
+        return self.years[-1] + self.step * np.arange(1, steps + 1)
+
+    def age_positions(self, ages: np.ndarray) -> np.ndarray:
+        """The row that holds each whole age, or −1 where none does."""
+        rows = np.searchsorted(self.ages, ages, side="right") - 1
+        inside = ages < self.ages[rows] + self.widths[rows]
+        if self.open_ended:
+            inside |= rows == len(self.ages) - 1
+        return np.where(inside, rows, -1)
+
+    def horizons(self, years: np.ndarray) -> np.ndarray:
+        """Periods after the last one observed: 1 is the first forecast, 0 and below the past."""
+        return (years - self.years[-1]) // self.step

@@ -1,0 +1,1 @@
+"""Time series: VARIMA on statsmodels, Tiao–Box, moments and simulation."""

@@ -1,0 +1,1 @@
+"""Likelihoods, the predictor, its constraints and the Newton solver, on plain arrays."""

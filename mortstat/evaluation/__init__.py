@@ -1,0 +1,1 @@
+"""Comparison, backtests and averages."""

@@ -1,0 +1,1 @@
+"""Paths, bands, regions, and the forecasting methods that all models share."""

@@ -1,0 +1,1 @@
+"""Drawing frames. matplotlib is imported on first use."""

@@ -1,0 +1,46 @@
+import functools
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+import mortstat as ms
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder that holds hmd/ and layouts/; tests that use it skip without it."""
+    folder = os.environ.get("MORTSTAT_DATA")
+    if not folder:
+        pytest.skip("MORTSTAT_DATA is not set")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def hmd(data_dir):
+    """hmd("CAN", "male", ages=(60, 99), years=(1951, 2004)) gives MortalityData."""
+
+    @functools.cache
+    def read(population, sex):
+        return ms.read_hmd(data_dir / "hmd" / population, sex=sex)
+
+    def load(population, sex="male", ages=None, years=None):
+        return read(population, sex).select(ages=ages, years=years)
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def denmark():
+    """Danish males aged 60 to 98."""
+    return ms.datasets.load_denmark("male").select(ages=(60, 98))
