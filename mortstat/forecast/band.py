@@ -1,0 +1,173 @@
+"""Prediction bands for whole paths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
+from mortstat.forecast.limits import band_limits, inside
+from mortstat.graphics.fans import draw_band
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METHOD_NAMES = {
+    "chebyshev": "Chebyshev",
+    "adjusted": "adjusted-interval",
+    "conformal": "conformal",
+    "pointwise": "pointwise",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Band(Summarised):
+    """A prediction band.
+
+    Attributes
+    ----------
+    lower, upper : Series
+        The limits, by year.
+    center : Series
+        The sample's mean path.
+    coverage : float
+        The share of the sample's own paths that lie wholly inside.
+    method : str
+        How the band was made.
+    alpha : float
+        One minus the level asked for.
+    repetitions : int
+        The paths in the sample.
+    label : str
+        What the paths measure.
+    """
+
+    lower: pd.Series
+    upper: pd.Series
+    center: pd.Series
+    coverage: float
+    method: str
+    alpha: float
+    repetitions: int
+    label: str
+
+    @property
+    def _title(self) -> str:
+        return f"{100 * (1 - self.alpha):g}% {METHOD_NAMES[self.method]} band"
+
+    def contains(self, paths: Any) -> Any:
+        """Say whether paths lie wholly inside the band, limits included.
+
+        Parameters
+        ----------
+        paths : array_like, Series or DataFrame
+            Paths × steps, or one path. Labelled steps are matched to the band's by label.
+
+        Returns
+        -------
+        ndarray of bool
+            One value for each path; a plain bool for a single path.
+        """
+        steps = self.lower.index
+        if isinstance(paths, pd.Series | pd.DataFrame):
+            labels = paths.axes[-1]
+            if steps.isin(labels).all():
+                paths = paths if labels.equals(steps) else paths.reindex(steps, axis=paths.ndim - 1)
+            elif not any(axis.equals(pd.RangeIndex(len(axis))) for axis in (labels, steps)):
+                absent = ", ".join(map(str, steps.difference(labels)))
+                raise ValueError(f"paths has no values for {absent}, which the band covers.")
+        values = np.asarray(paths, dtype=float)
+        if values.ndim not in (1, 2) or values.shape[-1] != len(steps):
+            raise ValueError(
+                f"paths must have the band's {len(steps)} steps along its last axis, and has "
+                f"shape {values.shape}."
+            )
+        if np.isnan(values).any():
+            raise ValueError("paths has missing values, which are neither inside nor outside.")
+        held = inside(np.atleast_2d(values).T, self.lower.to_numpy(), self.upper.to_numpy())
+        return held if values.ndim == 2 else bool(held[0])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the columns ``lower``, ``center`` and ``upper``, a row a step."""
+        return pd.concat([self.lower, self.center, self.upper], axis=1)
+
+    def summary(self) -> Summary:
+        """Return the limits and the coverage as a statsmodels summary."""
+        facts = {"Paths": self.repetitions, "Wholly inside": f"{self.coverage:.1%}"}
+        title = f"{self._title}: {self.label}" if self.label else self._title
+        return Summary(title, [facts_table(facts), frame_table(self.to_frame(), "#.5g")])
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw the band and its centre on `ax`, or on a new figure, and return the figure."""
+        return draw_band(self.to_frame(), self._title, self.label, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Band: {self._title}, {len(self.lower)} steps, "
+            f"holds {self.coverage:.1%} of {self.repetitions:,} paths>"
+        )
+
+
+def make_band(
+    sample: np.ndarray,
+    steps: pd.Index,
+    method: str,
+    alpha: float,
+    weighted: bool,
+    label: str = "",
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+) -> Band:
+    """Build a band from a steps × repetitions sample of values that lie within `bounds`."""
+    lower, upper = np.clip(band_limits(sample, method, [alpha], weighted), *bounds)[:, 0]
+    return Band(
+        lower=pd.Series(lower, steps, name="lower"),
+        upper=pd.Series(upper, steps, name="upper"),
+        center=pd.Series(sample.mean(axis=1), steps, name="center"),
+        coverage=float(inside(sample, lower, upper).mean()),
+        method=method,
+        alpha=alpha,
+        repetitions=sample.shape[1],
+        label=label,
+    )
+
+
+def simultaneous_band(
+    sample: Any, method: str = "chebyshev", alpha: float = 0.05, *, weighted: bool = True
+) -> Band:
+    """Build a band that holds whole paths from any sample of paths.
+
+    Parameters
+    ----------
+    sample : array_like or DataFrame
+        Repetitions × steps. A frame's columns label the band.
+    method : {"chebyshev", "adjusted", "conformal", "pointwise"}
+        ``"chebyshev"`` is the envelope of the ⌈(1 − α)N⌉ paths nearest to the mean path.
+        ``"adjusted"`` widens the pointwise intervals, one sample point a side at a time, until
+        they hold that many. ``"conformal"`` holds 1 − α of *fresh* paths on average, however
+        small the sample. ``"pointwise"`` treats each step alone, and holds far fewer.
+    alpha : float
+        One minus the level.
+    weighted : bool
+        Whether distances are measured in each step's standard deviations.
+
+    Returns
+    -------
+    Band
+
+    References
+    ----------
+    Li, J. S.-H. and Chan, W.-S. Simultaneous prediction intervals: an application to
+    forecasting US and Canadian mortality.
+    """
+    values = np.asarray(sample, dtype=float)
+    if values.ndim != 2 or values.shape[1] == 0:
+        raise ValueError(f"sample must be repetitions × steps, and has shape {values.shape}.")
+    if not np.isfinite(values).all():
+        path, step = np.argwhere(~np.isfinite(values))[0]
+        raise ValueError(f"sample has a missing or infinite value in row {path}, column {step}.")
+    labelled = isinstance(sample, pd.DataFrame)
+    steps = sample.columns if labelled else pd.RangeIndex(values.shape[1], name="step")
+    return make_band(np.ascontiguousarray(values.T), steps, method, alpha, weighted)

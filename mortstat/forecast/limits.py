@@ -1,0 +1,133 @@
+"""The limits of prediction bands, from a steps × repetitions sample.
+
+Each method takes several levels at once, since a fan chart needs nine of them, and returns
+lower and upper limits as levels × steps arrays. Steps are handled one at a time, so that the
+work stays in cache and the sample is never copied.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mortstat.base import checks
+
+METHODS = ("chebyshev", "adjusted", "conformal", "pointwise")
+
+Limits = tuple[np.ndarray, np.ndarray]
+
+# Keeps 1000 × 0.95 from rounding to the wrong whole number.
+_SLACK = 1e-9
+# The conformal method takes centre and scale from every fourth path.
+_SPLIT = 4
+
+
+def inner_count(repetitions: int, alpha: float) -> int:
+    """⌈(1 − α) N⌉."""
+    return math.ceil(repetitions * (1 - alpha) - _SLACK)
+
+
+def require_paths(repetitions: int, method: str, alpha: float) -> None:
+    """Refuse a sample so small that no path could fall outside the band."""
+    needed = math.ceil((2 if method in ("adjusted", "pointwise") else 1) / alpha - _SLACK)
+    if method == "conformal":
+        needed = max(math.ceil((needed - 1) * _SPLIT / (_SPLIT - 1) - _SLACK), _SPLIT + 1)
+    if repetitions < needed:
+        raise ValueError(
+            f"At the {100 * (1 - alpha):g}% level, method={method!r} needs at least {needed} "
+            f"paths, and there are {repetitions}. Raise repetitions or alpha."
+        )
+
+
+def _tail_ranks(repetitions: int, alphas: Sequence[float]) -> np.ndarray:
+    return np.array([math.floor(repetitions * alpha / 2 + _SLACK) for alpha in alphas])
+
+
+def _pointwise(sample: np.ndarray, alphas: Sequence[float]) -> Limits:
+    ranks = _tail_ranks(sample.shape[1], alphas)
+    places = np.concatenate([ranks - 1, -ranks])
+    both = np.array([np.sort(step)[places] for step in sample]).T
+    return both[: len(ranks)], both[len(ranks) :]
+
+
+def _adjusted(sample: np.ndarray, alphas: Sequence[float]) -> Limits:
+    # The band between the r-th lowest and r-th highest values holds a path exactly when its
+    # depth, its most extreme rank at any step, is at least r. So no widening loop is needed.
+    repetitions = sample.shape[1]
+    ranks = _tail_ranks(repetitions, alphas)
+    deepest = ranks.max()
+    depth = np.full(repetitions, deepest)
+    lows, highs = np.empty((2, len(sample), deepest))
+    for step, low, high in zip(sample, lows, highs, strict=True):
+        ordered = np.sort(step)
+        low[:], high[:] = ordered[:deepest], ordered[::-1][:deepest]
+        below, above = np.flatnonzero(step < low[-1]), np.flatnonzero(step > high[-1])
+        depth[below] = np.minimum(depth[below], np.searchsorted(low, step[below], "right"))
+        depth[above] = np.minimum(depth[above], np.searchsorted(-high, -step[above], "right"))
+    counts = np.array([inner_count(repetitions, alpha) for alpha in alphas])
+    ranks = np.minimum(ranks, np.sort(depth)[-counts])
+    return lows[:, ranks - 1].T, highs[:, ranks - 1].T
+
+
+def _scales(sample: np.ndarray, weighted: bool) -> np.ndarray:
+    """Each step's standard deviation, or 1; a step that never varies gets 0."""
+    return np.array([0.0 if np.ptp(s) == 0 else s.std() if weighted else 1.0 for s in sample])
+
+
+def _distances(sample: np.ndarray, center: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    distance, work = np.zeros((2, sample.shape[1]))
+    for step, middle, scale in zip(sample, center, scales, strict=True):
+        if scale > 0:
+            np.abs(np.subtract(step, middle, out=work), out=work)
+            work /= scale
+            np.maximum(distance, work, out=distance)
+    return distance
+
+
+def _chebyshev(sample: np.ndarray, alphas: Sequence[float], weighted: bool) -> Limits:
+    distance = _distances(sample, sample.mean(axis=1), _scales(sample, weighted))
+    ordered = np.sort(distance)
+    lower, upper = np.empty((2, len(alphas), len(sample)))
+    for level, alpha in enumerate(alphas):
+        nearest = distance <= ordered[inner_count(len(distance), alpha) - 1]
+        for position, step in enumerate(sample):
+            kept = step[nearest]
+            lower[level, position], upper[level, position] = kept.min(), kept.max()
+    return lower, upper
+
+
+def _conformal(sample: np.ndarray, alphas: Sequence[float], weighted: bool) -> Limits:
+    # Interleaved parts are both fair samples even when the paths come sorted or in blocks.
+    learning = sample[:, ::_SPLIT]
+    varies = np.ptp(sample, axis=1) > 0
+    center = np.where(varies, learning.mean(axis=1), sample[:, 0])
+    scales = _scales(learning, weighted)
+    scales[varies & (scales == 0)] = min(scales[scales > 0], default=1.0)
+    ordered = np.sort(np.delete(_distances(sample, center, scales), np.s_[::_SPLIT]))
+    radii = ordered[[inner_count(len(ordered) + 1, alpha) - 1 for alpha in alphas]]
+    # Rounding must not push the paths that set the radius, or tie with it, outside.
+    reach = radii[:, None] * scales * (1 + 1e-12)
+    return center - reach, center + reach
+
+
+def band_limits(
+    sample: np.ndarray, method: str, alphas: Sequence[float], weighted: bool = True
+) -> Limits:
+    """Return the lower and upper limits at each level."""
+    checks.choice("method", method, METHODS)
+    for alpha in alphas:
+        require_paths(sample.shape[1], method, checks.probability("alpha", alpha))
+    if method in ("chebyshev", "conformal"):
+        by_distance = _chebyshev if method == "chebyshev" else _conformal
+        return by_distance(sample, alphas, checks.flag("weighted", weighted))
+    if not weighted:
+        raise ValueError(f"weighted=False sets a distance, and method={method!r} uses none.")
+    return (_adjusted if method == "adjusted" else _pointwise)(sample, alphas)
+
+
+def inside(sample: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Whether each path stays within the limits at every step."""
+    held = np.ones(sample.shape[1], dtype=bool)
+    for step, low, high in zip(sample, lower, upper, strict=True):
+        held &= (step >= low) & (step <= high)
+    return held

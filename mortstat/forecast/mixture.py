@@ -1,0 +1,68 @@
+"""Futures drawn from several sources, side by side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mortstat.data.surface import MortalityData
+from mortstat.forecast.source import Source
+
+
+def allocate(weights: np.ndarray, repetitions: int) -> np.ndarray:
+    """Share out `repetitions` in proportion to `weights`, by largest remainders."""
+    exact = repetitions * weights / weights.sum()
+    counts = np.floor(exact).astype(int)
+    counts[np.argsort(counts - exact, kind="stable")[: repetitions - counts.sum()]] += 1
+    return counts
+
+
+class MixtureSource(Source):
+    """The paths of all `parts`, in an order shuffled by `rng` so that any subset is a sample.
+
+    The central projection is the geometric mean of the parts' own, under `weights`.
+    """
+
+    def __init__(
+        self,
+        data: MortalityData,
+        name: str,
+        parts: Sequence[Source],
+        weights: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(data, sum(part.repetitions for part in parts), name)
+        self._parts = parts
+        self._weights = weights
+        self._order = rng.permutation(self.repetitions)
+
+    def extend(self, steps: int) -> None:
+        for part in self._parts:
+            part.extend(steps)
+
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        joined = np.concatenate([part.rates(rows, horizons) for part in self._parts], axis=1)
+        return joined.take(self._order, axis=1)
+
+    def central(self) -> Source:
+        centrals = [part.central() for part in self._parts]
+        return _GeometricMean(self.data, self.name, centrals, self._weights)
+
+
+class _GeometricMean(Source):
+    def __init__(
+        self, data: MortalityData, name: str, parts: Sequence[Source], weights: np.ndarray
+    ) -> None:
+        super().__init__(data, 1, name)
+        self._parts = parts
+        self._weights = weights / weights.sum()
+
+    def extend(self, steps: int) -> None:
+        for part in self._parts:
+            part.extend(steps)
+
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        pairs = zip(self._parts, self._weights, strict=True)
+        return np.prod([part.rates(rows, horizons) ** weight for part, weight in pairs], axis=0)
+
+    def central(self) -> Source:
+        return self

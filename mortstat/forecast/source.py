@@ -1,0 +1,82 @@
+"""The seam between models and forecasts: simulated futures, asked for cell by cell."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mortstat.data.grid import Grid
+from mortstat.data.surface import MortalityData
+
+
+@dataclass(frozen=True)
+class GaussianCells:
+    """Cells whose predictor is ``mean + loadings @ z``, where z is N(0, `cov`).
+
+    `link` is ``"log"`` (of m) or ``"logit"`` (of q).
+    """
+
+    mean: np.ndarray
+    loadings: np.ndarray
+    cov: np.ndarray
+    link: str
+
+
+class Source(ABC):
+    """One set of simulated futures.
+
+    A cell is a row of the data's grid and a horizon (`Grid.horizons`): 1 is the first forecast
+    period, 0 the last observed one, and earlier periods count down. A cell has the same value
+    however and whenever it is asked for, and making a source costs nothing until then.
+    """
+
+    def __init__(self, data: MortalityData, repetitions: int, name: str) -> None:
+        self.data = data
+        self.repetitions = repetitions
+        self.name = name
+
+    @property
+    def grid(self) -> Grid:
+        return self.data.grid
+
+    @abstractmethod
+    def extend(self, steps: int) -> None:
+        """Simulate to at least `steps`, leaving the steps already simulated as they were."""
+
+    @abstractmethod
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        """Return a new cells × repetitions array of finite central death rates.
+
+        Horizons reach from the data's first year, missing years included, to the last that
+        `extend` was given.
+        """
+
+    @abstractmethod
+    def central(self) -> Source:
+        """Return the central projection, as a source with one repetition."""
+
+    def surface(self, horizons: np.ndarray) -> np.ndarray:
+        """Return the rates at every age: ages × horizons × repetitions."""
+        count = len(self.grid.ages)
+        self.extend(int(horizons.max()))
+        rates = self.rates(np.repeat(np.arange(count), len(horizons)), np.tile(horizons, count))
+        return rates.reshape(count, len(horizons), self.repetitions)
+
+    @property
+    def index_history(self) -> pd.DataFrame:
+        """The period indexes as estimated, years × names; it has no columns if there are none."""
+        return pd.DataFrame(index=self.data.years)
+
+    def index(self, position: int, steps: int) -> np.ndarray:
+        """Return the future of one column of `index_history`: steps × repetitions."""
+        raise NotImplementedError
+
+    def gaussian(self, rows: np.ndarray, horizons: np.ndarray) -> GaussianCells:
+        """Return the exact joint distribution of these cells, where it is Gaussian."""
+        raise ValueError(
+            f"These forecasts of {self.name} are not Gaussian, so no formula gives their "
+            "distribution. Use method='simulation'."
+        )

@@ -1,0 +1,147 @@
+"""Fan charts and single bands."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mortstat.base.canvas import COLORS, panels
+from mortstat.base.text import figure_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FAN_COLOR = "#0b4a8b"
+
+
+@dataclass(frozen=True)
+class Fan:
+    """Nested bands, years × levels, and the share of whole paths that the widest holds."""
+
+    name: str
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    coverage: float
+
+
+def _shades(color: str, count: int) -> np.ndarray:
+    """Opaque tints from dark to light, which print and turn grey better than transparency."""
+    from matplotlib.colors import to_rgb
+
+    strength = np.linspace(0.14, 0.9, count)[::-1, None] if count > 1 else np.array([[0.3]])
+    return strength * to_rgb(color) + (1 - strength)
+
+
+def _fill(ax: Axes, lower: pd.Series, upper: pd.Series, **style: Any) -> Any:
+    # A single year has no width of its own.
+    x = lower.index.to_numpy()
+    if len(x) == 1:
+        x = x + np.array([-0.3, 0.3])
+    return ax.fill_between(x, np.resize(lower, len(x)), np.resize(upper, len(x)), lw=0, **style)
+
+
+def _draw_fan(
+    ax: Axes, fan: Fan, shades: np.ndarray, central: pd.Series, history: pd.Series
+) -> list[Any]:
+    from matplotlib.patheffects import withStroke
+
+    for level, shade in reversed(list(zip(fan.lower.columns, shades, strict=True))):
+        _fill(ax, fan.lower[level], fan.upper[level], color=shade)
+    halo = [withStroke(linewidth=2.4, foreground="white")]
+    marker = "_" if len(central) == 1 else ""
+    lines = ax.plot(
+        central, color="black", lw=1.1, marker=marker, path_effects=halo, label="Central projection"
+    )
+    if len(history):
+        lines += ax.plot(history, "o", color="0.15", ms=2.6, label=history.name)
+    return lines
+
+
+def _level_scale(ax: Axes, levels: pd.Index, shades: np.ndarray) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+
+    scale = ScalarMappable(Normalize(0, len(levels)), ListedColormap(shades))
+    bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0.1, 0.03, 0.8)))
+    bar.set_ticks(np.arange(len(levels)) + 0.5, labels=[f"{100 * each:g}%" for each in levels])
+    bar.ax.tick_params(length=0, labelsize="small")
+    bar.ax.set_title("Level", fontsize="small", loc="left")
+
+
+def _dress(ax: Axes, born: int | None, log: bool) -> None:
+    from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
+
+    ax.set_xlabel("Year")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if born is not None:
+        ages = ax.secondary_xaxis("top", functions=(lambda t: t - born, lambda x: x + born))
+        ages.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        ages.set_xlabel("Age", fontsize="small")
+        ages.tick_params(labelsize="small")
+    if log:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def draw_fans(
+    fans: Sequence[Fan],
+    *,
+    central: pd.Series,
+    history: pd.Series,
+    title: str,
+    subtitle: str,
+    ylabel: str,
+    born: int | None,
+    log: bool,
+    color: str | None,
+    ax: Any,
+) -> Figure:
+    """Draw each fan in a panel of its own, on a common vertical scale."""
+    size = (6.4, 4.5) if len(fans) == 1 else (4.9, 4.5)
+    figure, axes = panels(ax, len(fans), size=size, sharey=True)
+    levels = fans[0].lower.columns
+    shades = _shades(color or _FAN_COLOR, len(levels))
+    for each, fan in zip(axes, fans, strict=True):
+        lines = _draw_fan(each, fan, shades, central, history)
+        holds = f"the {100 * levels[-1]:g}% band holds {fan.coverage:.0%} of whole paths"
+        each.legend(
+            handles=lines,
+            title=f"{fan.name}:\n{holds}",
+            loc="upper left" if central.iloc[-1] >= central.iloc[0] else "lower left",
+            alignment="left",
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
+        _dress(each, born, log)
+    for each in axes[1:]:
+        if ax is not None and not each.get_shared_y_axes().joined(each, axes[0]):
+            each.sharey(axes[0])
+            each.autoscale(axis="y")
+    axes[0].set_ylabel(figure_text(ylabel))
+    _level_scale(axes[-1], levels, shades)
+    heading = figure_text(f"{title}\n{subtitle}")
+    if len(axes) > 1 and ax is None:
+        figure.suptitle(heading, fontsize="medium")
+    else:
+        axes[0].set_title(heading, fontsize="medium")
+    return figure
+
+
+def draw_band(band: pd.DataFrame, name: str, label: str, ax: Any) -> Figure:
+    """Draw the columns ``lower``, ``center`` and ``upper``."""
+    figure, (axes,) = panels(ax)
+    color = COLORS[len(axes.collections) % len(COLORS)]
+    _fill(axes, band["lower"], band["upper"], color=color, alpha=0.25, label=name)
+    axes.plot(band["center"], color=color, lw=1.2)
+    axes.set_xlabel(figure_text(band.index.name or "step").capitalize())
+    axes.set_ylabel(figure_text(label))
+    axes.legend(frameon=False)
+    return figure
