@@ -1,1 +1,7 @@
-"""Time series: VARIMA on statsmodels, Tiao–Box, moments and simulation."""
+"""Time series: identifying, estimating, checking and forecasting ARIMA and VARIMA processes."""
+
+from mortstat.dynamics.fitting import fit_process
+from mortstat.dynamics.identification import TiaoBox, tiao_box
+from mortstat.dynamics.process import Process
+
+__all__ = ["Process", "TiaoBox", "fit_process", "tiao_box"]

@@ -1,0 +1,184 @@
+"""Forecasts of a fitted process, on plain arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mortstat.base import checks
+from mortstat.base.workers import one_blas_thread
+from mortstat.dynamics import recursion, uncertainty, varma
+from mortstat.dynamics.least_squares import Estimate
+from mortstat.dynamics.likelihood import Likelihood
+from mortstat.dynamics.sample import Sample
+
+_CHUNK = 4096
+_SHOCKS, _START, _PARAMETERS = range(3)
+
+
+class _Block:
+    """The forecasts of series that were estimated together.
+
+    They start from the last row that holds values and pass through the trailing gaps, so that
+    drawn parameters act there too.
+    """
+
+    def __init__(self, estimate: Estimate, columns: slice) -> None:
+        self.estimate, self.columns = estimate, columns
+        self.sample, self.spec, self.parameters = (
+            estimate.sample,
+            estimate.spec,
+            estimate.parameters,
+        )
+        self.lead = len(self.sample.labels) - self.sample.span.stop
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        root = varma.square_root(self.parameters.sigma)
+        return recursion.coefficients(self.parameters, self.spec.d, root)
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The state's mean, then the columns of a root of its covariance."""
+        spec, sample = self.spec, self.sample.trimmed()
+        lags = spec.p + spec.d
+        levels = sample.values[:, :, None]
+        innovations = levels[:0]
+        if spec.q or np.isnan(levels[::-1][:lags]).any():
+            levels, innovations = Likelihood(sample, spec.d).smooth(self.parameters)
+        past = np.concatenate([levels[::-1][:lags], innovations[::-1][: spec.q]])
+        past[:lags, :, 0] -= sample.exog[::-1][:lags] @ self.parameters.beta[1:]
+        past[:, self.parameters.sigma.diagonal() == 0, 1:] = 0
+        past = past.reshape(-1, past.shape[2])
+        if past.shape[1] > 1:
+            past = np.column_stack([past[:, 0], varma.square_root(past[:, 1:] @ past[:, 1:].T)])
+        state = np.concatenate([past, np.zeros((spec.k + 1, past.shape[1]))])
+        state[-1, 0] = 1
+        return state
+
+    def mean(self, exog: np.ndarray) -> np.ndarray:
+        path = np.zeros((self.lead + len(exog), self.spec.k, 1))
+        recursion.advance(self.matrix, self.start[:, :1].copy(), self.spec.q, path)
+        return path[self.lead :, :, 0] + exog @ self.parameters.beta[1:]
+
+    def cov(self, steps: int) -> np.ndarray:
+        k, known = self.spec.k, self.start.shape[1] - 1
+        shocks = (self.lead + steps) * k
+        responses = np.eye(shocks, known + shocks, known)
+        state = np.hstack([self.start[:, 1:], np.zeros((len(self.start), shocks))])
+        recursion.advance(self.matrix, state, self.spec.q, responses.reshape(-1, k, known + shocks))
+        responses = responses[self.lead * k :]
+        return (responses @ responses.T).reshape(steps, k, steps, k)
+
+    def simulate(
+        self,
+        paths: np.ndarray,
+        exog: np.ndarray,
+        start_rng: np.random.Generator,
+        parameter_rng: np.random.Generator | None,
+    ) -> None:
+        """Turn normals into levels in place."""
+        for first in range(0, paths.shape[2], _CHUNK):
+            chunk = paths[:, :, first : first + _CHUNK]
+            count = chunk.shape[2]
+            matrix, effects = self.matrix, self.parameters.beta[1:, :, None]
+            if parameter_rng is not None:
+                drawn, roots = uncertainty.draw(self.estimate, count, parameter_rng)
+                matrix = recursion.coefficients(drawn, self.spec.d, roots).transpose(1, 2, 0).copy()
+                effects = drawn.beta[:, 1:].transpose(1, 2, 0)
+            state = self.start[:, 1:] @ start_rng.standard_normal((self.start.shape[1] - 1, count))
+            state += self.start[:, :1]
+            if len(effects):
+                # The known levels are net of the covariates, so they move with drawn effects.
+                past = self.sample.exog[self.sample.span][::-1][: self.spec.p + self.spec.d]
+                shift = np.tensordot(past, effects - self.parameters.beta[1:, :, None], 1)
+                state[: len(past) * self.spec.k] -= shift.reshape(-1, shift.shape[2])
+            unseen = start_rng.standard_normal((self.lead, self.spec.k, count))
+            recursion.advance(matrix, state, self.spec.q, unseen)
+            recursion.advance(matrix, state, self.spec.q, chunk)
+            if len(effects):
+                chunk += np.tensordot(exog, effects, 1)
+
+    def filled(self) -> np.ndarray:
+        sample = self.sample
+        values = sample.values.copy()
+        if len(sample.seen) + self.lead < len(values):
+            smoothed, _ = Likelihood(sample, self.spec.d).smooth(self.parameters)
+            values[sample.gaps] = smoothed[sample.gaps, :, 0]
+        elif self.lead:
+            path = np.zeros((self.lead, self.spec.k, 1))
+            recursion.advance(self.matrix, self.start[:, :1].copy(), self.spec.q, path)
+            values[-self.lead :] = (
+                path[:, :, 0] + sample.exog[-self.lead :] @ self.parameters.beta[1:]
+            )
+        return values
+
+
+class Engine:
+    """Moments, paths and refits of one joint process, or of one process for each series."""
+
+    def __init__(self, sample: Sample, estimates: Sequence[Estimate]) -> None:
+        self.sample, self.estimates = sample, tuple(estimates)
+        self.labels, self.step, self.k = sample.labels, sample.step, len(sample.names)
+        self.converged = all(each.converged for each in estimates)
+        width = self.k // len(estimates)
+        self._blocks = [
+            _Block(each, slice(i * width, (i + 1) * width)) for i, each in enumerate(estimates)
+        ]
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The series, (n, k), with gaps and outliers replaced by their conditional means."""
+        values = np.hstack([block.filled() for block in self._blocks])
+        values.flags.writeable = False
+        return values
+
+    def mean(self, steps: int, exog: Any = None) -> np.ndarray:
+        """Return the conditional mean, (steps, k), from one step after the last label."""
+        future = self.sample.future_exog(exog, checks.integer("steps", steps, 1))
+        return np.hstack([block.mean(future) for block in self._blocks])
+
+    def cov(self, steps: int) -> np.ndarray:
+        """Return the covariance, (steps, k, steps, k), given the past and the parameters."""
+        steps = checks.integer("steps", steps, 1)
+        checks.memory(3 * (steps * self.k) ** 2, "steps")
+        cov = np.zeros((steps, self.k, steps, self.k))
+        with one_blas_thread():
+            for block in self._blocks:
+                cov[:, block.columns, :, block.columns] = block.cov(steps)
+        return cov
+
+    def simulate(
+        self,
+        steps: int,
+        repetitions: int,
+        seed: int,
+        *,
+        parameter_uncertainty: bool = False,
+        exog: Any = None,
+    ) -> np.ndarray:
+        """Return levels, (steps, k, repetitions); more steps extend the same paths."""
+        steps = checks.integer("steps", steps, 1)
+        repetitions = checks.integer("repetitions", repetitions, 1)
+        drawn = checks.flag("parameter_uncertainty", parameter_uncertainty)
+        checks.memory(steps * self.k * repetitions, "steps or repetitions")
+        future = self.sample.future_exog(exog, steps)
+        paths = checks.stream(seed, _SHOCKS).standard_normal((steps, self.k, repetitions))
+        start_rng = checks.stream(seed, _START)
+        parameter_rng = checks.stream(seed, _PARAMETERS) if drawn else None
+        with one_blas_thread():
+            for block in self._blocks:
+                block.simulate(paths[:, block.columns], future, start_rng, parameter_rng)
+        return paths
+
+    def refit(self, values: Any) -> Engine:
+        """Estimate the same specification on other values, (n, k), with the same gaps."""
+        sample = self.sample.with_values(values)
+        if len(self.estimates) == 1:
+            return Engine(sample, [self.estimates[0].refit(sample)])
+        return Engine(
+            sample, [each.refit(sample.column(i)) for i, each in enumerate(self.estimates)]
+        )

@@ -1,0 +1,229 @@
+"""A fitted time-series process, as users see it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+from scipy.special import ndtr, ndtri
+
+from mortstat.base import text
+from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
+from mortstat.dynamics import varma
+from mortstat.dynamics.diagnostics import Diagnostics
+from mortstat.dynamics.engine import Engine
+from mortstat.dynamics.least_squares import Estimate
+from mortstat.dynamics.statespace import statsmodels_results
+
+_METHODS = {"mle": "maximum likelihood", "ols": "least squares"}
+
+
+def _parameter_names(estimate: Estimate) -> list[str]:
+    spec, names = estimate.spec, estimate.sample.names
+    terms = ["drift" if spec.d else "mean", *(f"beta.{x}" for x in estimate.sample.exog_names)]
+    lags = [f"ar.L{i + 1}" for i in range(spec.p)] + [f"ma.L{i + 1}" for i in range(spec.q)]
+    entries = [(lags[lag], i, j) for lag, i, j in np.argwhere(spec.free)]
+    entries += [("sigma", i, j) for i in range(spec.k) for j in range(i + 1)]
+    return [f"{term}[{name}]" for term in terms for name in names] + [
+        f"{term}[{names[i]}]" if spec.k == 1 else f"{term}[{names[i]},{names[j]}]"
+        for term, i, j in entries
+    ]
+
+
+class Process(Summarised):
+    """A fitted ARIMA or VARIMA process, in the series' own units.
+
+    With w the d-th differences less their mean, the process is
+    w(t) = A1 w(t−1) + … + Ap w(t−p) + e(t) + M1 e(t−1) + … + Mq e(t−q).
+
+    Attributes
+    ----------
+    order : tuple or list of tuple
+        (p, d, q), or one for each series if they are independent.
+    method : str
+        "mle" or "ols".
+    nobs : int
+        The observations that the likelihood covers (the fewest, for independent series).
+    converged : bool
+        Whether the estimator reached its optimum.
+    candidates : DataFrame or None
+        The orders that "auto" compared.
+    """
+
+    def __init__(
+        self, engine: Engine, *, separate: bool = False, candidates: pd.DataFrame | None = None
+    ) -> None:
+        self.engine = engine
+        self._fits, self._separate = engine.estimates, separate
+        orders = [fit.spec.order for fit in self._fits]
+        self.order = orders if separate else orders[0]
+        self.method = self._fits[0].spec.method
+        self.nobs = min(fit.nobs for fit in self._fits)
+        self.converged = engine.converged
+        self.candidates = candidates
+
+    @property
+    def _names(self) -> list[Any]:
+        return list(self.engine.sample.names)
+
+    def _diagonal(self, stacks: list[np.ndarray]) -> np.ndarray:
+        matrices = np.zeros((max(map(len, stacks)), self.engine.k, self.engine.k))
+        for position, stack in enumerate(stacks):
+            own = slice(position, position + stack.shape[1])
+            matrices[: len(stack), own, own] = stack
+        return matrices
+
+    @property
+    def ar(self) -> np.ndarray:
+        """A1 to Ap, p × k × k; ``ar[l - 1, i, j]`` is the effect on series i of j at lag l."""
+        return self._diagonal([fit.parameters.ar for fit in self._fits])
+
+    @property
+    def ma(self) -> np.ndarray:
+        """M1 to Mq, q × k × k."""
+        return self._diagonal([fit.parameters.ma for fit in self._fits])
+
+    def _constant(self, name: str, differenced: bool, otherwise: float) -> pd.Series:
+        parts = [
+            np.where((fit.spec.d > 0) == differenced, fit.parameters.beta[0], otherwise)
+            for fit in self._fits
+        ]
+        return pd.Series(np.concatenate(parts), self._names, name=name)
+
+    @property
+    def drift(self) -> pd.Series:
+        """The mean change a step: 0 if d = 0, and the mean second difference if d = 2."""
+        return self._constant("drift", True, 0.0)
+
+    @property
+    def mean(self) -> pd.Series:
+        """The level to which a series with d = 0 returns; NaN for one that is differenced."""
+        return self._constant("mean", False, np.nan)
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """The covariance of the innovations."""
+        sigma = block_diag(*(fit.parameters.sigma for fit in self._fits))
+        return pd.DataFrame(sigma, self._names, self._names)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimated parameters; pruned coefficients are not among them."""
+        values = np.concatenate([fit.spec.pack(fit.parameters) for fit in self._fits])
+        return pd.Series(values, [name for fit in self._fits for name in _parameter_names(fit)])
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        variances = np.concatenate([fit.cov.diagonal() for fit in self._fits])
+        return pd.Series(np.sqrt(np.maximum(variances, 0)), self.params.index)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood: exact for "mle", given the first lags for "ols"."""
+        return sum(fit.llf for fit in self._fits)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion; the entries of sigma count as parameters."""
+        return 2 * len(self.params) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, lower is better."""
+        penalty = sum(len(fit.spec.pack(fit.parameters)) * np.log(fit.nobs) for fit in self._fits)
+        return float(penalty - 2 * self.llf)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """One-step prediction errors, each scaled to have covariance sigma; NaN in gaps."""
+        values, sample = np.hstack([fit.resid for fit in self._fits]), self.engine.sample
+        frame = pd.DataFrame(values, pd.Index(sample.labels, name=sample.label_name), self._names)
+        rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+        return frame.iloc[rows[0] : rows[-1] + 1]
+
+    @cached_property
+    def tsa(self) -> Any:
+        """statsmodels' results at these estimates, indexed by position.
+
+        ARIMA results on the levels of one series, VARMAX results on the differences of several
+        (net of any covariates), or a list of ARIMA results for independent series.
+        """
+        results = [statsmodels_results(fit) for fit in self._fits]
+        return results if self._separate else results[0]
+
+    def diagnose(self, *, max_lag: int | None = None) -> Diagnostics:
+        """Check the residuals and the roots.
+
+        Parameters
+        ----------
+        max_lag : int, optional
+            The lags of the correlation and partial autoregression matrices: 5, or as many as
+            the residuals can carry.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        fitted = sum(int(fit.spec.free.sum()) for fit in self._fits)
+        values = np.hstack([fit.resid for fit in self._fits])
+        values[np.isnan(values).any(axis=1)] = np.nan
+        resid = replace(self.engine.sample, values=values).trimmed()
+        return Diagnostics(self._label, resid, self.ar, self.ma, fitted, max_lag)
+
+    @property
+    def _label(self) -> str:
+        return ", ".join(varma.label(fit.spec.order, fit.spec.k) for fit in self._fits)
+
+    def _notes(self) -> list[str]:
+        sample, notes = self.engine.sample, []
+        if gaps := sorted(set(sample.labels[sample.gaps].tolist()) - set(sample.outliers)):
+            notes.append(f"Gaps: {text.spans(gaps, sample.step)}.")
+        if sample.outliers:
+            notes.append(f"Outliers, treated as gaps: {text.spans(sample.outliers, sample.step)}.")
+        if pruned := sum(int((~fit.spec.free).sum()) for fit in self._fits):
+            notes.append(f"Coefficients pruned to zero: {pruned}. The tests ignore that choice.")
+        if self.engine.k > len(self._fits) and len(self.ar) + len(self.ma):
+            notes.append("An entry [i,j] is the effect on series i of the lag of series j.")
+        if varma.radius(self.ar) >= 1:
+            notes.append("The process is explosive.")
+        if varma.radius(-self.ma) > 0.999:
+            notes.append("An MA root has reached the unit circle: d or q may be too high.")
+        if np.isnan(self.llf):
+            notes.append("The innovation covariance is singular, so there is no likelihood.")
+        if not self.converged:
+            notes.append("The estimator did not converge.")
+        return notes
+
+    def summary(self) -> Summary:
+        """Return the estimates with their standard errors, and any candidates compared."""
+        labels = self.engine.labels
+        facts = {
+            "Series": ", ".join(map(str, self._names)),
+            "Method": _METHODS[self.method],
+            "Sample": f"{labels[0]}–{labels[-1]}",
+            "Converged": "yes" if self.converged else "no",
+            "Observations": self.nobs,
+            "Log-likelihood": f"{self.llf:.3f}",
+            "AIC": f"{self.aic:.3f}",
+            "BIC": f"{self.bic:.3f}",
+        }
+        params, bse = self.params, self.bse
+        z, margin = params / bse.where(bse > 0), ndtri(0.975) * bse
+        columns = {"coef": params, "std err": bse, "z": z, "P>|z|": 2 * ndtr(-z.abs())}
+        table = pd.DataFrame({**columns, "[0.025": params - margin, "0.975]": params + margin})
+        formats = dict.fromkeys(table.columns, ".4g") | {"z": ".2f", "P>|z|": ".3f"}
+        tables = [facts_table(facts), frame_table(table, formats)]
+        if self.candidates is not None:
+            formats = dict.fromkeys(("llf", "aic", "bic"), ".2f")
+            tables.append(frame_table(self.candidates, formats, "Candidates"))
+        return Summary(self._label, tables, self._notes())
+
+    def __repr__(self) -> str:
+        names, labels = ", ".join(map(str, self._names)), self.engine.labels
+        state = "" if self.converged else ", not converged"
+        return f"<Process {self._label} of {names}, {labels[0]}–{labels[-1]}{state}>"

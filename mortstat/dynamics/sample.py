@@ -1,0 +1,234 @@
+"""Series and covariates on a regular grid of labels, with their gaps kept."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from mortstat.base import checks, errors, text
+
+_MAX_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`values` (n, k) is NaN in the rows that are gaps; `exog` (n, r) is complete."""
+
+    labels: np.ndarray
+    step: int
+    values: np.ndarray
+    names: tuple[Any, ...]
+    exog: np.ndarray
+    exog_names: tuple[Any, ...] = ()
+    outliers: tuple[int, ...] = ()
+    label_name: Any = None
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """Positions of the rows that hold values."""
+        return np.flatnonzero(~np.isnan(self.values[:, 0]))
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return np.flatnonzero(np.isnan(self.values[:, 0]))
+
+    @property
+    def span(self) -> slice:
+        """The rows from the first that holds values to the last."""
+        return slice(self.seen[0], self.seen[-1] + 1)
+
+    def trimmed(self) -> Sample:
+        """Drop the leading and trailing gaps, which say nothing of the parameters."""
+        rows = self.span
+        return replace(
+            self, labels=self.labels[rows], values=self.values[rows], exog=self.exog[rows]
+        )
+
+    def column(self, position: int) -> Sample:
+        return replace(self, values=self.values[:, [position]], names=(self.names[position],))
+
+    def with_values(self, values: Any) -> Sample:
+        """Swap in other values; what they hold in the gaps is ignored."""
+        new = np.array(values, dtype=float)
+        if new.shape != self.values.shape:
+            raise ValueError(f"values must have shape {self.values.shape}, not {new.shape}.")
+        if not np.isfinite(new[self.seen]).all():
+            raise ValueError("values must be finite wherever the fitted series was.")
+        new[self.gaps] = np.nan
+        return replace(self, values=new)
+
+    def design(self, d: int) -> np.ndarray:
+        """The regressors of the d-th differences: a constant, then the covariates."""
+        changes = np.diff(self.exog, d, axis=0)
+        return np.column_stack([np.ones(len(changes)), changes])
+
+    def scale(self, d: int) -> np.ndarray:
+        """The spread of each series' d-th differences, or 1 where they do not vary."""
+        seen = self.values[self.seen]
+        spread = np.diff(interpolate(self.values[self.span]), d, axis=0).std(axis=0)
+        return np.where(spread > 1e-11 * np.abs(seen).max(axis=0), spread, 1.0)
+
+    def future_exog(self, exog: Any, steps: int) -> np.ndarray:
+        """Return the covariates, (steps, r), for the labels after the last."""
+        labels = self.labels[-1] + self.step * np.arange(1, steps + 1)
+        if not self.exog_names:
+            if exog is not None:
+                raise ValueError("exog was given, but the process was fitted without covariates.")
+            return np.empty((steps, 0))
+        needed = f"{', '.join(map(str, self.exog_names))} for {text.spans(labels, self.step)}"
+        if exog is None:
+            raise ValueError(f"The process has covariates: pass exog= with {needed}.")
+        if isinstance(exog, pd.Series) and len(self.exog_names) == 1:
+            exog = exog.to_frame(self.exog_names[0])
+        if isinstance(exog, pd.Series | pd.DataFrame):
+            frame = pd.DataFrame(exog)
+            if not set(self.exog_names) <= set(frame.columns):
+                raise ValueError(f"exog has columns {list(frame.columns)}; it needs {needed}.")
+            values = _on_labels("exog", frame[list(self.exog_names)], labels)
+        else:
+            values = _numbers("exog", _as_frame("exog", exog))[:steps]
+            if values.shape != (steps, len(self.exog_names)):
+                raise ValueError(f"exog has shape {np.shape(exog)}; it needs {needed}.")
+        _require_exog(values, labels, self.step)
+        return values
+
+
+def interpolate(values: np.ndarray) -> np.ndarray:
+    """Bridge the gaps in each column with straight lines."""
+    if not np.isnan(values).any():
+        return values
+    rows = np.arange(len(values))
+    return np.column_stack([np.interp(rows, rows[~np.isnan(v)], v[~np.isnan(v)]) for v in values.T])
+
+
+def _as_frame(name: str, data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    stem = "x" if name == "exog" else "y"
+    if isinstance(data, pd.Series):
+        return data.to_frame(stem if data.name is None else data.name)
+    if not isinstance(data, np.ndarray | list | tuple) or np.ndim(data) not in (1, 2):
+        raise ValueError(
+            f"{name} must be a DataFrame, a Series or an array with a row for each year, "
+            f"not {type(data).__name__}."
+        )
+    return pd.DataFrame(data).rename(columns=lambda position: f"{stem}{position + 1}")
+
+
+def _numbers(name: str, frame: pd.DataFrame) -> np.ndarray:
+    if frame.empty:
+        raise ValueError(f"{name} is empty; it needs a row for each year and at least one column.")
+    if not frame.columns.is_unique:
+        raise ValueError(f"{name} repeats a column name in {list(frame.columns)}; rename one.")
+    try:
+        values = frame.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold only numbers ({error}).") from None
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise ValueError(
+            f"{name} is infinite at {frame.index[row]} in {frame.columns[column]!r}; "
+            "correct it, or write NaN for a gap."
+        )
+    return values
+
+
+def _labels(name: str, index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and index.year.is_unique:
+        index = index.year
+    labels = index.to_numpy()
+    whole = labels.dtype.kind == "f" and np.isfinite(labels).all() and (labels % 1 == 0).all()
+    if labels.dtype.kind not in "iu" and not whole and index.inferred_type != "integer":
+        raise ValueError(
+            f"{name} must be labelled by whole numbers such as years, not {index[0]!r}; "
+            "set its index, or number its rows with reset_index(drop=True)."
+        )
+    if not index.is_unique:
+        raise ValueError(f"{name} has two rows for {index[index.duplicated()][0]}; keep one.")
+    return labels.astype(np.int64)
+
+
+def _on_labels(name: str, frame: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
+    values = _numbers(name, frame)
+    rows = pd.Index(_labels(name, frame.index)).get_indexer(labels)
+    return np.where(rows[:, None] >= 0, values[rows], np.nan)
+
+
+def _require_exog(values: np.ndarray, labels: np.ndarray, step: int) -> None:
+    lacking = labels[np.isnan(values).any(axis=1)]
+    if len(lacking):
+        raise ValueError(
+            f"exog has no value for {text.spans(lacking, step)}; "
+            "give every covariate for each of those years, labelled by year."
+        )
+
+
+def _with_exog(sample: Sample, exog: Any) -> Sample:
+    frame = _as_frame("exog", exog)
+    if not isinstance(exog, pd.Series | pd.DataFrame):
+        if len(frame) != len(sample.labels):
+            raise ValueError(
+                f"exog has {len(frame)} rows for the {len(sample.labels)} years "
+                f"{text.spans(sample.labels, sample.step)}; pass a frame labelled by year."
+            )
+        frame.index = sample.labels
+    values = _on_labels("exog", frame, sample.labels)
+    _require_exog(values[sample.seen], sample.labels[sample.seen], sample.step)
+    # Covariates in a gap do not enter the likelihood, so they may be absent too.
+    return replace(sample, exog=interpolate(values), exog_names=tuple(frame.columns))
+
+
+def _outlier_labels(outliers: Any, labels: np.ndarray) -> tuple[int, ...]:
+    if outliers is None:
+        return ()
+    listed = [checks.integer("Each of outliers", year) for year in np.ravel(_listed(outliers))]
+    if isinstance(outliers, tuple) and len(listed) == 2:
+        if listed[0] > listed[1]:
+            raise ValueError(f"outliers={outliers} is a range that runs backwards; swap its ends.")
+        listed += labels[(labels > listed[0]) & (labels < listed[1])].tolist()
+    if unknown := sorted(set(listed) - set(labels.tolist())):
+        raise ValueError(
+            f"outliers names {text.spans(unknown)}, which the series ({labels[0]}–{labels[-1]}) "
+            "does not have; list only its own years."
+        )
+    return tuple(sorted(set(listed)))
+
+
+def _listed(values: Any) -> np.ndarray:
+    return np.array(list(values) if isinstance(values, set | frozenset) else values, dtype=object)
+
+
+def read_sample(data: Any, outliers: Any = None, exog: Any = None) -> Sample:
+    """Put a frame on its regular labels; absent labels, NaN rows and outliers become gaps."""
+    frame = _as_frame("The series", data)
+    given, at = _numbers("The series", frame), _labels("The series", frame.index)
+    first, last = at.min(), at.max()
+    step = int(np.gcd.reduce(at - first)) or 1
+    if (last - first) // step > _MAX_ROWS:
+        raise ValueError(f"The labels run from {first} to {last} in steps of {step}; check them.")
+    labels = np.arange(first, last + 1, step)
+    values = np.full((len(labels), given.shape[1]), np.nan)
+    values[(at - first) // step] = given
+    left_out = _outlier_labels(outliers, labels)
+    values[(np.array(left_out, dtype=int) - first) // step] = np.nan
+
+    missing = np.isnan(values)
+    gaps = missing.any(axis=1)
+    if gaps.all():
+        raise ValueError("No year has a value for every series; drop the empty columns.")
+    if (partial := gaps & ~missing.all(axis=1)).any():
+        errors.warn(
+            f"Only some of the series have a value in {text.spans(labels[partial], step)}; "
+            "those years are treated as gaps in all of them.",
+            ValueWarning,
+        )
+        values[partial] = np.nan
+    no_exog = np.empty((len(labels), 0))
+    names = tuple(frame.columns)
+    sample = Sample(labels, step, values, names, no_exog, (), left_out, frame.index.name)
+    return sample if exog is None else _with_exog(sample, exog)

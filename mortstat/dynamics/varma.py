@@ -1,0 +1,127 @@
+"""A process's specification and parameters, and the algebra of lag polynomials.
+
+The model is y(t) = B'x(t) + u(t). The d-th difference of u, less its mean, is w, and
+w(t) = A1 w(t−1) + … + Ap w(t−p) + e(t) + M1 e(t−1) + … + Mq e(t−q), with Cov e = Σ.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+Order = tuple[int, int, int]
+
+
+class Parameters(NamedTuple):
+    """`beta` (1 + r, k) holds the mean of the differences, then a row for each covariate."""
+
+    beta: np.ndarray
+    ar: np.ndarray
+    ma: np.ndarray
+    sigma: np.ndarray
+
+    def rescaled(self, scale: np.ndarray) -> Parameters:
+        """The parameters of the same process with each series multiplied by `scale`."""
+        ratio = scale[:, None] / scale
+        return Parameters(
+            self.beta * scale, self.ar * ratio, self.ma * ratio, self.sigma * scale * scale[:, None]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """`free` (p + q, k, k) marks the AR and then the MA coefficients that are estimated."""
+
+    p: int
+    d: int
+    q: int
+    method: str
+    free: np.ndarray
+
+    @classmethod
+    def full(cls, order: Order, method: str, k: int) -> Specification:
+        return cls(*order, method, np.ones((order[0] + order[2], k, k), dtype=bool))
+
+    @property
+    def order(self) -> Order:
+        return self.p, self.d, self.q
+
+    @property
+    def k(self) -> int:
+        return self.free.shape[1]
+
+    def pack(self, parameters: Parameters) -> np.ndarray:
+        """List beta, the free coefficients and the lower triangle of sigma."""
+        lags = np.concatenate([parameters.ar, parameters.ma])
+        lower = parameters.sigma[np.tri(self.k, dtype=bool)]
+        return np.concatenate([parameters.beta.ravel(), lags[self.free], lower])
+
+    def unpack(self, vector: np.ndarray) -> Parameters:
+        """Undo `pack`; leading axes of `vector` carry over to every matrix."""
+        k, batch = self.k, vector.shape[:-1]
+        end = vector.shape[-1] - k * (k + 1) // 2
+        start = end - np.count_nonzero(self.free)
+        lags, sigma = np.zeros(batch + self.free.shape), np.zeros((*batch, k, k))
+        lags[..., self.free] = vector[..., start:end]
+        lower = np.tri(k, dtype=bool)
+        sigma[..., lower] = sigma.swapaxes(-1, -2)[..., lower] = vector[..., end:]
+        beta = vector[..., :start].reshape(*batch, -1, k)
+        return Parameters(beta, lags[..., : self.p, :, :], lags[..., self.p :, :, :], sigma)
+
+
+def label(order: Order, k: int) -> str:
+    """Name a process: ``VARIMA(1,1,0)``."""
+    return "{}ARIMA({},{},{})".format("V" * (k > 1), *order)
+
+
+def companion(lags: np.ndarray) -> np.ndarray:
+    """Stack (..., p, k, k) down the first block column of a shift matrix."""
+    *batch, p, k, _ = lags.shape
+    matrix = np.zeros((*batch, p * k, p * k)) + np.eye(p * k, k=k)
+    if p:
+        matrix[..., :k] = lags.reshape(*batch, p * k, k)
+    return matrix
+
+
+def radius(lags: np.ndarray) -> np.ndarray:
+    """The largest modulus among the inverse roots of I − A1 z − … − Ap z^p."""
+    return np.abs(np.linalg.eigvals(companion(lags))).max(axis=-1, initial=0.0)
+
+
+def damped(lags: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
+    """Multiply every inverse root by `factor`; zeros stay zeros."""
+    powers = np.asarray(factor)[..., None] ** np.arange(1, lags.shape[-3] + 1)
+    return lags * powers[..., None, None]
+
+
+def _correlation(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    divisor = np.where(spread > 0, spread, 1.0)
+    return covariance / divisor / divisor[:, None], spread
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """Return R with R R' = `covariance`, which may be singular or badly scaled."""
+    correlation, spread = _correlation(covariance)
+    values, vectors = np.linalg.eigh(correlation)
+    # The symmetric root is unique, so a seed gives the same paths under any LAPACK.
+    return spread[:, None] * (vectors * np.sqrt(np.where(values > 1e-13, values, 0))) @ vectors.T
+
+
+def log_determinant(covariance: np.ndarray) -> float:
+    """NaN where `covariance` is singular, as there is then no density."""
+    correlation, spread = _correlation(covariance)
+    values = np.linalg.eigvalsh(correlation)
+    if not values[0] > 1e-11:
+        return np.nan
+    return float(np.log(values).sum() + 2 * np.log(spread).sum())
+
+
+def lagged(series: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that are complete with all their lags, and (rows, 1 + lags, k) values."""
+    rows = np.arange(lags, len(series))
+    windows = series[rows[:, None] - np.arange(lags + 1)]
+    complete = ~np.isnan(windows).any(axis=(1, 2))
+    return rows[complete], windows[complete]
