@@ -1,0 +1,38 @@
+"""Lee and Carter's own estimator: a singular value decomposition of the log rates."""
+
+import numpy as np
+
+from mortstat.estimation.likelihoods import Likelihood
+from mortstat.estimation.predictor import Predictor, Terms
+from mortstat.estimation.solver import Maximum, Point
+
+_MAX_ROUNDS = 100
+
+
+def fit_by_svd(
+    likelihood: Likelihood,
+    predictor: Predictor,
+    crude_eta: np.ndarray,
+    years: np.ndarray,
+    match_deaths: bool,
+) -> Maximum:
+    """Decompose the complete `years` of `crude_eta`, then match each year's total deaths."""
+    factors = len(predictor.period)
+    static = crude_eta[:, years].mean(axis=1)
+    left, sizes, right = np.linalg.svd(crude_eta[:, years] - static[:, None], full_matrices=False)
+    kappa = np.zeros((factors, len(years)))
+    kappa[:, years] = sizes[:factors, None] * right[:factors]
+    terms = Terms(static, left[:, :factors].T, np.zeros_like(static), kappa, np.empty(0))
+
+    deaths, rounds, matched = likelihood.deaths.sum(axis=0)[years], 0, not match_deaths
+    while not matched and rounds < _MAX_ROUNDS:
+        eta, nudge = predictor.eta(terms), 1e-6 * terms.loadings[0][:, None]
+        here, near = (
+            np.log(likelihood.mean(likelihood.link.rate(each)).sum(axis=0)[years] / deaths)
+            for each in (eta, eta + nudge)
+        )
+        matched = bool(np.abs(here).max() < 1e-12)
+        kappa[0, years] -= np.clip(1e-6 * here / np.where(near == here, np.inf, near - here), -5, 5)
+        rounds += 1
+    theta = predictor.join(terms)
+    return Maximum(theta, Point(likelihood, predictor, theta).loss, matched, rounds, predictor.size)

@@ -1,0 +1,160 @@
+"""Identifying constraints: found from the model's structure, and imposed without changing η."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from mortstat.estimation.information import Information, System
+from mortstat.estimation.predictor import Predictor, Terms
+from mortstat.estimation.support import Support
+
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass
+class Constraints:
+    """Each constraint's gradient in θ and its wording; `linear` if all gradients are constant."""
+
+    size: int
+    rows: list[np.ndarray] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    linear: bool = True
+
+    def add(self, name: str, *parts: tuple[np.ndarray, np.ndarray]) -> None:
+        row = np.zeros(self.size)
+        for positions, values in parts:
+            row[positions] = values
+        self.rows.append(row)
+        self.names.append(name)
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return np.reshape(self.rows, (-1, self.size))
+
+
+def cohort_moment(predictor: Predictor, support: Support, power: int) -> np.ndarray:
+    """The row for Σ (c − c̄)^power γ(c), summed over cells as Li and Chan do."""
+    cells = predictor.by_cohort(support.live).sum(axis=0) * support.cohorts
+    births = np.linspace(-1, 1, predictor.cohorts)
+    return cells * (births - births @ cells / cells.sum()) ** power
+
+
+def _scale(
+    name: str, loading: np.ndarray, index: np.ndarray, places: np.ndarray, found: Constraints
+) -> None:
+    """Rescale a loading and its index in place."""
+    if abs(loading.sum()) > _NEGLIGIBLE * np.abs(loading).sum():
+        size = loading.sum()
+        found.add(f"Σ {name} = 1", (places, np.ones(len(places))))
+    else:
+        size = np.copysign(np.linalg.norm(loading), loading[np.argmax(np.abs(loading))]) or 1.0
+        found.add(f"Σ {name}² = 1", (places, loading / size))
+        found.linear = False
+    loading /= size
+    index *= size
+
+
+def _fix_loadings(predictor: Predictor, support: Support, terms: Terms, found: Constraints) -> None:
+    """Settle, in place, what free loadings leave open: their mixing, rotation and scale."""
+    free, places = predictor.free_factors, predictor.positions
+    fixed = [i for i in range(len(predictor.period)) if i not in free]
+    beta, kappa = terms.loadings, terms.kappa
+    if free and fixed:
+        ages = support.ages
+        shares = np.linalg.lstsq(beta[fixed][:, ages].T, beta[free][:, ages].T, rcond=None)[0]
+        beta[free] -= shares.T @ beta[fixed] * ages
+        kappa[fixed] += shares @ kappa[free]
+        for i in free:
+            for j in fixed:
+                found.add(f"beta{i + 1} ⊥ beta{j + 1}", (places.loadings[i], beta[j]))
+
+    def centred(rows: np.ndarray) -> np.ndarray:
+        return (rows - rows[:, support.years].mean(axis=1, keepdims=True)) * support.years
+
+    if len(free) > 1:
+        basis, triangle = np.linalg.qr(beta[free].T)
+        indexes = triangle @ kappa[free]
+        rotation = np.linalg.svd(centred(indexes), full_matrices=False)[0]
+        beta[free] = (basis @ rotation).T * predictor.period[free[0]].free
+        kappa[free] = rotation.T @ indexes
+        found.linear = False
+    for i in free:
+        _scale(f"beta{i + 1}", beta[i], kappa[i], places.loadings[i], found)
+    for i, j in combinations(free, 2):
+        for name, where, rows in (
+            ("beta", places.loadings, beta),
+            ("kappa", places.kappa, centred(kappa)),
+        ):
+            parts = (where[i], rows[j]), (where[j], rows[i])
+            found.add(f"{name}{i + 1} ⊥ {name}{j + 1}", *parts)
+    if predictor.cohort is not None and predictor.cohort.free is not None:
+        _scale("beta0", terms.cohort_loading, terms.gamma, places.cohort_loading, found)
+
+
+def _candidates(
+    predictor: Predictor, support: Support, anchor: str, count: int
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield linear constraints, the customary ones first, as name, places and coefficients."""
+    places = predictor.positions
+    last = np.flatnonzero(support.years)[-1:]
+    levels = [
+        (f"kappa{i} = 0 in the last year", row[last], np.ones(1))
+        if anchor == "last"
+        else (f"Σ kappa{i} = 0", row, support.years.astype(float))
+        for i, row in enumerate(places.kappa, 1)
+    ]
+    if predictor.static is not None:
+        yield from levels
+    for power in range(count if predictor.cohorts else 0):
+        factor = {0: "", 1: "c·", 2: "c²·"}.get(power, f"c^{power}·")
+        yield f"Σ {factor}gamma = 0", places.gamma, cohort_moment(predictor, support, power)
+    yield from levels
+    for place in np.concatenate([places.gamma, places.kappa.ravel()]):
+        yield "one more index value = 0", np.array([place]), np.ones(1)
+
+
+def _fix_indexes(
+    predictor: Predictor, support: Support, terms: Terms, anchor: str, found: Constraints
+) -> Terms:
+    """Given the loadings the model is linear: move along its null space to meet the constraints."""
+    linear = predictor.given_loadings(terms)
+    information = Information(linear, terms, support.live.astype(float))
+    null = System(information).null_space()
+    if not null.size:
+        return terms
+    units = np.sqrt(information.diagonal())
+    units[units == 0] = 1
+    null = np.linalg.qr(null * units[:, None])[0] / units[:, None]
+    theta, shift = linear.join(terms), predictor.size - linear.size
+    effects, values = np.empty((0, null.shape[1])), []
+    for name, places, row in _candidates(linear, support, anchor, null.shape[1]):
+        row = row / (np.linalg.norm(row / units[places]) or 1)
+        extended = np.vstack([effects, row @ null[places]])
+        if np.linalg.svd(extended, compute_uv=False)[-1] > _NEGLIGIBLE:
+            effects = extended
+            values.append(row @ theta[places])
+            found.add(name, (places + shift, row))
+            if len(effects) == null.shape[1]:
+                break
+    return linear.split(theta - null @ np.linalg.lstsq(effects, values, rcond=None)[0])
+
+
+def identify(
+    predictor: Predictor, support: Support, theta: np.ndarray, anchor: str = "sum"
+) -> tuple[np.ndarray, Constraints]:
+    """Return the equivalent θ that meets the constraints, and the constraints.
+
+    `anchor` says whether a period index sums to zero (``"sum"``) or ends at it (``"last"``).
+    """
+    found = Constraints(predictor.size)
+    terms = predictor.split(theta.copy())
+    _fix_loadings(predictor, support, terms, found)
+    if predictor.cohorts or (predictor.static is not None and predictor.period):
+        terms = _fix_indexes(predictor, support, terms, anchor, found)
+    if predictor.restriction is not None:
+        found.add("Σ c·gamma = 0", (predictor.positions.gamma, predictor.restriction))
+    return predictor.join(terms), found

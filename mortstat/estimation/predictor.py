@@ -1,0 +1,197 @@
+"""The age-period-cohort predictor, η = α(x) + Σ β_i(x) κ_i(t) + β_0(x) γ(t − x).
+
+The unknowns lie in one vector θ: the estimated age functions age by age, the period indexes year
+by year, then the cohort index. Each of them touches one row, column or diagonal of the grid, so
+nothing here needs a design matrix. θ may have replicates in front.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class AgeFunction:
+    """A function of age: `known`, plus what is estimated.
+
+    That is a value at each age that `free` marks, or a combination of the columns of `basis`,
+    or nothing. `trials` are coefficients of the basis that are worth starting from.
+    """
+
+    known: np.ndarray
+    free: np.ndarray | None = None
+    basis: np.ndarray | None = None
+    trials: np.ndarray | None = None
+
+    @classmethod
+    def unrestricted(cls, ages: int) -> AgeFunction:
+        return cls(np.zeros(ages), free=np.ones(ages, dtype=bool))
+
+    @property
+    def estimated(self) -> bool:
+        return self.free is not None or self.basis is not None
+
+
+class Terms(NamedTuple):
+    """θ taken apart. A term that the model lacks is zero or empty."""
+
+    static: np.ndarray  # ages
+    loadings: np.ndarray  # factors × ages
+    cohort_loading: np.ndarray  # ages
+    kappa: np.ndarray  # factors × years
+    gamma: np.ndarray  # cohorts
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The structure of a model on a grid.
+
+    `diagonals` gives each cell's cohort, counted from 0. `restriction` is a row r for which
+    r·γ must stay 0; unlike an identifying constraint, it changes the fit.
+    """
+
+    shape: tuple[int, int]
+    static: AgeFunction | None
+    period: Sequence[AgeFunction]
+    cohort: AgeFunction | None = None
+    diagonals: np.ndarray | None = None
+    restriction: np.ndarray | None = None
+
+    @cached_property
+    def functions(self) -> list[AgeFunction]:
+        """The static term, the period loadings and the cohort loading; an absent one is 0."""
+        zero = AgeFunction(np.zeros(self.shape[0]))
+        return [self.static or zero, *self.period, self.cohort or zero]
+
+    @cached_property
+    def estimated(self) -> list[int]:
+        """Which of `functions` are in θ."""
+        return [row for row, function in enumerate(self.functions) if function.estimated]
+
+    @cached_property
+    def free_factors(self) -> list[int]:
+        return [i for i, loading in enumerate(self.period) if loading.free is not None]
+
+    @property
+    def bilinear(self) -> bool:
+        return any(row > 0 for row in self.estimated)
+
+    @cached_property
+    def cohorts(self) -> int:
+        return 0 if self.diagonals is None else int(self.diagonals.max()) + 1
+
+    @cached_property
+    def sides(self) -> tuple[slice, slice, slice]:
+        """Where the age, period and cohort unknowns lie in θ."""
+        age = self.shape[0] * len(self.estimated)
+        period = age + self.shape[1] * len(self.period)
+        return slice(0, age), slice(age, period), slice(period, period + self.cohorts)
+
+    @property
+    def size(self) -> int:
+        return self.sides[2].stop
+
+    @cached_property
+    def positions(self) -> Terms:
+        """Each term's places in θ; −1 for age functions that are not estimated."""
+        known = np.full((len(self.functions), self.shape[0]), -1)
+        return self._split(np.arange(self.size), known)
+
+    @cached_property
+    def _known(self) -> np.ndarray:
+        return np.array([function.known for function in self.functions])
+
+    def _split(self, theta: np.ndarray, known: np.ndarray) -> Terms:
+        (ages, years), batch = self.shape, theta.shape[:-1]
+        age, period, cohort = (theta[..., side] for side in self.sides)
+        rows = np.empty(batch + known.shape, dtype=theta.dtype)
+        rows[...] = known
+        by_age = age.reshape(*batch, ages, len(self.estimated))
+        rows[..., self.estimated, :] = by_age.swapaxes(-1, -2)
+        kappa = period.reshape(*batch, years, len(self.period)).swapaxes(-1, -2)
+        return Terms(rows[..., 0, :], rows[..., 1:-1, :], rows[..., -1, :], kappa, cohort)
+
+    def split(self, theta: np.ndarray) -> Terms:
+        return self._split(theta, self._known)
+
+    def join(self, terms: Terms) -> np.ndarray:
+        rows = np.vstack([terms.static, terms.loadings, terms.cohort_loading])[self.estimated]
+        return np.concatenate([rows.T.ravel(), terms.kappa.T.ravel(), terms.gamma])
+
+    def eta(self, terms: Terms) -> np.ndarray:
+        eta = terms.loadings.swapaxes(-1, -2) @ terms.kappa
+        if self.static is not None:
+            eta += terms.static[..., None]
+        if self.diagonals is not None:
+            eta += terms.cohort_loading[..., None] * terms.gamma[..., self.diagonals]
+        return eta
+
+    def by_cohort(self, cells: np.ndarray) -> np.ndarray:
+        """Lay ages × years out as ages × cohorts."""
+        skewed = np.zeros((*cells.shape[:-1], self.cohorts))
+        skewed[..., np.arange(self.shape[0])[:, None], self.diagonals] = cells
+        return skewed
+
+    @cached_property
+    def movable(self) -> np.ndarray:
+        """Ages × estimated functions: 0 where a free function has no value to estimate."""
+        mask = np.ones((self.shape[0], len(self.estimated)))
+        for column, row in enumerate(self.estimated):
+            if (free := self.functions[row].free) is not None:
+                mask[:, column] = free
+        return mask
+
+    def age_slopes(self, terms: Terms) -> np.ndarray:
+        """∂η/∂(estimated age functions): ages × functions × years."""
+        slopes = np.empty((self.shape[0], len(self.estimated), self.shape[1]))
+        for column, row in enumerate(self.estimated):
+            if row <= len(self.period):
+                slopes[:, column] = terms.kappa[row - 1] if row else 1.0
+            else:
+                slopes[:, column] = terms.gamma[self.diagonals]
+        slopes *= self.movable[:, :, None]
+        return slopes
+
+    def score(self, terms: Terms, cell_scores: np.ndarray) -> np.ndarray:
+        """Carry derivatives in η to derivatives in θ."""
+        batch = cell_scores.shape[:-2]
+        rows = np.zeros((*batch, self.shape[0], len(self.functions)))
+        rows[..., 0] = cell_scores @ np.ones(self.shape[1])
+        if self.free_factors:
+            rows[..., 1:-1] = cell_scores @ terms.kappa.swapaxes(-1, -2)
+        cohort = np.empty((*batch, 0))
+        if self.diagonals is not None:
+            skewed = self.by_cohort(cell_scores)
+            rows[..., -1] = (skewed @ terms.gamma[..., None])[..., 0]
+            cohort = (terms.cohort_loading[..., None, :] @ skewed)[..., 0, :]
+        age = rows[..., self.estimated] * self.movable
+        period = (terms.loadings @ cell_scores).swapaxes(-1, -2)
+        return np.concatenate([age.reshape(*batch, -1), period.reshape(*batch, -1), cohort], -1)
+
+    @cached_property
+    def directions(self) -> tuple[np.ndarray | None, None, np.ndarray | None]:
+        """For each side, columns that span the steps allowed; None where any step is."""
+        age = cohort = None
+        bases = [self.functions[row].basis for row in self.estimated]
+        if any(basis is not None for basis in bases):
+            identity, unit = np.eye(self.shape[0]), np.eye(len(bases))
+            spans = (identity if basis is None else basis for basis in bases)
+            age = np.hstack([np.kron(span, unit[:, [j]]) for j, span in enumerate(spans)])
+        if self.restriction is not None:
+            pivot = np.argmax(np.abs(self.restriction))
+            cohort = np.eye(self.cohorts)
+            cohort[pivot] = -self.restriction / self.restriction[pivot]
+            cohort = np.delete(cohort, pivot, axis=1)
+        return age, None, cohort
+
+    def given_loadings(self, terms: Terms) -> Predictor:
+        """The linear model that is left when the loadings are held at these values."""
+        if not self.bilinear:
+            return self
+        cohort = None if self.cohort is None else AgeFunction(terms.cohort_loading)
+        return replace(self, period=[AgeFunction(row) for row in terms.loadings], cohort=cohort)

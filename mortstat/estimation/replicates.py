@@ -1,0 +1,139 @@
+"""Redrawing deaths and refitting, many replicates at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortstat.estimation.constraints import identify
+from mortstat.estimation.likelihoods import Binomial, Likelihood, NegativeBinomial
+from mortstat.estimation.predictor import Predictor
+from mortstat.estimation.search import estimate
+from mortstat.estimation.solver import TOLERANCE
+from mortstat.estimation.support import Support
+
+_SHARED_STEPS = 30
+_REDRAWS = 200
+_BISECTIONS = 45
+
+
+def deviance_residuals(likelihood: Likelihood, eta: np.ndarray) -> np.ndarray:
+    gap = likelihood.deaths - likelihood.mean(likelihood.link.rate(eta))
+    return np.sign(gap) * np.sqrt(np.maximum(2 * likelihood.half_deviances(eta), 0))
+
+
+def deaths_with_residuals(
+    likelihood: Likelihood, eta: np.ndarray, residuals: np.ndarray
+) -> np.ndarray:
+    """Invert the deviance residuals; one below that of no deaths gives no deaths."""
+    rate = likelihood.link.rate(eta)
+    mean, spread = likelihood.mean(rate), np.sqrt(likelihood.variance(rate))
+    size = residuals / np.sqrt(likelihood.weighted(np.ones_like(eta)) + (mean == 0))
+    most = likelihood.exposures if isinstance(likelihood, Binomial) else np.inf
+    # Between the mean and this bound the residual runs monotonically past the one wanted.
+    growth = np.where(size > 0, size**2 * (1 + likelihood.dispersion * mean), 0)
+    near, far = mean + 0 * size, np.clip(mean + 2 * size * spread + growth, 0, most) * (mean > 0)
+    for _ in range(_BISECTIONS):
+        middle = (near + far) / 2
+        short = 2 * likelihood.with_deaths(middle).half_deviances(eta, rate) < residuals**2
+        near, far = np.where(short, middle, near), np.where(short, far, middle)
+    return far
+
+
+@dataclass(frozen=True)
+class Refits:
+    """Each replicate's θ, dispersion and whether it converged, and how many were redrawn."""
+
+    theta: np.ndarray
+    dispersion: np.ndarray
+    converged: np.ndarray
+    redrawn: int
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """A fit, and what refitting it needs. `inverse` is θ's covariance under the constraints."""
+
+    likelihood: Likelihood
+    predictor: Predictor
+    support: Support
+    anchor: str
+    theta: np.ndarray
+    inverse: np.ndarray
+    linear_constraints: bool
+    residual: bool
+    maxiter: int
+
+    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        eta = self.predictor.eta(self.predictor.split(self.theta))
+        shape, live = (count, *eta.shape), self.support.live
+        if not self.residual:
+            return self.likelihood.draw(np.broadcast_to(self.likelihood.link.rate(eta), shape), rng)
+        pool = deviance_residuals(self.likelihood, eta)[live]
+        return deaths_with_residuals(self.likelihood, eta, rng.choice(pool, shape) * live)
+
+    def _starved(self, deaths: np.ndarray) -> np.ndarray:
+        """Mark the cells of each age, year and cohort left with too few deaths to estimate."""
+        predictor, support, dying = self.predictor, self.support, deaths > 0
+        free = [each.free for each in predictor.functions if each.free is not None]
+        starved = (dying.sum(axis=-1) < sum(free))[:, :, None]
+        starved = starved | (dying.sum(axis=-2) < len(predictor.period))[:, None, :]
+        if predictor.cohorts:
+            empty = support.cohorts & ~predictor.by_cohort(dying).any(axis=-2)
+            starved |= empty[:, predictor.diagonals]
+        return starved & support.live
+
+    def _shared_steps(self, deaths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Step all replicates at once with the original fit's information, which is near theirs.
+
+        Such steps keep linear constraints. Replicates that stop improving are left unconverged.
+        """
+        likelihood, predictor = self.likelihood.with_deaths(deaths), self.predictor
+        theta = np.tile(self.theta, (len(deaths), 1))
+        converged, moving = np.zeros(len(deaths), bool), np.ones(len(deaths), bool)
+        previous = np.full(len(deaths), np.inf)
+        for _ in range(_SHARED_STEPS):
+            terms = predictor.split(theta)
+            cell_scores, _ = likelihood.derivatives(likelihood.link.rate(predictor.eta(terms)))
+            score = predictor.score(terms, cell_scores)
+            step = score @ self.inverse
+            decrement = np.einsum("bi,bi->b", score, step)
+            moving &= decrement < previous
+            theta[moving] += step[moving]
+            converged |= moving & (decrement < TOLERANCE)
+            moving &= ~converged
+            previous = decrement
+            if not moving.any():
+                break
+        return theta, converged
+
+    def run(self, count: int, rng: np.random.Generator) -> Refits:
+        """Draw and refit `count` replicates.
+
+        A line that the original data could estimate and a replicate cannot is drawn again, so
+        the bootstrap is conditional on the same parameters being estimable.
+        """
+        deaths = self._draw(count, rng)
+        starved = self._starved(deaths)
+        redrawn = lacking = starved.any(axis=(1, 2))
+        for _ in range(_REDRAWS):
+            if not lacking.any():
+                break
+            fresh = self._draw(lacking.sum(), rng)
+            deaths[lacking] = np.where(starved[lacking], fresh, deaths[lacking])
+            starved = self._starved(deaths)
+            lacking = starved.any(axis=(1, 2))
+
+        theta, converged = self._shared_steps(deaths)
+        dispersion = np.full(count, self.likelihood.dispersion)
+        finished = converged & (not isinstance(self.likelihood, NegativeBinomial))
+        for i in np.flatnonzero(~lacking):
+            if not finished[i]:
+                start = theta[i] if converged[i] else self.theta
+                own = self.likelihood.with_deaths(deaths[i])
+                found, own = estimate(own, self.predictor, self.maxiter, start)
+                theta[i], converged[i], dispersion[i] = found.theta, found.converged, own.dispersion
+            if converged[i] and not (finished[i] and self.linear_constraints):
+                theta[i] = identify(self.predictor, self.support, theta[i], self.anchor)[0]
+        return Refits(theta, dispersion, converged & ~lacking, int(redrawn.sum()))

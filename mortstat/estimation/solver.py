@@ -1,0 +1,154 @@
+"""The one solver: damped Newton steps on the structured information matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortstat.estimation.information import Information, System
+from mortstat.estimation.likelihoods import Likelihood
+from mortstat.estimation.predictor import Predictor, Terms
+
+# Converged means score′ · information⁻¹ · score is below this: every parameter is then within
+# 1e-4 standard errors of the maximum. A small gain per step would prove nothing on a ridge.
+TOLERANCE = 1e-8
+
+# While the score shrinks this fast, the last factorisation is as good as a new one.
+_FAST = 0.03
+_MIN_DAMPING, _MAX_DAMPING = 1e-9, 1e9
+# Terms this large only cancel each other: the estimates are on their way to infinity.
+_RUNAWAY = 1e3
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where a climb ended. `loss` is half the deviance; `runaway` means no finite maximum."""
+
+    theta: np.ndarray
+    loss: float
+    converged: bool
+    iterations: int
+    rank: int
+    runaway: bool = False
+
+
+class Point:
+    """A value of θ, with the likelihood there."""
+
+    def __init__(self, likelihood: Likelihood, predictor: Predictor, theta: np.ndarray) -> None:
+        self.theta = theta
+        self.terms = predictor.split(theta)
+        self.eta = predictor.eta(self.terms)
+        self.rate = likelihood.link.rate(self.eta)
+        self.loss = float(likelihood.half_deviances(self.eta, self.rate).sum())
+
+
+def fit_linear_terms(
+    predictor: Predictor, terms: Terms, eta: np.ndarray, scores: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Keep the loadings, and fit the rest to the likelihood's quadratic expansion about `eta`."""
+    linear = predictor.given_loadings(terms)
+    pull = linear.score(terms, scores + weights * (eta - linear.eta(terms)))
+    step = System(Information(linear, terms, weights)).solve(pull)
+    return predictor.join(linear.split(linear.join(terms) + step))
+
+
+def _is_running_away(predictor: Predictor, terms: Terms) -> bool:
+    if not (predictor.bilinear and predictor.cohorts):
+        return False
+    return bool(np.median(np.abs(terms.cohort_loading)) * np.ptp(terms.gamma) > _RUNAWAY)
+
+
+class _Climb:
+    def __init__(self, likelihood: Likelihood, predictor: Predictor, theta: np.ndarray) -> None:
+        self.likelihood, self.predictor = likelihood, predictor
+        self.damping = 0.0
+        self.rounding = 1e-13 * likelihood.weighted(likelihood.deaths).sum()
+        self.move_to(self.point_at(theta))
+
+    def point_at(self, theta: np.ndarray) -> Point:
+        return Point(self.likelihood, self.predictor, theta)
+
+    def move_to(self, point: Point) -> None:
+        self.point = point
+        self.cell_scores, self.weights = self.likelihood.derivatives(point.rate)
+        self.score = self.predictor.score(point.terms, self.cell_scores)
+
+    def attempt(self, step: np.ndarray, mend: bool = True) -> float:
+        """Take the step if it helps, and return its gain as a share of the gain expected."""
+        here, expected = self.point, self.score @ step / 2
+        trial = self.point_at(here.theta + step)
+        if mend and self.predictor.bilinear and here.loss - trial.loss < expected / 2 - self.rounding:
+            # A straight step leaves a curved ridge. Refitting the indexes to the new loadings
+            # (variable projection) comes back to it.
+            expansion = here.eta, self.cell_scores, self.weights
+            mended = self.point_at(fit_linear_terms(self.predictor, trial.terms, *expansion))
+            trial = mended if mended.loss < trial.loss else trial
+        ratio = (here.loss - trial.loss + self.rounding) / expected
+        if ratio > 0:
+            self.move_to(trial)
+        return ratio
+
+    def damped_step(self, fisher: Information, undamped: System, slow: bool) -> System | None:
+        """Raise the damping until a step helps, and return the system that gave it."""
+        observed = None
+        if slow:  # scoring converges only linearly where the residuals are large
+            weights = self.likelihood.observed_information(self.point.rate)
+            observed = Information(self.predictor, self.point.terms, weights, self.cell_scores)
+        while self.damping < _MAX_DAMPING:
+            system = None
+            if observed is not None:
+                try:
+                    system = System(observed, self.damping, like=undamped)
+                except np.linalg.LinAlgError:
+                    observed = None
+            system = system or (System(fisher, self.damping) if self.damping else undamped)
+            ratio = self.attempt(system.solve(self.score))
+            if ratio > 0.5:
+                self.damping = self.damping / 10 if self.damping > _MIN_DAMPING else 0.0
+            if ratio > 0:
+                return system
+            self.damping = max(10 * self.damping, 100 * _MIN_DAMPING)
+        return None
+
+
+def maximise(
+    likelihood: Likelihood,
+    predictor: Predictor,
+    theta: np.ndarray,
+    maxiter: int,
+    tolerance: float = TOLERANCE,
+) -> Maximum:
+    """Climb from `theta` to the nearest maximum of the likelihood."""
+    climb = _Climb(likelihood, predictor, theta)
+    system: System | None = None
+    decrement, rank, runaway = np.inf, 0, False
+    for iteration in range(maxiter + 1):
+        previous = decrement
+        if system is not None and not climb.damping:
+            step = system.solve(climb.score)
+            decrement = climb.score @ step
+            if decrement < _FAST * previous:
+                if decrement < tolerance and system.rank == rank:
+                    break
+                if iteration < maxiter and decrement > 0 and climb.attempt(step, mend=False) > 0:
+                    continue
+        fisher = Information(predictor, climb.point.terms, climb.weights)
+        undamped = System(fisher)
+        step = undamped.solve(climb.score)
+        decrement = climb.score @ step
+        # Far along a ridge its direction passes for redundant, which hides its score.
+        runaway = _is_running_away(predictor, climb.point.terms)
+        rank = max(rank, undamped.rank)
+        if decrement < tolerance:
+            runaway |= undamped.rank < rank and predictor.bilinear and predictor.cohorts > 0
+        if runaway or decrement < tolerance or iteration == maxiter:
+            break
+        system = climb.damped_step(fisher, undamped, slow=decrement > _FAST * previous)
+        if system is None:
+            break
+    converged = bool(decrement < tolerance and not runaway)
+    if converged and decrement > 0:
+        climb.attempt(step, mend=False)
+    return Maximum(climb.point.theta, climb.point.loss, converged, iteration, rank, runaway)

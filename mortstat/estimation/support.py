@@ -1,0 +1,77 @@
+"""Which ages, years and cohorts the deaths can estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mortstat.estimation.predictor import AgeFunction, Predictor
+
+
+@dataclass(frozen=True)
+class Support:
+    """What has a finite estimate.
+
+    The likelihood of a line with no deaths rises to 1 as its rate falls to 0. Its cells are
+    `counted`, with fitted deaths of 0, so that all models stay on the same cells; but only
+    `live` cells reach the solver. At `flat_ages` the deaths can place a level but no loadings.
+    """
+
+    counted: np.ndarray
+    live: np.ndarray
+    ages: np.ndarray
+    flat_ages: np.ndarray
+    years: np.ndarray
+    cohorts: np.ndarray
+
+
+def _estimable_years(predictor: Predictor, deaths: np.ndarray) -> np.ndarray:
+    years = deaths.sum(axis=0) >= len(predictor.period)
+    fixed = np.array([loading.known for loading in predictor.period if loading.free is None])
+    sparse = np.flatnonzero(years & ~deaths.all(axis=0))
+    if len(fixed) and len(sparse):
+        basis = np.linalg.qr(fixed.T)[0]
+        grams = np.einsum("xt,xi,xj->tij", deaths[:, sparse], basis, basis)
+        years[sparse] = np.linalg.eigvalsh(grams)[:, 0] > 1e-12
+    return years
+
+
+def find_support(predictor: Predictor, used: np.ndarray, deaths: np.ndarray) -> Support:
+    """Find what the `used` cells can estimate; leaving out one line can empty another."""
+    free = [function.free is not None for function in predictor.functions]
+    # Loadings held at 0 stay there under every constraint, unless they mix with fixed ones.
+    can_flatten = free[0] and all(free[1:-1])
+    counted, live = used.copy(), used.copy()
+    while True:
+        dying = live & (deaths > 0)
+        by_age = dying.sum(axis=1)
+        ages = by_age >= (1 if can_flatten else sum(free))
+        years = _estimable_years(predictor, dying)
+        kept = live & ages[:, None] & years
+        counted &= ~((~ages & (by_age > 0))[:, None] | (~years & dying.any(axis=0)))
+        cohorts = np.empty(0, dtype=bool)
+        if (cohort := predictor.cohort) is not None:
+            loaded = (cohort.known != 0) | cohort.estimated
+            if cohort.free is not None:
+                loaded &= by_age >= sum(free)
+            cohorts = predictor.by_cohort(dying & loaded[:, None]).any(axis=0)
+            kept &= cohorts[predictor.diagonals] | ~loaded[:, None]
+        if np.array_equal(kept, live):
+            return Support(counted, live, ages, ages & (by_age < sum(free)), years, cohorts)
+        live = kept
+
+
+def restrict(predictor: Predictor, support: Support) -> Predictor:
+    """Return the predictor with its free functions estimated only where they can be."""
+
+    def limited(function: AgeFunction, ages: np.ndarray) -> AgeFunction:
+        return function if function.free is None else replace(function, free=ages)
+
+    sloped = support.ages & ~support.flat_ages
+    return replace(
+        predictor,
+        static=predictor.static and limited(predictor.static, support.ages),
+        period=[limited(loading, sloped) for loading in predictor.period],
+        cohort=predictor.cohort and limited(predictor.cohort, sloped),
+    )
