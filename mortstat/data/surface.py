@@ -2,16 +2,66 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from mortstat.base import checks
+from mortstat.data import axes, counts
 from mortstat.data.grid import Grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class MortalityData:
-    """Deaths and exposures by age and year."""
+    """Deaths and exposures by age and calendar year.
+
+    The object is immutable: it copies what it is given, and each frame it returns is a copy.
+
+    Parameters
+    ----------
+    deaths, exposures : DataFrame or array_like
+        Ages down, years across, NaN where missing. Frames are matched by label and sorted.
+        Ages may be written ``65``, ``"1-4"`` or ``"110+"``, and years ``1990`` or
+        ``"1990-1994"``.
+    exposure_type : {"central", "initial"}
+        Whether exposures are person-years lived, or people alive at the start of the year.
+    ages, years : sequence, optional
+        The labels, when the tables are arrays.
+    age_widths : int or sequence of int, optional
+        The years in each age group. By default they follow from the labels.
+    open_ended : bool, optional
+        Whether the last group takes in all older ages. By default, whether its label says so.
+    year_step : int, optional
+        The years in a period. By default the greatest common divisor of the years' differences.
+    label : str
+        The population's name, for titles.
+    notes : tuple of str
+        Sentences on how the figures were obtained.
+
+    Attributes
+    ----------
+    exposure_type, label, notes
+        As given. Readers say in `notes` what they converted or left out.
+    grid : Grid
+        The read-only ``ages``, ``widths``, ``open_ended``, ``years`` and ``step``.
+
+    Raises
+    ------
+    DataError
+        If a count is negative or not a number, or the labels repeat, overlap or do not match.
+    """
+
+    grid: Grid
+    exposure_type: str
+    label: str
+    notes: tuple[str, ...]
+    _deaths: np.ndarray
+    _exposures: np.ndarray
+    _ages: pd.Index
+    _years: pd.Index
 
     def __init__(
         self,
@@ -27,34 +77,120 @@ class MortalityData:
         label: str = "",
         notes: tuple[str, ...] = (),
     ) -> None:
-        ages = np.asarray(deaths.index if ages is None else ages)
-        years = np.asarray(deaths.columns if years is None else years)
-        widths = np.ones(len(ages), int) if age_widths is None else np.asarray(age_widths)
-        self.grid = Grid(ages, widths, bool(open_ended), years, year_step or 1)
-        self._deaths, self._exposures = np.array(deaths, float), np.array(exposures, float)
-        self.exposure_type, self.label, self.notes = exposure_type, label, notes
-        self.ages, self.years = pd.Index(ages, name="age"), pd.Index(years, name="year")
+        checks.choice("exposure_type", exposure_type, ("central", "initial"))
+        died, lived = counts.aligned(deaths, exposures, ages, years)
+        grid, moved = axes.build_grid(
+            died.ages, died.age_order, died.years, age_widths, open_ended, year_step
+        )
+        given = [notes] if isinstance(notes, str) else map(str, notes)
+        self.__setstate__((died.values, lived, grid, exposure_type, str(label), (*given, *moved)))
 
-    def _frame(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self.ages, self.years, copy=True)
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._deaths, self._exposures, self.grid, self.exposure_type, self.label, self.notes
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        deaths, exposures, grid, exposure_type, label, notes = state
+        for array in (deaths, exposures, grid.ages, grid.widths, grid.years):
+            array.flags.writeable = False
+        vars(self).update(
+            _deaths=deaths,
+            _exposures=exposures,
+            _ages=pd.Index(grid.ages, name="age"),
+            _years=pd.Index(grid.years, name="year"),
+            grid=grid,
+            exposure_type=exposure_type,
+            label=label,
+            notes=notes,
+        )
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"MortalityData is immutable: build a new one to change {name}.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"MortalityData is immutable: {name} cannot be deleted.")
+
+    def __repr__(self) -> str:
+        grid = self.grid
+        oldest = f"{grid.ages[-1]}+" if grid.open_ended else grid.oldest
+        ages = f"ages {grid.ages[0]}–{oldest}"
+        if (grid.widths > 1).any():
+            ages += f" in {len(grid.ages)} groups"
+        years = f"years {grid.years[0]}–{grid.years[-1] + grid.step - 1}"
+        if grid.step > 1:
+            years += f" in steps of {grid.step}"
+        parts = [self.label, ages, years, f"{np.nansum(self._deaths):,.0f} deaths"]
+        if self.exposure_type == "initial":
+            parts.append("initial exposures")
+        missing = np.isnan(self._deaths + self._exposures).sum()
+        if missing := missing + len(grid.ages) * (len(grid.all_years) - len(grid.years)):
+            parts.append(f"missing cells: {missing:,}")
+        return f"<MortalityData: {'; '.join(filter(None, parts))}>"
+
+    @property
+    def ages(self) -> pd.Index:
+        """The first age of each group."""
+        return self._ages.copy(deep=True)
+
+    @property
+    def years(self) -> pd.Index:
+        """The first year of each period that the data hold."""
+        return self._years.copy(deep=True)
 
     @property
     def deaths(self) -> pd.DataFrame:
-        return self._frame(self._deaths)
+        """Deaths, ages by years."""
+        return self._frame(self._deaths.copy())
 
     @property
     def exposures(self) -> pd.DataFrame:
-        return self._frame(self._exposures)
+        """Exposures as given, ages by years."""
+        return self._frame(self._exposures.copy())
 
     @property
     def central_exposures(self) -> pd.DataFrame:
-        return self._frame(self._exposures - (self.exposure_type == "initial") * self._deaths / 2)
+        """Person-years lived: initial exposures less half the deaths, but at least half."""
+        return self._frame(self._central())
 
     @property
     def rates(self) -> pd.DataFrame:
-        exposures = self.central_exposures
-        return self.deaths / exposures.where(exposures > 0)
+        """Central death rates; NaN where a cell is missing or has no exposure."""
+        central = self._central()
+        central[central == 0] = np.nan
+        return self._frame(self._deaths / central)
+
+    def _central(self) -> np.ndarray:
+        if self.exposure_type == "central":
+            return self._exposures.copy()
+        return self._exposures - np.minimum(self._deaths, self._exposures) / 2
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self.ages, self.years, copy=False)
 
     def select(self, ages: Any = None, years: Any = None) -> MortalityData:
-        cells = slice(*(ages or [None])), slice(*(years or [None]))
-        return MortalityData(self.deaths.loc[cells], self.exposures.loc[cells], label=self.label)
+        """Return part of the surface.
+
+        Parameters
+        ----------
+        ages, years : tuple, list or range, optional
+            A 2-tuple is an inclusive range, in which None leaves an end open; it takes the
+            groups that start within it. A list or range is the labels themselves.
+
+        Returns
+        -------
+        MortalityData
+        """
+        old = self.grid
+        rows = axes.positions("ages", ages, old.ages, old.widths)
+        columns = axes.positions("years", years, old.years, old.step)
+        is_open = old.open_ended and bool(rows[-1] == len(old.ages) - 1)
+        grid = Grid(old.ages[rows], old.widths[rows], is_open, old.years[columns], old.step)
+        tables = (each.take(rows, 0).take(columns, 1) for each in (self._deaths, self._exposures))
+        part = object.__new__(type(self))
+        part.__setstate__((*tables, grid, self.exposure_type, self.label, self.notes))
+        return part
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row per cell, with the columns ``age, year, deaths, exposures``."""
+        ages, years = np.meshgrid(self.grid.ages, self.grid.years, indexing="ij")
+        columns = {"age": ages, "year": years, "deaths": self._deaths, "exposures": self._exposures}
+        return pd.DataFrame({name: values.flatten() for name, values in columns.items()})

@@ -1,0 +1,125 @@
+"""Checking and aligning the two tables that a surface is built from."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mortstat.base import text
+from mortstat.base.errors import DataError
+from mortstat.data import axes
+from mortstat.data.labels import Span
+
+# Below this age no population has more deaths than years lived in nearly every cell.
+_SWAP_AGE = 90
+_SWAP_CELLS = 6
+
+
+class Counts(NamedTuple):
+    """One table, sorted by its labels."""
+
+    values: np.ndarray
+    ages: list[Span]
+    years: list[Span]
+    age_order: np.ndarray
+
+
+def _labels(name: str, kind: str, own: pd.Index | None, given: Any) -> Any:
+    if given is None and own is None:
+        raise DataError(f"{name} has no labels: pass {kind}s=, or a frame of ages by years.")
+    if own is None or (given is not None and own.equals(pd.RangeIndex(len(own)))):
+        return given
+    if given is not None and list(own) != list(np.ravel(given)):
+        raise DataError(
+            f"{kind}s= differs from the labels of {name}. Leave it out, and use "
+            f".select({kind}s=...) to take a part."
+        )
+    return own
+
+
+def _cells(name: str, table: Any) -> np.ndarray:
+    try:
+        if isinstance(table, np.ma.MaskedArray):
+            table = table.astype(float).filled(np.nan)
+        values = np.asarray(table)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be a table of numbers with rows of one length.") from None
+    if values.ndim != 2:
+        raise DataError(
+            f"{name} must be a table of ages by years, not of shape {values.shape}. "
+            "For one row per age and year, use MortalityData.from_frame."
+        )
+    if values.dtype.kind not in "iufOU":
+        raise DataError(f"{name} must hold numbers, not {values.dtype}.")
+    return values
+
+
+def _checked(name: str, cells: np.ndarray, ages: list[Span], years: list[Span]) -> np.ndarray:
+    values = cells
+    if cells.dtype.kind in "OU":
+        values = pd.to_numeric(pd.Series(cells.ravel(), dtype=object), errors="coerce")
+        values = values.to_numpy(float, na_value=np.nan).reshape(cells.shape)
+    values = np.asarray(values, dtype=float, order="C")
+    bad = (values < 0) | np.isinf(values) | (np.isnan(values) & ~pd.isna(cells))
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise DataError(
+            f"{name} holds '{cells[row, column]}' at age {ages[row]} in {years[column]}. Counts "
+            "must be finite numbers and not negative; use NaN for a missing cell."
+        )
+    return values
+
+
+def _counts(name: str, table: Any, partner: Any, ages: Any, years: Any) -> Counts:
+    cells = _cells(name, table)
+    frame = next((each for each in (table, partner) if isinstance(each, pd.DataFrame)), None)
+    own = (None, None) if frame is None else frame.axes
+    age_spans, rows = axes.sorted_spans("age", _labels(name, "age", own[0], ages))
+    year_spans, columns = axes.sorted_spans("year", _labels(name, "year", own[1], years))
+    if cells.shape != (len(rows), len(columns)):
+        raise DataError(
+            f"{name} has shape {cells.shape}, but there are {len(rows)} ages and "
+            f"{len(columns)} years. Give one row per age and one column per year."
+        )
+    axes.check_size(*cells.shape)
+    values = _checked(name, cells[np.ix_(rows, columns)], age_spans, year_spans)
+    return Counts(values, age_spans, year_spans, rows)
+
+
+def _merged(kind: str, ours: list[Span], theirs: list[Span]) -> list[Span]:
+    """The labels that both tables share, each as its more explicit table writes it."""
+    if odd := {span.first for span in ours} ^ {span.first for span in theirs}:
+        raise DataError(
+            f"Deaths and exposures must have the same {kind}s, but only one of them has "
+            f"{text.spans(sorted(odd))}. Cut both to the {kind}s that they share."
+        )
+    merged = []
+    for one, other in zip(ours, theirs, strict=True):
+        stated = {one, other} - {Span(one.first)}
+        if len(stated) > 1:
+            raise DataError(
+                f"Deaths have the {kind}s {one} where exposures have {other}. Group both alike."
+            )
+        merged.append(stated.pop() if stated else one)
+    return merged
+
+
+def aligned(deaths: Any, exposures: Any, ages: Any, years: Any) -> tuple[Counts, np.ndarray]:
+    """Return the deaths with their labels, and the exposures in the same order."""
+    # A one-pass iterable has to serve both tables.
+    ages, years = (list(each) if hasattr(each, "__next__") else each for each in (ages, years))
+    died = _counts("deaths", deaths, exposures, ages, years)
+    lived = _counts("exposures", exposures, deaths, ages, years)
+    died = died._replace(
+        ages=_merged("age", died.ages, lived.ages), years=_merged("year", died.years, lived.years)
+    )
+    young = np.array([span.first < _SWAP_AGE for span in died.ages])
+    excess = (died.values - lived.values)[young]
+    above, below = (excess > 0).sum(), (excess < 0).sum()
+    if above >= _SWAP_CELLS and above > 9 * below:
+        raise DataError(
+            f"Deaths exceed exposures in {above:,} of {above + below:,} cells below age "
+            f"{_SWAP_AGE}, so the two look swapped. Give the deaths first, and exposures in "
+            "person-years."
+        )
+    return died, lived.values

@@ -1,0 +1,40 @@
+"""Denmark, 1974–2012."""
+
+from importlib import resources
+
+import pandas as pd
+
+from mortstat.data import labels
+from mortstat.data.surface import MortalityData
+
+_NOTES = (
+    "Source: Statistics Denmark (statistikbanken.dk), by way of the R package Epi.",
+    "Exposures are the mean of the populations on two successive 1 Januaries.",
+)
+
+
+def load_denmark(sex: str = "male") -> MortalityData:
+    """Load Danish deaths and exposures at ages 0–98 in 1974–2012.
+
+    Parameters
+    ----------
+    sex : {"male", "female", "total"}
+        "total" is the sum of the other two.
+
+    Returns
+    -------
+    MortalityData
+
+    Notes
+    -----
+    The death counts and 1 January populations are Statistics Denmark's, as carried by the R
+    package Epi (2.47) in ``M.dk`` and ``N.dk``. Exposure is the mean of two successive
+    populations. The open group 99+ is left out.
+    """
+    sex = labels.sex_argument(sex)
+    with resources.files("mortstat.datasets").joinpath("denmark.csv").open("rb") as file:
+        rows = pd.read_csv(file)
+    if sex != "total":
+        rows = rows[rows["sex"] == sex]
+    table = rows.groupby(["age", "year"])[["deaths", "exposures"]].sum().unstack()
+    return MortalityData(table["deaths"], table["exposures"], label=f"Denmark, {sex}", notes=_NOTES)
