@@ -12,6 +12,7 @@ from mortstat.base import checks
 from mortstat.base.text import spans
 from mortstat.data.grid import Grid
 from mortstat.forecast.source import Source
+from mortstat.forecast.valuation import trajectory_values
 
 DEFAULT_STEPS = 30
 _DEFAULT_AGE = 65
@@ -122,8 +123,6 @@ class Trajectory:
     def _at(self, source: Source, years: np.ndarray) -> np.ndarray:
         ages = self._ages(years)
         if self.quantity in _VALUES:
-            from mortstat.forecast.valuation import trajectory_values
-
             return trajectory_values(source, self.quantity, ages, years, **self.terms)
         rows = self.grid.age_positions(ages)
         if (rows < 0).any():

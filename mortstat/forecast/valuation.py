@@ -1,0 +1,161 @@
+"""Valuing a life on a source's futures, joined to the fitted past and closed at the top."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortstat.actuarial import comonotonic
+from mortstat.actuarial.annuity import Annuity, present_value
+from mortstat.actuarial.closing import Closing, kannisto
+from mortstat.actuarial.survival import life_expectancies, yearly_survival
+from mortstat.actuarial.table import tabulate
+from mortstat.base import checks
+from mortstat.data.grid import Grid
+from mortstat.forecast.source import Source
+
+_MAX_YEARS_AHEAD = 500
+# Nobody survives this rate, and larger ones would only upset the formulas' quadrature.
+_FATAL_RATE = 50.0
+
+
+def first_year(grid: Grid, year: int | None) -> int:
+    """Check the first year lived; by default it is the first forecast year."""
+    if year is None:
+        return int(grid.future_years(1)[0])
+    year = checks.integer("year", year)
+    if year < grid.years[0]:
+        raise ValueError(
+            f"The year {year} is before the data, which start in {grid.years[0]}. Choose a later "
+            "year."
+        )
+    if year > grid.years[-1] + _MAX_YEARS_AHEAD:
+        raise ValueError(
+            f"The year {year} is more than {_MAX_YEARS_AHEAD} years after the data, which end in "
+            f"{grid.years[-1]}. Choose an earlier year."
+        )
+    return year
+
+
+class Life:
+    """The cells that one life passes through, from `age` in `year`, for at most `count` years."""
+
+    def __init__(
+        self, closing: Closing, age: int, year: int | None, basis: str, count: int | None = None
+    ) -> None:
+        self.closing, grid = closing, closing.grid
+        self.ages = closing.ages(age, count)
+        moves = checks.choice("basis", basis, ("cohort", "period")) == "cohort"
+        self.horizons = grid.horizons(first_year(grid, year) + moves * (self.ages - age))
+        self.steps = max(int(self.horizons[-1]), 1)
+        self._rows = grid.age_positions(self.ages[self.ages < closing.first_closed])
+        self._own = len(self._rows)
+
+    def floored(self, rates: np.ndarray) -> np.ndarray:
+        """Keep the rate of an open last age away from zero, in place."""
+        if self.closing.open_ended and self.ages[-1] >= self.closing.last:
+            np.maximum(rates[-1], self.closing.least_open_rate, out=rates[-1])
+        return rates
+
+    def rates(self, source: Source, curves: dict[int, Any]) -> np.ndarray:
+        """Return years × repetitions; `curves` keeps Kannisto's curves for the next life."""
+        checks.memory(max(3 * len(self.ages), self.steps) * source.repetitions, "repetitions")
+        source.extend(self.steps)
+        rates = np.empty((len(self.ages), source.repetitions))
+        if self._own:
+            rates[: self._own] = source.rates(self._rows, self.horizons[: self._own])
+        for place in range(self._own, len(self.ages)):
+            horizon, window = int(self.horizons[place]), self.closing.window
+            if horizon not in curves:
+                oldest = source.rates(window, np.full(len(window), horizon))
+                curves[horizon] = self.closing.fit(oldest)
+            intercept, slope = curves[horizon]
+            rates[place] = kannisto(intercept, slope, self.ages[place])
+        return self.floored(rates)
+
+    def gaussian(self, source: Source) -> comonotonic.GaussianRates:
+        """Return the same rates as functions of the source's Gaussian predictors."""
+        own, closed = self._own, self.ages[self._own :]
+        window = self.closing.window if len(closed) else self._rows[:0]
+        sizes = np.repeat([1, len(window)], [own, len(closed)])
+        rows = np.concatenate([self._rows, np.tile(window, len(closed))])
+        cells = source.gaussian(rows, np.repeat(self.horizons, sizes))
+
+        def rates(predictors: np.ndarray) -> np.ndarray:
+            if cells.link == "log":
+                given = np.exp(np.minimum(predictors, np.log(_FATAL_RATE)))
+            else:
+                given = np.minimum(np.logaddexp(0, predictors), _FATAL_RATE)
+            if not len(closed):
+                return given
+            oldest = given[own:].reshape(len(closed), len(window), -1).swapaxes(0, 1)
+            return np.vstack([given[:own], kannisto(*self.closing.fit(oldest), closed[:, None])])
+
+        return comonotonic.GaussianRates(cells.mean, cells.loadings, cells.cov, sizes, rates)
+
+    def table(self, source: Source) -> pd.DataFrame:
+        """Return the life table on the central projection."""
+        return tabulate(self.closing, self.ages, self.rates(source.central(), {})[:, 0])
+
+
+class Valuation:
+    """A life expectancy or an annuity for one life, ready to be valued on any source."""
+
+    def __init__(
+        self,
+        closing: Closing,
+        quantity: str,
+        age: int,
+        year: int | None,
+        basis: str,
+        terms: dict[str, Any],
+    ) -> None:
+        age = checks.integer("age", age)
+        self._closing, self._infant = closing, closing.starts_in_infancy(age)
+        self._discounts, count = None, None
+        if quantity == "annuity":
+            closing.ages(age, 1)  # a wrong age is reported as such, and not as a short curve
+            self._discounts = Annuity(**terms).discounts(closing.end - age)
+            count = max(len(self._discounts) - 1, 1)
+        elif terms:
+            raise TypeError(
+                f"Unexpected keyword argument {next(iter(terms))!r} for a life expectancy."
+            )
+        self.life = Life(closing, age, year, basis, count)
+
+    def _value(self, rates: np.ndarray) -> np.ndarray:
+        if self._discounts is None:
+            return life_expectancies(rates, self._infant, self._closing.open_ended)[0].copy()
+        return present_value(yearly_survival(rates, self._infant), self._discounts)
+
+    def on_paths(self, source: Source, curves: dict[int, Any]) -> np.ndarray:
+        """Return one value for each path; `curves` is as in `Life.rates`."""
+        return self._value(self.life.rates(source, curves))
+
+    def by_formula(self, source: Source, probs: np.ndarray, method: str) -> np.ndarray:
+        """Return the u-type or l-type quantiles."""
+        life = self.life
+        return comonotonic.quantiles(
+            life.gaussian(source), lambda rates: self._value(life.floored(rates)), probs, method
+        )
+
+
+def trajectory_values(
+    source: Source,
+    quantity: str,
+    ages: np.ndarray,
+    years: np.ndarray,
+    *,
+    basis: str = "period",
+    close: str | None = "kannisto",
+    **terms: Any,
+) -> np.ndarray:
+    """Value a life at each of `ages` in the matching one of `years`: years × repetitions."""
+    closing = Closing(source.grid, close)
+    valuations = [
+        Valuation(closing, quantity, age, year, basis, terms)
+        for age, year in zip(ages.tolist(), years.tolist(), strict=True)
+    ]
+    source.extend(max(valuation.life.steps for valuation in valuations))
+    curves: dict[int, Any] = {}
+    return np.array([valuation.on_paths(source, curves) for valuation in valuations])

@@ -1,0 +1,147 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit, logit
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+import mortstat as ms
+
+
+def logistic(ages):
+    ages = np.asarray(ages)
+    return pd.Series(expit(-11 + 0.11 * ages), ages)
+
+
+def assert_coherent(table, radix=100_000):
+    assert list(table.columns) == ["mx", "qx", "lx", "dx", "Lx", "Tx", "ex"]
+    assert np.isfinite(table.to_numpy()).all()
+    assert (table.to_numpy() >= 0).all()
+    assert table.qx.max() == table.qx.iloc[-1] == 1
+    assert_allclose(table.dx.sum(), radix)
+    assert_allclose(table.lx.iloc[1:], (table.lx - table.dx).iloc[:-1], atol=1e-8)
+    assert_allclose(table.Tx, table.Lx[::-1].cumsum()[::-1], atol=1e-8)
+    assert_allclose(table.ex * table.lx, table.Tx)
+
+
+@pytest.fixture(scope="module")
+def canada(data_dir):
+    path = data_dir / "layouts" / "CAN.mltper_1x1.txt"
+    return pd.read_csv(path, skiprows=2, sep=r"\s+", index_col="Age").groupby("Year")
+
+
+@pytest.mark.parametrize("close", ["kannisto", None])
+def test_matches_every_published_canadian_table(canada, close):
+    for _, published in canada:
+        ours = ms.life_table(published.mx, close=close).ex[[0, 65]]
+        assert_allclose(ours, published.ex[["0", "65"]], atol=0.02, rtol=0)
+
+
+def test_life_expectancy_is_a_half_plus_the_survival_probabilities():
+    rates = logistic(range(60, 100))
+    table = ms.life_table(rates, close=None, open_ended=False, radix=1)
+    assert_coherent(table, radix=1)
+    assert table.index[-1] == 99
+    assert_allclose(table.ex[60], 0.5 + np.exp(-rates.cumsum()).sum())
+    assert_allclose(table.qx.iloc[:-1], 1 - np.exp(-rates.iloc[:-1]))
+
+
+def test_infants_die_early_in_their_year():
+    rates = pd.Series([0.1, 0.01, 0.05])
+    infant = ms.life_table(rates, close=None).loc[0]
+    assert_allclose(infant.dx / infant.Lx, 0.1)
+    assert_allclose(1 - (infant.lx - infant.Lx) / infant.dx, (0.29915 + 0.31411) / 2)
+
+
+def test_closing_recovers_a_logistic_curve_and_says_so():
+    table = ms.life_table(logistic(range(60, 90)))
+    assert_coherent(table)
+    assert_allclose(table.mx, logistic(range(60, 121)))
+    assert table.attrs["closing"] == "closed by Kannisto, 90–120"
+    assert table.attrs["closing"] in repr(table)
+
+
+def test_closing_is_least_squares_on_the_ten_ages_below_100():
+    rates = logistic(range(60, 106)) * np.random.default_rng(0).uniform(0.9, 1.1, 46)
+    line = np.polyfit(range(90, 100), logit(rates.loc[90:99]), 1)
+    table = ms.life_table(rates)
+    assert_allclose(table.mx.loc[:105], rates)
+    assert_allclose(table.mx.loc[106:], expit(np.polyval(line, range(106, 121))))
+
+
+@pytest.mark.parametrize(
+    ("label", "keywords"), [("85+", {}), (85, {"open_ended": True}), (85, {"close": None})]
+)
+def test_an_open_age_below_100_closes_the_table(label, keywords):
+    rates = logistic(range(60, 86)).rename({85: label})
+    table = ms.life_table(rates, **keywords)
+    assert_coherent(table)
+    assert table.columns.name == "open at 85+"
+    assert_allclose(table.Lx[85], table.lx[85] / rates[label])
+
+
+def test_thin_ages_give_way_to_the_curve():
+    rates = logistic(range(60, 111))
+    rates[110] = 0
+    assert_allclose(ms.life_table(rates, open_ended=True).mx, logistic(range(60, 121)))
+    rates[106] = np.nan
+    table = ms.life_table(rates)
+    assert table.attrs["closing"] == "closed by Kannisto, 106–120"
+    assert_allclose(table.mx, logistic(range(60, 121)))
+
+
+def test_groups_hold_their_rate_for_each_of_their_years():
+    groups = pd.Series([0.02, 0.002, 0.001, 0.003, 0.1], ["0", "1-4", "5-9", "10-14", "15+"])
+    grouped = ms.life_table(groups.iloc[::-1])
+    single = ms.life_table(pd.Series(np.repeat(groups.to_numpy(), [1, 4, 5, 5, 1])), close=None)
+    assert_coherent(grouped)
+    assert_allclose(grouped.mx, groups)
+    assert_allclose(grouped[["lx", "ex"]], single.loc[[0, 1, 5, 10, 15], ["lx", "ex"]])
+    assert_allclose(grouped.qx[5], 1 - np.exp(-0.005))
+
+
+def test_groups_are_closed_from_their_middle_ages():
+    rates = logistic(range(62, 90, 5)).set_axis(range(60, 90, 5))
+    assert_allclose(ms.life_table(rates).mx.loc[90:], logistic(range(90, 121)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_wild_rates_give_a_coherent_table(seed):
+    rng = np.random.default_rng(seed)
+    rates = pd.Series(rng.lognormal(-2, 3, 100) * (rng.random(100) < seed / 19))
+    table = ms.life_table(rates)
+    assert_coherent(table)
+    assert table.mx.loc[100:].is_monotonic_increasing
+    assert (table.ex + table.index <= 121.5).all()
+
+
+def test_one_age_without_deaths_does_not_flatten_the_closing():
+    rates = logistic(range(60, 100))
+    clean = ms.life_table(rates).ex[100]
+    rates[99] = 0
+    assert clean < ms.life_table(rates).ex[100] < 2 * clean
+
+
+def test_closing_from_young_ages_warns():
+    with pytest.warns(ValueWarning, match="stop at age 59"):
+        ms.life_table(logistic(range(20, 60)))
+
+
+@pytest.mark.parametrize(
+    ("rates", "keywords", "message"),
+    [
+        (np.ones(5), {}, "must be a Series"),
+        (logistic([60, 61, 63, 64]), {}, "no rates for ages 62"),
+        (logistic([60, 60, 61]), {}, "appears twice"),
+        (pd.Series([0.1, np.nan, 0.2], [80, 81, 82]), {}, "ages 81 are missing"),
+        (pd.Series([0.1, 0.2, -0.2], [98, 99, 100]), {}, "ages 100 are missing, negative"),
+        (pd.Series([0.1, 0.2, "x"], [98, 99, 100]), {}, "ages 100"),
+        (pd.Series([0.1, 0.0], [80, 81]), {"close": None}, r"81\+ is zero"),
+        (logistic([99, 100, 101]), {}, "two or more ages below 100"),
+        (logistic([80, 81]), {"close": "gompertz"}, "close must be"),
+        (logistic([80, 81]), {"radix": 0}, "radix"),
+    ],
+)
+def test_bad_input(rates, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        ms.life_table(rates, **keywords)
