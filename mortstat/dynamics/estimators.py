@@ -114,11 +114,21 @@ class MaximumLikelihood(Estimate):
 
     def _starts(self) -> Iterator[Parameters]:
         start, spec = self._least_squares, self.spec
-        yield start._replace(ar=varma.damped(start.ar, 0.98 / max(varma.radius(start.ar), 0.98)))
+        yield start._replace(
+            ar=varma.damped(start.ar, 0.98 / max(float(varma.radius(start.ar)), 0.98))
+        )
         for phi, theta in _FIRST_LAG_STARTS if spec.q else ():
             ar, ma = np.zeros_like(start.ar), np.zeros_like(start.ma)
             ar[:1], ma[0] = phi * np.eye(spec.k), theta * np.eye(spec.k)
             yield start._replace(ar=ar, ma=ma)
+        if spec.q and spec.p + spec.q > 2:
+            # The process with one lag fewer is a start that this one can only improve on.
+            p, q = (spec.p - 1, spec.q) if spec.p >= spec.q else (spec.p, spec.q - 1)
+            smaller = Specification.full((p, spec.d, q), spec.method, spec.k)
+            nested = MaximumLikelihood(self.sample, smaller).parameters
+            ar, ma = np.zeros_like(start.ar), np.zeros_like(start.ma)
+            ar[:p], ma[:q] = nested.ar, nested.ma
+            yield nested._replace(ar=ar, ma=ma)
 
     def _search(self, start: Parameters, inverse: np.ndarray | None = None) -> search.Minimum:
         found = search.minimise(self._objective, self._to_point(start), inverse)

@@ -107,11 +107,10 @@ def _select(sample: Sample, method: str) -> tuple[Estimate, pd.DataFrame]:
         ]
     specs = [Specification.full(order, method, k) for order in orders]
     longest = max(spec.p for spec in specs)
+    # Least squares loses a row to each lag, so every candidate gives up as many as the longest.
+    held_back = method == "ols" and longest > 0
+    fits = [LeastSquares(sample, s, longest) if held_back else estimate(sample, s) for s in specs]
     rows = []
-    fits = [
-        LeastSquares(sample, spec, longest) if method == "ols" else estimate(sample, spec)
-        for spec in specs
-    ]
     for spec, fit in zip(specs, fits, strict=True):
         size = len(spec.pack(fit.parameters))
         root = max(varma.radius(fit.parameters.ar), varma.radius(-fit.parameters.ma))
@@ -122,7 +121,7 @@ def _select(sample: Sample, method: str) -> tuple[Estimate, pd.DataFrame]:
     table = pd.DataFrame(rows, columns=["p", "d", "q", "nobs", "k", "llf", "aic", "bic", "note"])
     best = int(np.argmin(table["bic"].where(table["note"] == "").fillna(np.inf)))
     table.loc[best, "note"] = "chosen"
-    chosen = estimate(sample, specs[best]) if method == "ols" else fits[best]
+    chosen = estimate(sample, specs[best]) if held_back else fits[best]
     return chosen, table.set_index(["p", "d", "q"])
 
 

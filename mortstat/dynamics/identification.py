@@ -82,7 +82,8 @@ class TiaoBox(Summarised):
                 repr(sample.names[flat.argmax()]) if flat.any() else "A combination of the series"
             )
             raise ValueError(f"{which} is constant after differencing; leave that series out.")
-        self.sccm = cross_correlations(series, max_lag)[1:]
+        # As in Tsay's MTS, the covariances divide by n and the variances by n − 1.
+        self.sccm = cross_correlations(series, max_lag)[1:] * (1 - 1 / self.nobs)
         self.sccm_signs = _signs(self.sccm * np.sqrt(self.nobs))
 
         _, windows = varma.lagged(series / spread, max_lag)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from mortstat.base import checks
 from mortstat.dynamics.sample import Sample, interpolate
 from mortstat.dynamics.varma import Parameters, companion
 
@@ -88,11 +89,15 @@ class Likelihood:
         self.design = sample.design(d)
         n, k = sample.values.shape
         gaps = sample.gaps
+        checks.memory(8 * n * len(gaps) * k * k, "the number of gaps in the labels")
         self.levels = np.zeros((n, k, 1 + len(gaps) * k))
         self.levels[:, :, 0] = interpolate(sample.values) / self.scale
         self.levels[gaps, :, 1:] = np.eye(len(gaps) * k).reshape(len(gaps), k, len(gaps) * k)
         self.changes = np.diff(self.levels, d, axis=0)
         self.nobs = len(sample.seen) - d
+        self.constant = self.nobs * k * np.log(2 * np.pi)
+        if d == 2:  # The likelihood is given the first two values, however far apart they are.
+            self.constant -= 2 * k * np.log(sample.seen[1] - sample.seen[0])
 
     def _posterior(self, parameters: Parameters, presample: np.ndarray) -> _Posterior:
         beta, ar, ma, sigma = parameters
@@ -125,7 +130,7 @@ class Likelihood:
             moments[0] @ weights[:, 0]
             - 2 * np.log(weights.diagonal()).sum()
             - 2 * n * np.log(whitener.diagonal()).sum()
-            + self.nobs * k * np.log(2 * np.pi)
+            + self.constant
         )
         return _Posterior(deviance, changes, innovations, gram, basis @ weights, whitener)
 
@@ -199,9 +204,10 @@ class Likelihood:
         errors = np.full((n, k), np.nan)
         for row, white in enumerate(post.whitener @ post.innovations, self.d):
             loading = white[:, 1:]
-            root = np.linalg.cholesky(np.eye(k) + loading @ cov @ loading.T)
-            errors[row] = np.linalg.solve(root, white[:, 0] + loading @ mean)
-            gain = np.linalg.solve(root, loading @ cov)
+            excess, axes = np.linalg.eigh(loading @ cov @ loading.T)
+            shrink = axes / np.sqrt(1 + np.maximum(excess, 0)) @ axes.T
+            errors[row] = shrink @ (white[:, 0] + loading @ mean)
+            gain = shrink @ loading @ cov
             mean -= errors[row] @ gain
             cov -= gain.T @ gain
         errors = errors @ np.linalg.inv(post.whitener).T * self.scale

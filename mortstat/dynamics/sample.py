@@ -68,10 +68,16 @@ class Sample:
         return np.column_stack([np.ones(len(changes)), changes])
 
     def scale(self, d: int) -> np.ndarray:
-        """The spread of each series' d-th differences, or 1 where they do not vary."""
-        seen = self.values[self.seen]
-        spread = np.diff(interpolate(self.values[self.span]), d, axis=0).std(axis=0)
-        return np.where(spread > 1e-11 * np.abs(seen).max(axis=0), spread, 1.0)
+        """The spread of the d-th differences net of the covariates, or 1 where there is none."""
+        levels = interpolate(self.values[self.span])
+        changes = np.diff(levels, d, axis=0)
+        if self.exog_names:
+            exog = np.where(np.isnan(self.values[:, :1]), np.nan, self.exog)[self.span]
+            design = np.diff(interpolate(exog), d, axis=0)
+            basis, _ = np.linalg.qr(design - design.mean(axis=0))
+            changes = changes - basis @ (basis.T @ changes)
+        spread = changes.std(axis=0)
+        return np.where(spread > 1e-11 * np.abs(levels).max(axis=0), spread, 1.0)
 
     def future_exog(self, exog: Any, steps: int) -> np.ndarray:
         """Return the covariates, (steps, r), for the labels after the last."""
