@@ -124,7 +124,7 @@ class TiaoBox(Summarised):
     def _by_lag(self, title: str, cells: Any) -> Table:
         """Lay matrices side by side, a column for each lag."""
         rows = [
-            [str(name), *("  ".join(matrix[i]) for matrix in cells)]
+            [str(name), *(f"({' '.join(matrix[i])})" for matrix in cells)]
             for i, name in enumerate(self._sample.names)
         ]
         return Table(rows, "l" + "r" * len(cells), ["lag", *map(str, self.m_pvalue.index)], title)
@@ -148,16 +148,16 @@ class TiaoBox(Summarised):
             "Observations": self.nobs,
             "Suggested order": self.order,
         }
-        numbers = pd.DataFrame(
-            np.concatenate([self.sccm, self.spam], axis=2).reshape(-1, 2 * len(names)),
-            pd.MultiIndex.from_product([self.m_pvalue.index, names], names=["lag", "series"]),
-            [f"{kind} {name}" for kind in ("SCCM", "SPAM") for name in names],
-        )
+        rows = pd.MultiIndex.from_product([self.m_pvalue.index, names], names=["lag", "series"])
+        numbers = [
+            frame_table(pd.DataFrame(np.concatenate(matrices), rows, names), ".3f", title)
+            for title, matrices in (("SCCM", self.sccm), ("SPAM", self.spam))
+        ]
         run = text.spans(sample.labels[unit_roots.longest_run(sample)], sample.step)
         tables = [
             facts_table(facts),
             *self._sign_tables(),
-            frame_table(numbers, ".3f", "The matrices in numbers"),
+            *numbers,
             frame_table(self.criteria.rename(columns=str.upper), ".3f", "Information criteria"),
             frame_table(self.unit_roots, ".3f", f"Unit-root tests, {run}"),
         ]
