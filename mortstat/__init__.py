@@ -5,16 +5,35 @@ from mortstat.actuarial.table import life_table
 from mortstat.base.errors import DataError, DataWarning
 from mortstat.data.hmd import read_hmd
 from mortstat.data.surface import MortalityData
+from mortstat.data.table import read_table
 from mortstat.dynamics import tiao_box
+from mortstat.evaluation.comparison import compare
+from mortstat.forecast.band import simultaneous_band
+from mortstat.models.gapc import GAPC
+from mortstat.models.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
+from mortstat.models.saving import load
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "APC",
+    "CBD",
+    "GAPC",
+    "M6",
+    "M7",
+    "M8",
     "DataError",
     "DataWarning",
+    "LeeCarter",
     "MortalityData",
+    "Plat",
+    "RenshawHaberman",
+    "compare",
     "datasets",
     "life_table",
+    "load",
     "read_hmd",
+    "read_table",
+    "simultaneous_band",
     "tiao_box",
 ]

@@ -5,7 +5,7 @@ import html
 import io
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -114,6 +114,16 @@ class Summary(statsmodels_summary.Summary):
         self.notes = list(notes)
         self._parts = [table for table in tables if table.all_rows]
         self.tables = [SimpleTable(t.rows, t.header, title=t.title) for t in self._parts if t.rows]
+
+    @classmethod
+    def joined(cls, title: str, parts: Mapping[str, "Summary"]) -> "Summary":
+        """Stack summaries, each under its name and title."""
+        tables, notes = [], []
+        for name, part in parts.items():
+            first, *rest = part._parts
+            tables += [replace(first, title=f"{name}: {part.title}"), *rest]
+            notes += [f"{name}: {note}" for note in part.notes]
+        return cls(title, tables, notes)
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add notes below the tables."""

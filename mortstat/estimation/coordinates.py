@@ -23,7 +23,7 @@ class Block(NamedTuple):
     known: np.ndarray | None = None
 
     @property
-    def count(self) -> int:  # type: ignore[override]
+    def width(self) -> int:
         return len(self.places) if self.basis is None else self.basis.shape[1]
 
 
@@ -45,7 +45,7 @@ class Coordinates:
             self.blocks.append(Block("period", row, support.years, index[support.years]))
         if predictor.cohorts:
             self.blocks.append(Block("cohort", 0, support.cohorts, places.gamma[support.cohorts]))
-        self._ends = np.cumsum([block.count for block in self.blocks])
+        self._ends = np.cumsum([block.width for block in self.blocks])
         self.size = int(self._ends[-1])
 
     def params(self, theta: np.ndarray) -> np.ndarray:

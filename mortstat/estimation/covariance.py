@@ -7,8 +7,8 @@ from scipy.linalg import qr
 _CHUNK = 4096
 
 
-def constrained_inverse(information: np.ndarray, constraints: np.ndarray) -> np.ndarray:
-    """Invert `information` on the directions that the constraints' rows leave open.
+def constrained_root(information: np.ndarray, constraints: np.ndarray) -> np.ndarray:
+    """Return R such that R·R′ inverts `information` where the constraints' rows leave room.
 
     Raises LinAlgError if it is not positive semi-definite there.
     """
@@ -26,8 +26,7 @@ def constrained_inverse(information: np.ndarray, constraints: np.ndarray) -> np.
     root = free @ (vectors[:, informed] / np.sqrt(values[informed]))
     # A parameter that the constraints fix has variance 0, not rounding error.
     root[np.linalg.norm(free, axis=1) < 1e-10] = 0
-    root *= scale[:, None]
-    return root @ root.T
+    return root * scale[:, None]
 
 
 def row_variances(jacobian: sparse.csr_array, cov: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ class Search:
     def _given(self, predictor: Predictor, terms: Terms) -> np.ndarray:
         """Start from these loadings, with the rest fitted to the crude rates."""
         blank = predictor.split(np.zeros(predictor.size))
-        static = np.zeros(predictor.shape[0]) if predictor.static is None else predictor.static.known
+        static = (
+            np.zeros(predictor.shape[0]) if predictor.static is None else predictor.static.known
+        )
         terms = terms._replace(static=static, kappa=blank.kappa, gamma=blank.gamma)
         return fit_linear_terms(predictor, terms, *self._crude)
 
@@ -85,7 +87,7 @@ class Search:
             loading[free] = 2 * loading[free].mean() - loading[free]
         return [first, self._climb(predictor, self._given(predictor, ended))]
 
-    def _candidates(self, predictor: Predictor) -> list[Maximum]:
+    def candidates(self, predictor: Predictor) -> list[Maximum]:
         terms, cohort = self._first_terms(predictor), predictor.cohort
         if cohort is None or not predictor.free_factors:
             return [self._climb(predictor, theta) for theta in self._trials(predictor, terms)]
@@ -97,7 +99,7 @@ class Search:
 
     def best(self, predictor: Predictor) -> Maximum:
         """Return the highest finite maximum found or, failing that, the highest point."""
-        return _best(self._candidates(predictor))
+        return _best(self.candidates(predictor))
 
 
 def _best(candidates: Iterable[Maximum]) -> Maximum:

@@ -79,7 +79,11 @@ class _Climb:
         """Take the step if it helps, and return its gain as a share of the gain expected."""
         here, expected = self.point, self.score @ step / 2
         trial = self.point_at(here.theta + step)
-        if mend and self.predictor.bilinear and here.loss - trial.loss < expected / 2 - self.rounding:
+        if (
+            mend
+            and self.predictor.bilinear
+            and here.loss - trial.loss < expected / 2 - self.rounding
+        ):
             # A straight step leaves a curved ridge. Refitting the indexes to the new loadings
             # (variable projection) comes back to it.
             expansion = here.eta, self.cell_scores, self.weights

@@ -1,0 +1,75 @@
+"""Pointwise intervals for rates whose predictor is Gaussian."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from mortstat.base import checks
+from mortstat.estimation.links import LINKS
+from mortstat.forecast.source import Source
+from mortstat.forecast.trajectory import RATE_LABELS, from_central_rates
+
+
+class RateIntervals:
+    """Rates with pointwise intervals, from ``get_prediction`` or ``get_forecast``.
+
+    The intervals are symmetric on the scale of the link, so they stay within a rate's bounds.
+    """
+
+    def __init__(self, eta: pd.DataFrame, spread: np.ndarray, link: str, quantity: str) -> None:
+        self._eta, self._spread, self._link = eta, spread, LINKS[link]
+        self._quantity = checks.choice("quantity", quantity, RATE_LABELS)
+
+    def _at(self, deviations: float) -> pd.DataFrame:
+        rates = self._link.rate(self._eta.to_numpy() + deviations * self._spread)
+        return pd.DataFrame(from_central_rates(rates, self._quantity), *self._eta.axes)
+
+    @property
+    def predicted_mean(self) -> pd.DataFrame:
+        """The rates at the mean of the predictor, ages × years."""
+        return self._at(0)
+
+    @property
+    def se_mean(self) -> pd.DataFrame:
+        """Their standard errors by the delta method, ages × years."""
+        rates = self._link.rate(self._eta.to_numpy())
+        slope = rates * self._link.slope(rates) * (1 if self._quantity == "m" else np.exp(-rates))
+        return pd.DataFrame(slope * self._spread, *self._eta.axes)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the limits at level 1 − `alpha`; ``["lower"]`` and ``["upper"]`` are ages × years."""
+        reach = ndtri(1 - checks.probability("alpha", alpha) / 2)
+        reach = -reach if self._quantity == "survival" else reach
+        return pd.concat({"lower": self._at(-reach), "upper": self._at(reach)}, axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a row for each age and year, with statsmodels' column names."""
+        limits = self.conf_int(alpha)
+        columns = {
+            "mean": self.predicted_mean,
+            "mean_se": self.se_mean,
+            "mean_ci_lower": limits["lower"],
+            "mean_ci_upper": limits["upper"],
+        }
+        cells = pd.MultiIndex.from_product(self._eta.axes)
+        return pd.DataFrame(
+            {name: each.to_numpy().ravel() for name, each in columns.items()}, cells
+        )
+
+    def __repr__(self) -> str:
+        ages, years = self._eta.axes
+        return f"<RateIntervals of {self._quantity}: ages {ages[0]}–{ages[-1]}, {years[0]}–{years[-1]}>"
+
+
+def forecast_intervals(source: Source, steps: int, quantity: str) -> RateIntervals:
+    """Return the exact intervals of every age over the next `steps` periods."""
+    ages = len(source.grid.ages)
+    checks.memory(4 * ages * steps * steps, "steps")
+    rows, horizons = np.repeat(np.arange(ages), steps), np.tile(np.arange(1, steps + 1), ages)
+    cells = source.gaussian(rows, horizons)
+    variances = np.einsum("ij,ij->i", cells.loadings @ cells.cov, cells.loadings).clip(0)
+    years = pd.Index(source.grid.future_years(steps), name="year")
+    eta = pd.DataFrame(cells.mean.reshape(ages, steps), source.data.ages, years)
+    return RateIntervals(eta, np.sqrt(variances).reshape(ages, steps), cells.link, quantity)

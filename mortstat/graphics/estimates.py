@@ -1,0 +1,103 @@
+"""Estimated terms, residuals and fitted rates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mortstat.base.canvas import COLORS, panels
+from mortstat.base.text import figure_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_AXIS_NAMES = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
+
+
+def symbol(name: str) -> str:
+    """Typeset a term's name, such as ``kappa1``."""
+    if match := re.fullmatch(r"(alpha|beta|gamma|kappa)(\d*)", name):
+        return rf"$\{match[1]}_{{{match[2]}}}$" if match[2] else rf"$\{match[1]}$"
+    return figure_text(name)
+
+
+def _label_axis(ax: Axes, name: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    ax.set_xlabel(_AXIS_NAMES[name])
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _heading(figure: Figure, axes: Sequence[Axes], title: str, own_figure: bool) -> Figure:
+    if len(axes) == 1:
+        axes[0].set_title(figure_text(title), fontsize="medium")
+    elif own_figure:
+        figure.suptitle(figure_text(title), fontsize="medium")
+    return figure
+
+
+def draw_terms(terms: Mapping[str, pd.DataFrame], title: str, ax: Any) -> Figure:
+    """Draw a panel for each term's ``estimate``, ``lower`` and ``upper``."""
+    figure, axes = panels(ax, len(terms), columns=2 if len(terms) == 4 else 3)
+    for each, (name, frame) in zip(axes, terms.items(), strict=True):
+        limits = frame["lower"], frame["upper"]
+        each.fill_between(frame.index, *limits, color=COLORS[0], alpha=0.3, lw=0)
+        each.plot(frame["estimate"], color=COLORS[0], lw=1.2)
+        each.set_ylabel(symbol(name))
+        _label_axis(each, frame.index.name)
+    return _heading(figure, axes, title, ax is None)
+
+
+def draw_vintages(frame: pd.DataFrame, title: str, ax: Any) -> Figure:
+    """Draw a panel for each index and, in it, a line for each vintage."""
+    from matplotlib import colormaps
+
+    names = frame.columns.unique(level=0)
+    figure, axes = panels(ax, len(names))
+    for each, name in zip(axes, names, strict=True):
+        vintages = frame[name].iloc[:, ::-1]
+        colors = colormaps["viridis"](np.linspace(0, 0.85, vintages.shape[1]))
+        for (end, line), color in zip(vintages.items(), colors, strict=True):
+            each.plot(line, color=color, lw=1.2, label=f"to {end}")
+            each.plot(line.dropna().iloc[-1:], "o", color=color, ms=4)
+        each.set_ylabel(symbol(name))
+        _label_axis(each, "year")
+    axes[0].legend(frameon=False, fontsize="small", title="Data", ncols=1 + len(colors) // 8)
+    return _heading(figure, axes, f"{title}: the indexes as each vintage gives them", ax is None)
+
+
+def draw_residuals(
+    residuals: pd.DataFrame, against: Sequence[str], label: str, title: str, ax: Any
+) -> Figure:
+    """Scatter ages × years of residuals against age, year or cohort, with their means."""
+    figure, axes = panels(ax, len(against), sharey=True)
+    years, ages = (each.ravel() for each in np.meshgrid(residuals.columns, residuals.index))
+    places = {"age": ages, "year": years, "cohort": years - ages}
+    values = pd.Series(residuals.to_numpy().ravel())
+    for each, name in zip(axes, against, strict=True):
+        each.axhline(0, color="0.3", lw=0.6)
+        each.plot(places[name], values, ".", color=COLORS[0], ms=2, alpha=0.4, rasterized=True)
+        each.plot(values.groupby(places[name]).mean(), color=COLORS[1], lw=1.1, label="Mean")
+        _label_axis(each, name)
+    axes[0].set_ylabel(label)
+    axes[0].legend(frameon=False, fontsize="small")
+    return _heading(figure, axes, title, ax is None)
+
+
+def draw_fitted(observed: pd.DataFrame, fitted: pd.DataFrame, title: str, ax: Any) -> Figure:
+    """Draw each column's observed rates as points and its fitted ones as a line."""
+    figure, (axes,) = panels(ax)
+    for position, name in enumerate(observed.columns):
+        color = COLORS[position % len(COLORS)]
+        axes.plot(observed[name].where(observed[name] > 0), "o", color=color, ms=2.5, alpha=0.7)
+        axes.plot(fitted[name], color=color, lw=1.2, label=str(name))
+    axes.set(yscale="log", ylabel="Central death rate")
+    _label_axis(axes, observed.index.name)
+    legend = {"title": _AXIS_NAMES[observed.columns.name], "reverse": True, "frameon": False}
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), **legend)
+    return _heading(figure, [axes], f"{title}: observed (points) and fitted (lines)", True)
