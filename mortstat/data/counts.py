@@ -1,5 +1,6 @@
 """Checking and aligning the two tables that a surface is built from."""
 
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def _labels(name: str, kind: str, own: pd.Index | None, given: Any) -> Any:
 def _cells(name: str, table: Any) -> np.ndarray:
     try:
         if isinstance(table, np.ma.MaskedArray):
-            table = table.astype(float).filled(np.nan)
+            table = np.ma.filled(table.astype(float), np.nan)
         values = np.asarray(table)
     except (TypeError, ValueError):
         raise DataError(f"{name} must be a table of numbers with rows of one length.") from None
@@ -89,9 +90,10 @@ def _counts(name: str, table: Any, partner: Any, ages: Any, years: Any) -> Count
 def _merged(kind: str, ours: list[Span], theirs: list[Span]) -> list[Span]:
     """The labels that both tables share, each as its more explicit table writes it."""
     if odd := {span.first for span in ours} ^ {span.first for span in theirs}:
+        listed = textwrap.shorten(text.spans(sorted(odd)), 50, placeholder=" …")
         raise DataError(
             f"Deaths and exposures must have the same {kind}s, but only one of them has "
-            f"{text.spans(sorted(odd))}. Cut both to the {kind}s that they share."
+            f"{listed}. Give both the same {kind}s, grouped alike."
         )
     merged = []
     for one, other in zip(ours, theirs, strict=True):

@@ -24,6 +24,7 @@ _OVER = re.compile(
     r"(\d{1,3}) ?(?:\+|plus|(?:and|or|&) ?(?:over|older|above|more|up)|und (?:mehr|alter)|et plus)"
     r"|(?:>=|≥|ge) ?(\d{1,3})"
 )
+_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ T][\d:]+)?|\d\d?[./]\d\d?[./](\d{4})")
 
 _SEXES = {
     "male": "m male males man men boys masculine homme hommes mannlich manner maend hombres",
@@ -50,7 +51,7 @@ class Span(NamedTuple):
 
 def plain(label: Any) -> str:
     """Lower-case a label and strip its accents, footnote mark and spare spaces."""
-    written = _FOOTNOTE.sub("", " ".join(str(label).split()).lower()).replace("æ", "ae")
+    written = _FOOTNOTE.sub("", " ".join(str(label)[:200].split()).lower()).replace("æ", "ae")
     letters = unicodedata.normalize("NFKD", written.translate(_DASHES))
     return "".join(char for char in letters if not unicodedata.combining(char))
 
@@ -61,7 +62,7 @@ def _bare(label: Any) -> str:
 
 def _run(label: Any) -> Span | None:
     if isinstance(label, Real) and not isinstance(label, bool):
-        whole = 0 <= float(label) < 1e9 and float(label).is_integer()
+        whole = not label < 0 and label < 1e9 and float(label).is_integer()
         return Span(int(float(label))) if whole else None
     written = _bare(label)
     if match := _SINGLE.fullmatch(written):
@@ -94,7 +95,11 @@ def year(label: Any) -> Span | None:
         return None
     if hasattr(label, "year"):
         return Span(int(label.year))
-    span = _run(re.sub(r"(?i)^mid[- ]?", "", label) if isinstance(label, str) else label)
+    if isinstance(label, str):
+        label = plain(label).removeprefix("mid").lstrip("- ") if "mid" in label.lower() else label
+        if date := _DATE.fullmatch(label):
+            return Span(int(date[1] or date[2]))
+    span = _run(label)
     if span is None or span.first + (span.width or 1) - 1 > MAX_YEAR:
         return None
     return span._replace(width=None) if span.width == 1 else span

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
-from mortstat.data import axes, counts
+from mortstat.base.errors import DataError
+from mortstat.data import axes, counts, layout, pairing, picture, sheets
 from mortstat.data.grid import Grid
 
 if TYPE_CHECKING:
@@ -194,3 +195,58 @@ class MortalityData:
         ages, years = np.meshgrid(self.grid.ages, self.grid.years, indexing="ij")
         columns = {"age": ages, "year": years, "deaths": self._deaths, "exposures": self._exposures}
         return pd.DataFrame({name: values.flatten() for name, values in columns.items()})
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        age: Any = None,
+        year: Any = None,
+        deaths: Any = None,
+        exposures: Any = None,
+        *,
+        sex: Any = None,
+        sex_column: Any = None,
+        exposure_type: str = "central",
+        label: str = "",
+    ) -> MortalityData:
+        """Build the surface from a frame with one row per age and year.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The rows, in any order. Named index levels count as columns.
+        age, year, deaths, exposures : str, optional
+            The columns' names. By default they are guessed from the usual synonyms.
+        sex : str, optional
+            The sex to read if the frame holds several; "total" sums males and females.
+        sex_column : str, optional
+            The name of the column that gives the sex.
+        exposure_type, label
+            As for the class.
+
+        Returns
+        -------
+        MortalityData
+        """
+        if not isinstance(frame, pd.DataFrame):
+            raise DataError(f"frame must be a DataFrame, not a {type(frame).__name__}.")
+        names = {"age": age, "year": year, "deaths": deaths, "exposures": exposures}
+        names["sex"] = sex_column
+        table = layout.in_frame(sheets.from_frame(frame), names)
+        pair = pairing.join(*pairing.in_one_table(table, names, sex, None, axes.PARSERS))
+        return cls(pair.deaths, pair.exposures, exposure_type, label=label, notes=pair.notes)
+
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Plot death rates against age on a log scale, with a line for each year.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return picture.rates_by_age(self.rates.to_numpy(), self.grid, self.label, ax)
