@@ -17,6 +17,7 @@ _Scenarios = Callable[[np.ndarray], np.ndarray]
 
 _NODES = 24
 _STEP = 1e-5
+_MAX_HAZARD = 100
 _COARSE = np.linspace(-4.5, 4.5, 19)
 _FINE = np.linspace(-6, 6, 4001)
 
@@ -81,8 +82,12 @@ def _conditioned(marginals: _Scenarios, cov: np.ndarray) -> _Scenarios:
     for coefficients in (marginals(nodes) @ projection).T:
         hazards.append(coefficients @ powers)
         powers *= correlations
-    yearly = np.diff(np.transpose(hazards), axis=0, prepend=0)
-    return lambda points: np.maximum(yearly @ hermevander(points, _NODES - 1).T, 0)
+
+    def rates(points: np.ndarray) -> np.ndarray:
+        cumulative = np.transpose(hazards) @ hermevander(points, _NODES - 1).T
+        return np.diff(np.clip(cumulative, 0, _MAX_HAZARD), axis=0, prepend=0)
+
+    return rates
 
 
 def _scenarios(life: GaussianRates, method: str) -> _Scenarios:
