@@ -9,6 +9,8 @@ from mortstat.data.table import read_table
 from mortstat.dynamics import tiao_box
 from mortstat.evaluation.comparison import compare
 from mortstat.forecast.band import simultaneous_band
+from mortstat.models.development.maps import plot_development_factors
+from mortstat.models.development.model import DevelopmentFactors
 from mortstat.models.gapc import GAPC
 from mortstat.models.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
 from mortstat.models.saving import load
@@ -24,6 +26,7 @@ __all__ = [
     "M8",
     "DataError",
     "DataWarning",
+    "DevelopmentFactors",
     "LeeCarter",
     "MortalityData",
     "Plat",
@@ -32,6 +35,7 @@ __all__ = [
     "datasets",
     "life_table",
     "load",
+    "plot_development_factors",
     "read_hmd",
     "read_table",
     "simultaneous_band",

@@ -1,0 +1,1 @@
+"""Ortmann's model of mortality development factors."""

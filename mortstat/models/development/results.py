@@ -1,0 +1,259 @@
+"""A fitted development-factor model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from mortstat.base.tables import Summary, Table, facts_table, frame_table
+from mortstat.base.workers import one_blas_thread
+from mortstat.forecast.forecaster import Forecaster
+from mortstat.forecast.source import Source
+from mortstat.graphics.development import draw_effects
+from mortstat.graphics.surfaces import draw_surface
+from mortstat.models.development import lexis
+from mortstat.models.development.effects import describe, to_frame
+from mortstat.models.development.maps import WEIGHTED_LABEL
+from mortstat.models.development.simulation import History, ResampledSource
+from mortstat.models.statsmodels_face import SurfaceResults
+from mortstat.models.summary import extent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mortstat.models.development.model import DevelopmentFactors
+
+# For each keyword of `simulate_paths`: the value that says what happens anyway, and why no other.
+_OPTIONS = {
+    "dynamics": (None, "it has no period index, and resamples past factors instead"),
+    "exog": (None, "it has no dynamics to take covariates"),
+    "jump_off": ("actual", "it has no fitted rates, and starts from the last observed ones"),
+    "parameter_uncertainty": (False, "it has no time-series parameters to draw"),
+    "dependence": ("path", "its paths are resampled, not driven by normal draws"),
+    "observed": (True, "its paths already carry the sampling noise of the past exposures"),
+}
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        usual, reason = _OPTIONS[name]
+        if not (isinstance(value, str | bool | np.bool_) and value == usual):
+            allowed = f"no {name}" if usual is None else f"only {name}={usual!r}"
+            raise ValueError(
+                f"The development-factor model takes {allowed}: {reason}. Leave {name} out."
+            )
+
+
+def _moments(values: np.ndarray) -> list[float]:
+    mean, std = values.mean(), values.std()
+    standard = (values - mean) / (std or np.nan)
+    return [mean, std, np.mean(standard**3), np.mean(standard**4) - 3]
+
+
+class DevelopmentFactorsResults(Forecaster, SurfaceResults):
+    """The results of fitting `DevelopmentFactors`.
+
+    Surfaces are ages × years, from the data's second year on, with NaN where undefined. The
+    parameters are ``baseline``, ``size[i]`` and ``slope[i]`` for row i of `effects`, and ``sigma``.
+    """
+
+    _kind = "development_factors"
+    _crude_paths = True
+    model: DevelopmentFactors
+
+    def __init__(self, model: DevelopmentFactors, params: np.ndarray) -> None:
+        super().__init__(model, params, len(params), converged=True)
+        self.mle_retvals = {"converged": True, "iterations": 0}
+        self.mle_settings = {"optimizer": "least squares"}
+        self._factors = model._factors
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "data": self.model.mortality_data,
+            "effects": self.effects.to_dict("list") | {"slope": self._has_trend.tolist()},
+            "threshold": self.model.threshold,
+            "block_length": self.model.block_length,
+            "params": self._params,
+        }
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any]) -> DevelopmentFactorsResults:
+        from mortstat.models.development.model import DevelopmentFactors
+
+        # The effects are not detected again, so a later detector leaves a saved fit as it was.
+        effects = pd.DataFrame(state["effects"])
+        model = DevelopmentFactors(state["data"], effects, block_length=state["block_length"])
+        model.threshold = state["threshold"]
+        return cls(model, model._checked(state["params"]))
+
+    def _covariance(self) -> np.ndarray:
+        with one_blas_thread():
+            return np.linalg.inv(self.model.information(self._params))
+
+    @property
+    def _has_trend(self) -> np.ndarray:
+        return np.array([effect.trend for effect in self.model._effects], bool)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row for each effect.
+
+        `kind` is ``"age"``, ``"period"`` or ``"cohort"``, and `first` and `last` are the ages,
+        years or years of birth that it is. It acts from `span_first` to `span_last`: ages for a
+        period effect, years otherwise. `size` is what it adds to the unweighted factor at the
+        middle of that span (0.08 is a rise of 8%), and `slope` the change for each year along it.
+        """
+        return to_frame(self.model._effects, self._params)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """The incremental factors, m(x, t) / m(x, t − 1) − 1."""
+        return self._factors.frame(self._factors.incremental)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """√(l m / (1 − m)) in the year before, where l is the central exposure."""
+        return self._factors.frame(self._factors.weights)
+
+    @property
+    def weighted_factors(self) -> pd.DataFrame:
+        """`factors` × `weights`."""
+        return self._factors.frame(self._factors.weighted)
+
+    def predict(self) -> pd.DataFrame:
+        """Return the baseline and the effects as unweighted factors, ages × years."""
+        return self.model.predict(self._params)
+
+    @property
+    def effect_surface(self) -> pd.DataFrame:
+        """The baseline and the effects, weighted."""
+        return self.predict() * self.weights
+
+    fittedvalues = effect_surface
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The unweighted residual factors: `factors` less ``predict()``."""
+        return self.factors - self.predict()
+
+    @property
+    def weighted_resid(self) -> pd.DataFrame:
+        """`weighted_factors` less `effect_surface`."""
+        return self.weighted_factors - self.effect_surface
+
+    @property
+    def moments(self) -> pd.DataFrame:
+        """The first four moments of the weighted ``factors`` and of their ``residuals``."""
+        resid = self.model._split(self._params)[0]
+        columns = {"factors": _moments(self.endog), "residuals": _moments(resid)}
+        return pd.DataFrame(columns, ["mean", "std", "skewness", "excess kurtosis"])
+
+    @cached_property
+    def _history(self) -> History:
+        model = self.model
+        with one_blas_thread():
+            return History.of(
+                model.mortality_data, self._factors, model._effects, self._params[:-1]
+            )
+
+    def _source(self, steps: int, repetitions: int, seed: int, **options: Any) -> Source:
+        _check_options(options)
+        data, block_length = self.model.mortality_data, self.model.block_length
+        return ResampledSource(data, self._history, repetitions, block_length, seed)
+
+    def bootstrap(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: `simulate_paths` is this model's bootstrap."""
+        raise NotImplementedError(
+            "The development-factor model has no bootstrap of its parameters. Its forecasts are "
+            "a bootstrap already: use simulate_paths."
+        )
+
+    def get_prediction(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: the model has no fitted rates."""
+        raise NotImplementedError(
+            "The development-factor model has no fitted rates. Use predict for the fitted "
+            "factors, or simultaneous_band for forecasts."
+        )
+
+    def plot_effects(self, *, ax: Any = None) -> Figure:
+        """Outline the effects on a map of the weighted factors.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        title = self.model.mortality_data.label
+        return draw_effects(self.weighted_factors, self.effects, WEIGHTED_LABEL, title, ax)
+
+    def plot_resid(self, *, ax: Any = None) -> Figure:
+        """Map the weighted residuals, in which no pattern should remain.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        title = self.model.mortality_data.label
+        return draw_surface(self.weighted_resid, "Weighted residual factor", title, ax=ax)
+
+    def _effects_table(self) -> Table:
+        effects = self.model._effects
+        errors = to_frame(effects, self.bse.to_numpy())
+        table = pd.DataFrame([describe(each) for each in effects], columns=["effect", "over"])
+        for name, shown in (("size", True), ("slope", self._has_trend)):
+            table[name] = self.effects[name].where(np.broadcast_to(shown, len(table)))
+            table[f"{name} s.e."] = errors[name].where(table[name].notna())
+        return frame_table(table, ".4f", "Effects")
+
+    def summary(self) -> Summary:
+        """Return the effects, and the moments of the weighted factors before and after them.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        model, data = self.model, self.model.mortality_data
+        ages, years = extent(data.grid)
+        kinds = [effect.kind for effect in model._effects]
+        facts = {
+            "Ages": ages,
+            "Years": years,
+            "Factors used": self.nobs,
+            "Effects": "supplied" if model.threshold is None else f"z > {model.threshold:.2f}",
+            "Age, period, cohort": ", ".join(str(kinds.count(kind)) for kind in lexis.KINDS),
+            "Mean block length": model.block_length,
+            "Baseline": f"{self._params[0]:.4f}",
+            "Baseline s.e.": f"{self.bse.iloc[0]:.4f}",
+            "Free parameters (k)": self.df_model,
+            "Log-likelihood": f"{self.llf:.2f}",
+            "AIC": f"{self.aic:.2f}",
+            "BIC": f"{self.bic:.2f}",
+        }
+        tables = [facts_table(facts), frame_table(self.moments, ".3f", "Weighted factors")]
+        tables += [self._effects_table()] * bool(kinds)
+        notes = [
+            "A size is added to the factor at mid-span: 0.08 is a rise of 8% on the period before.",
+            "Standard errors take the detection of the effects as given, and the residuals as "
+            "independent. Poisson noise alone leaves a std of about 1.41.",
+            "The likelihood is of weighted factors, not of deaths: compare with other models by "
+            "backtest, not by BIC.",
+        ]
+        if undefined := self._factors.weights.size - self.nobs:
+            notes.append(
+                f"Factors left out: {undefined:,}, for a missing rate, or one of 0 or at least 1 "
+                "in the period before."
+            )
+        title = ": ".join(filter(None, ["Development-factor results", data.label]))
+        return Summary(title, tables, [*notes, *data.notes])

@@ -1,0 +1,193 @@
+"""Forecasting by resampling development factors in blocks of years.
+
+Everything here is a change in the log rate, log(1 + factor), so that compounding adds no bias.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortstat.base import checks
+from mortstat.data.grid import Grid
+from mortstat.data.surface import MortalityData
+from mortstat.forecast.source import Source
+from mortstat.models.development import lexis
+from mortstat.models.development.factors import Factors, counts
+from mortstat.models.development.lexis import Effect
+from mortstat.models.development.underlying import positive_rates, underlying_log_rates
+
+NAME = "Development factors"
+
+# Far outside any real death rate; only a very long forecast of very thin data meets them.
+_LOG_RATE_LIMITS = np.log([1e-15, 1e3])
+
+
+def _log_change(factor: np.ndarray) -> np.ndarray:
+    # A linear trend can take an effect past −100%.
+    return np.log1p(np.maximum(factor, -0.9))
+
+
+def _is_running(effect: Effect, grid: Grid) -> bool:
+    """Whether this is a cohort effect that acts in the last year, on people still on the grid."""
+    year = grid.years[-1]
+    on_grid = year - effect.last <= grid.ages[-1]
+    return effect.kind == "cohort" and effect.span_last >= year and on_grid
+
+
+def _centred(changes: np.ndarray) -> np.ndarray:
+    return changes - changes.mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The past, taken apart into what the future is built from.
+
+    Attributes
+    ----------
+    past : ndarray
+        Ages × all years of positive crude rates.
+    period, rest : ndarray
+        Ages × years that can be drawn: the period effects, and the changes that remain after
+        those, the running cohort effects and the noise. Both have mean zero at each age.
+    noise_before, noise_after : ndarray
+        The sampling noise in the log rate at the two ends of each of those changes.
+    drift : ndarray
+        Each age's mean change, without the running cohort effects.
+    born, cohort : ndarray
+        The cohorts on the grid, and the effect that each carries on with.
+    newcomer : ndarray
+        Each age's mean of the running cohort effects, which goes to cohorts not yet seen.
+    """
+
+    past: np.ndarray
+    period: np.ndarray
+    rest: np.ndarray
+    noise_before: np.ndarray
+    noise_after: np.ndarray
+    drift: np.ndarray
+    born: np.ndarray
+    cohort: np.ndarray
+    newcomer: np.ndarray
+
+    @classmethod
+    def of(
+        cls, data: MortalityData, factors: Factors, effects: Sequence[Effect], params: np.ndarray
+    ) -> History:
+        grid = data.grid
+        regressors, owner = lexis.design(factors.plane, effects), lexis.owners(effects)
+
+        def changes(chosen: list[bool]) -> np.ndarray:
+            surface = regressors @ np.where(np.isin(owner, np.flatnonzero(chosen)), params, 0)
+            return _log_change(surface.reshape(len(grid.ages), -1))
+
+        period = changes([effect.kind == "period" for effect in effects])
+        cohort = changes([_is_running(effect, grid) for effect in effects])
+        offset = _centred(np.insert(np.cumsum(period + cohort, axis=1), 0, 0, axis=1))
+        deaths, exposures = counts(data)
+        smooth = underlying_log_rates(deaths, exposures, offset, grid.ages, grid.step)
+        past = positive_rates(deaths, exposures, np.exp(smooth))
+        noise = np.log(past) - smooth
+        rest = np.diff(smooth - offset, axis=1)
+        # A gap in the data counts towards the drift, but has no variation to resample.
+        seen = np.isfinite(np.diff(factors.rates, axis=1)).any(axis=0)
+        return cls(
+            past=past,
+            period=_centred(period[:, seen]),
+            rest=_centred(rest[:, seen]),
+            noise_before=noise[:, :-1][:, seen],
+            noise_after=noise[:, 1:][:, seen],
+            drift=(period + rest).mean(axis=1),
+            born=grid.years[-1] - grid.ages[::-1],
+            cohort=cohort[::-1, -1],
+            newcomer=cohort.mean(axis=1),
+        )
+
+    def central_log_rates(self, grid: Grid, steps: int) -> np.ndarray:
+        """The mean of the paths' log rates: ages × steps."""
+        born = grid.future_years(steps) - grid.ages[:, None]
+        at = np.minimum(self.born.searchsorted(born), len(self.born) - 1)
+        cohort = np.where(self.born[at] == born, self.cohort[at], self.newcomer[:, None])
+        return np.log(self.past[:, -1:]) + np.cumsum(self.drift[:, None] + cohort, axis=1)
+
+
+class CentralSource(Source):
+    """The last observed rates, compounded at the mean changes."""
+
+    def __init__(self, data: MortalityData, history: History, repetitions: int = 1) -> None:
+        super().__init__(data, repetitions, NAME)
+        self._history = history
+        self._central = np.empty((len(data.ages), 0))
+
+    def extend(self, steps: int) -> None:
+        if steps > self._central.shape[1]:
+            checks.memory(4 * steps * len(self._central), "steps")
+            self._central = self._history.central_log_rates(self.grid, steps)
+
+    def _future(self, row: int, horizons: np.ndarray) -> np.ndarray:
+        """One age's log rates at these horizons: horizons × repetitions."""
+        return self._central[row, horizons - 1, None]
+
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        checks.memory(len(rows) * self.repetitions, "repetitions or steps")
+        rates = np.empty((len(rows), self.repetitions))
+        past = horizons < 1
+        rates[past] = self._history.past[rows[past], horizons[past] - 1, None]
+        for row in np.unique(rows[~past]):
+            cells = (rows == row) & ~past
+            rates[cells] = np.exp(np.clip(self._future(row, horizons[cells]), *_LOG_RATE_LIMITS))
+        return rates
+
+    def central(self) -> Source:
+        return CentralSource(self.data, self._history)
+
+
+class ResampledSource(CentralSource):
+    """Paths that replay runs of past years, the same years at every age.
+
+    This is Politis and Romano's stationary bootstrap: each step starts a new block with
+    probability 1 / `block_length`, and the last year is followed by the first. Period effects
+    and the rest draw their years separately. Only the years drawn are stored.
+    """
+
+    def __init__(
+        self, data: MortalityData, history: History, repetitions: int, block_length: int, seed: int
+    ) -> None:
+        super().__init__(data, history, repetitions)
+        self._block_length = block_length
+        self._seed = seed
+        self._draws: list[np.ndarray] = []
+
+    def extend(self, steps: int) -> None:
+        checks.memory(2 * steps * self.repetitions, "repetitions or steps")
+        super().extend(steps)
+
+    def _years(self, steps: int) -> list[np.ndarray]:
+        """For each step, the years drawn for the rest and for the period effects."""
+        count, shape = self._history.rest.shape[1], (2, self.repetitions)
+        for step in range(len(self._draws), steps):
+            rng = checks.stream(self._seed, step)
+            years = rng.integers(count, size=shape)
+            if step:
+                goes_on = rng.random(shape) >= 1 / self._block_length
+                years = np.where(goes_on, (self._draws[-1] + 1) % count, years)
+            self._draws.append(years)
+        return self._draws[:steps]
+
+    def _future(self, row: int, horizons: np.ndarray) -> np.ndarray:
+        history, draws = self._history, self._years(horizons.max())
+        rest, period = history.rest[row], history.period[row]
+        before, after = history.noise_before[row], history.noise_after[row]
+        paths = np.empty((len(horizons), self.repetitions))
+        # Within a block one year's noise cancels the next's. Adding the noise only at the two
+        # ends of a path makes it cancel across the joins too, where it would otherwise pile up.
+        total = (before.mean() - after.mean()) - before[draws[0][0]]
+        wanted = set(horizons.tolist())
+        for horizon, (years, period_years) in enumerate(draws, start=1):
+            total += rest.take(years)
+            total += period.take(period_years)
+            if horizon in wanted:
+                paths[horizons == horizon] = total + after.take(years)
+        return np.add(paths, super()._future(row, horizons), out=paths)
