@@ -26,13 +26,11 @@ class _Block:
     drawn parameters act there too.
     """
 
-    def __init__(self, estimate: Estimate, columns: slice) -> None:
+    def __init__(self, estimate: Estimate, whole: Sample, columns: slice) -> None:
         self.estimate, self.columns = estimate, columns
-        self.sample, self.spec, self.parameters = (
-            estimate.sample,
-            estimate.spec,
-            estimate.parameters,
-        )
+        self.spec, self.parameters = estimate.spec, estimate.parameters
+        # The estimate may have seen only a window; forecasts are given all that is known.
+        self.sample = whole if self.spec.k == len(whole.names) else whole.column(columns.start)
         self.lead = len(self.sample.labels) - self.sample.span.stop
 
     @cached_property
@@ -126,7 +124,8 @@ class Engine:
         self.converged = all(each.converged for each in estimates)
         width = self.k // len(estimates)
         self._blocks = [
-            _Block(each, slice(i * width, (i + 1) * width)) for i, each in enumerate(estimates)
+            _Block(each, sample, slice(i * width, (i + 1) * width))
+            for i, each in enumerate(estimates)
         ]
 
     @cached_property
@@ -177,8 +176,5 @@ class Engine:
     def refit(self, values: Any) -> Engine:
         """Estimate the same specification on other values, (n, k), with the same gaps."""
         sample = self.sample.with_values(values)
-        if len(self.estimates) == 1:
-            return Engine(sample, [self.estimates[0].refit(sample)])
-        return Engine(
-            sample, [each.refit(sample.column(i)) for i, each in enumerate(self.estimates)]
-        )
+        parts = [(block.estimate, sample.values[:, block.columns]) for block in self._blocks]
+        return Engine(sample, [old.refit(old.sample.with_values(new)) for old, new in parts])

@@ -169,6 +169,7 @@ def fit_process(
     prune: bool | float | None = None,
     outliers: Any = None,
     exog: Any = None,
+    window: Any = None,
 ) -> Process:
     """Fit an ARIMA process to one series, or a VARIMA process to several.
 
@@ -191,6 +192,8 @@ def fit_process(
         Labels whose values are treated as missing. A 2-tuple is an inclusive range.
     exog : DataFrame or Series, optional
         Covariates, labelled like `frame`. They shift the levels: the process is that of the errors.
+    window : list of int, optional
+        The labels to estimate on. Forecasts still start from the end of `frame`, given all of it.
 
     Returns
     -------
@@ -198,7 +201,8 @@ def fit_process(
     """
     checks.choice("method", method, ("mle", "ols"))
     threshold = _threshold(prune)
-    sample = read_sample(frame, outliers, exog)
+    whole = read_sample(frame, outliers, exog)
+    sample = whole if window is None else whole.within(window)
     parts = [(sample, order)]
     separate = isinstance(order, list | tuple) and not any(isinstance(x, Real) for x in order)
     if separate:
@@ -224,4 +228,4 @@ def fit_process(
     candidates = None
     if tables:
         candidates = pd.concat(tables, names=["series"]) if separate else tables[sample.names[0]]
-    return Process(Engine(sample, fits), separate=separate, candidates=candidates)
+    return Process(Engine(whole, fits), separate=separate, candidates=candidates)

@@ -185,6 +185,8 @@ class Process(Summarised):
             notes.append(f"Gaps: {text.spans(gaps, sample.step)}.")
         if sample.outliers:
             notes.append(f"Outliers, treated as gaps: {text.spans(sample.outliers, sample.step)}.")
+        if len(used := self._fits[0].sample.seen) < len(sample.seen):
+            notes.append(f"Estimated on {text.spans(sample.labels[used], sample.step)} only.")
         if pruned := sum(int((~fit.spec.free).sum()) for fit in self._fits):
             notes.append(f"Coefficients pruned to zero: {pruned}. The tests ignore that choice.")
         if self.engine.k > len(self._fits) and len(self.ar) + len(self.ma):

@@ -52,6 +52,13 @@ class Sample:
     def column(self, position: int) -> Sample:
         return replace(self, values=self.values[:, [position]], names=(self.names[position],))
 
+    def within(self, window: Any) -> Sample:
+        """Make a gap of every label that `window` does not list."""
+        inside = np.isin(self.labels, window)
+        if not inside[self.seen].any():
+            raise ValueError("None of the years to estimate on has a value; choose other years.")
+        return replace(self, values=np.where(inside[:, None], self.values, np.nan))
+
     def with_values(self, values: Any) -> Sample:
         """Swap in other values; what they hold in the gaps is ignored."""
         new = np.array(values, dtype=float)

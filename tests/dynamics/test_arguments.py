@@ -24,6 +24,7 @@ from mortstat.dynamics import fit_process
         ({"outliers": (2001, 2000)}, "backwards"),
         ({"outliers": ["2000"]}, "whole number"),
         ({"outliers": range(1951, 2011)}, "No year has a value"),
+        ({"window": [1900]}, "None of the years"),
         ({"exog": np.ones(3)}, "3 rows for the 60 years"),
         ({"exog": np.arange(60)}, "collinear"),
         ({"exog": pd.Series(1.0, range(1960, 2011))}, "no value for 1951–1959"),

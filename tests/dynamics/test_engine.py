@@ -186,3 +186,15 @@ def test_future_covariates_are_checked(pair, covariate):
             engine.mean(3, exog)
     with pytest.raises(ValueError, match="without covariates"):
         fit_process(pair).engine.simulate(3, 5, 0, exog=covariate)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 0), (0, 1, 1)])
+def test_a_window_sets_the_estimates_but_not_the_start(gappy, brute_force, order):
+    process = fit_process(gappy, order, window=range(1960, 2001))
+    assert_allclose(process.params, fit_process(gappy.loc[1960:2000], order).params)
+    _, filled, mean, _ = brute_force(process, gappy, 3)
+    assert_allclose(process.engine.mean(3), mean, rtol=1e-6)
+    assert_allclose(process.engine.filled, filled, rtol=1e-6)
+    assert "Estimated on 1960–1969, 1973–2000 only" in str(process.summary())
+    moved = filled + (process.engine.labels > 2000)[:, None]
+    assert_allclose(process.engine.refit(moved).estimates[0].parameters.beta[0], process.drift)
