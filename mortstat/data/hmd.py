@@ -143,7 +143,7 @@ def _measure(table: Table, kind: str | None, role: str, sex: Any, decimal: str |
             f"{measure.source} may be cut short: it lacks {measure.absent:,} of its rows, whose "
             "cells are taken as missing."
         )
-        rows.report(message, measure.notes)
+        measure.notes.append(rows.Alert(message))
     return replace(measure, absent=0)
 
 
@@ -172,7 +172,7 @@ def _mid_year(population: Measure, periods: pd.Index) -> Measure:
         "Exposures are mid-year populations: the mean of two successive 1 January populations in "
         f"{files.short(population.source)}."
     )
-    rows.report(message, population.notes)
+    population.notes.append(rows.Alert(message))
     return replace(population, kind="exposures", frame=pd.DataFrame(lived))
 
 
@@ -196,7 +196,7 @@ def paired(first: Table, second: Table, sex: Any, decimal: str | None = None) ->
     pairing.check_order((died.source, died.kind), (lived.source, lived.kind))
     if died.kind != "rates" and not first.title and pairing.looks_like_rates(died.frame):
         died.kind = "rates"
-        rows.report(f"{died.source} has no title; its values are taken as rates.", died.notes)
+        died.notes.append(rows.Alert(f"{died.source} has no title; its values are taken as rates."))
     if lived.kind is None:
         _check_not_population(died, lived)
     if lived.kind == "population":

@@ -83,15 +83,18 @@ def _wide(sheet: Sheet, at: int, names: Names) -> Table | None:
     header = _header(sheet, at)
     for top, side in (("year", "age"), ("age", "year")):
         across = {i: span for i, cell in enumerate(header) if (span := PARSERS[top](cell))}
-        corner = header[: min(across, default=0)]
-        if not corner or any(PARSERS[side](cell) for cell in corner):
+        others = [i for i in range(len(header)) if i not in across]
+        figures = sum(numerals.is_number(header[i]) for i in others)
+        # A row of data has counts that are no labels, or starts with a label of the other kind.
+        corner = [i for i in others if i < min(across, default=0)]
+        if 2 * figures >= len(across) or any(PARSERS[side](header[i]) for i in corner):
             continue
+        named = [i for i in headers.matches(header, side, names) if i in others]
         for row in _below(sheet, at):
-            fitting = [i for i in range(len(corner)) if PARSERS[side](cell_at(row, i))]
-            named = [i for i in headers.matches(corner, side, names) if i in fitting]
-            numbers = sum(map(numerals.is_number, row[len(corner) :]))
+            fitting = [i for i in corner + named if PARSERS[side](cell_at(row, i))]
+            numbers = sum(map(numerals.is_number, row[min(across) :]))
             if fitting and 0 < numbers < 2 * len(across):
-                return Table(sheet, at, header, {side: (named or fitting)[-1]}, across)
+                return Table(sheet, at, header, {side: fitting[-1]}, across)
     return None
 
 

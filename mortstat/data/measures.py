@@ -1,6 +1,7 @@
 """From a table's rows to a frame of ages by years for each thing that it counts."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -134,6 +135,16 @@ def _pivot(table: Table, found: rows.Rows, keep: np.ndarray, values: np.ndarray)
     return pd.DataFrame(grid.reshape(len(ages), -1), ages, years), grid.size - len(flat)
 
 
+def _check_stray_sex(table: Table, found: rows.Rows) -> None:
+    """Cells are absent; if a few rows have a sex like no other, they were mistyped."""
+    codes = found.labels.get("sex", [])
+    tally = Counter(codes)
+    for code, count in tally.items():
+        if not labels.sex(code) and 2 * count < max(tally.values()):
+            place = table.sheet.place(found.positions[codes.index(code)])
+            raise DataError(f"{place}: cannot read the sex '{code}'. Correct or remove the row.")
+
+
 def _parts(table: Table, found: rows.Rows, columns: Columns, sex: Any) -> tuple[str | None, list]:
     """The sex that will be read, and the rows and columns of each part to be summed for it."""
     source, everything = table.sheet.name, np.ones(len(found.positions), bool)
@@ -148,7 +159,9 @@ def _parts(table: Table, found: rows.Rows, columns: Columns, sex: Any) -> tuple[
     if captioned:
         sexes.choose(source, [captioned], sex)
     elif sex is not None and labels.sex(sex) != "total":
-        rows.report(f"{source} has no sex column, so sex={sex!r} selects nothing.", found.notes)
+        found.notes.append(
+            rows.Alert(f"{source} has no sex column, so sex={sex!r} selects nothing.")
+        )
     return captioned, [(everything, columns[""])]
 
 
@@ -167,7 +180,7 @@ def read(
         message = (
             f"The title of {sheet.name} speaks of thousands or millions; nothing was rescaled."
         )
-        rows.report(message, found.notes)
+        found.notes.append(rows.Alert(message))
     chosen = [_parts(table, found, columns, sex) for _, columns in wanted]
     used = list(dict.fromkeys(tuple(group) for _, parts in chosen for _, group in parts))
     body = [sheet.rows[position] for position in found.positions]
@@ -187,6 +200,8 @@ def read(
         laid = [_pivot(table, found, keep, values[tuple(group)]) for keep, group in parts]
         frame = reduce(pd.DataFrame.add, (each for each, _ in laid))
         absent = max(count + frame.size - each.size for each, count in laid)
+        if absent:
+            _check_stray_sex(table, found)
         summed = len(parts) > 1
         measures.append(Measure(sheet.name, kind, frame, name, summed, absent, list(found.notes)))
     return measures

@@ -18,6 +18,10 @@ _OTHER = {".": ",", ",": "."}
 _SPACERS = " '’\u00a0\u2009\u202f"
 
 
+class AmbiguousMarkError(DataError):
+    """The numbers alone do not show which mark is the decimal one."""
+
+
 def _pattern(mark: str) -> re.Pattern[str]:
     spacer = f"[{_OTHER[mark]}{_SPACERS}]"
     # Groups of two before the last are the Indian lakh and crore.
@@ -77,7 +81,7 @@ def decimal_mark(
     mark, example = next(iter(doubts.items()))
     if len(doubts) == 1 and any(_groups_digits(column, mark) for column in columns):
         return _OTHER[mark]
-    raise DataError(
+    raise AmbiguousMarkError(
         f"In {example} the '{mark}' may mark decimals or thousands. Pass decimal='{mark}' for "
         f"decimals or decimal='{_OTHER[mark]}' for thousands, or save the numbers ungrouped."
     )

@@ -1,14 +1,15 @@
 """Putting deaths and exposures together."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mortstat.base import text
-from mortstat.base.errors import DataError
-from mortstat.data import files, headers, labels, layout, measures, rows
+from mortstat.base.errors import DataError, DataWarning, warn
+from mortstat.data import files, headers, labels, layout, measures, numerals, rows
 from mortstat.data.headers import Names
 from mortstat.data.layout import Table
 from mortstat.data.measures import Measure
@@ -52,7 +53,35 @@ def in_one_table(
         if found is None:
             raise headers.absent(source, table.header, roles[0], names)
         wanted.append(found)
-    return measures.read(table, wanted, sex, decimal, parsers)
+    return settled(lambda mark: measures.read(table, wanted, sex, mark, parsers), decimal)
+
+
+def _below(frame: pd.DataFrame, age: int) -> pd.DataFrame:
+    return frame[
+        [(span := labels.age(each)) is not None and span.first < age for each in frame.index]
+    ]
+
+
+def _is_possible(died: Measure, lived: Measure) -> bool:
+    excess = _below(died.frame - lived.frame, 90).to_numpy()
+    return bool((excess > 0).sum() <= max(1, 0.02 * excess.size))
+
+
+def settled(read: Callable[[str | None], list[Measure]], decimal: str | None) -> list[Measure]:
+    """Read a pair; where 1.234 could be either, take the one reading that gives possible data."""
+    try:
+        return read(decimal)
+    except numerals.AmbiguousMarkError:
+        readings = {}
+        for mark in ".,":
+            with suppress(DataError):
+                if _is_possible(*(pair := read(mark))):
+                    readings[mark] = pair
+        if len(readings) != 1:
+            raise
+    mark, pair = readings.popitem()
+    pair[0].notes.append(f"The decimal mark is taken to be '{mark}': the other does not fit.")
+    return pair
 
 
 def looks_like_rates(frame: pd.DataFrame) -> bool:
@@ -87,9 +116,8 @@ def check_order(first: tuple[str, str | None], second: tuple[str, str | None]) -
 def _deaths_from_rates(rates: Measure, lived: pd.DataFrame) -> pd.DataFrame:
     if rates.summed:
         raise DataError(f"The rates in {rates.source} cannot be summed. Choose one sex.")
-    young = [(span := labels.age(age)) is not None and span.first < 80 for age in rates.frame.index]
     values = rates.frame.to_numpy()
-    if (values[young] > 2).any() or np.mean(values > 2) > 0.5:
+    if (_below(rates.frame, 80).to_numpy() > 2).any() or np.mean(values > 2) > 0.5:
         raise DataError(
             f"The rates in {rates.source} reach {np.nanmax(values):g}, so they are not per person "
             "and year. Divide them by their base, or give the deaths."
@@ -117,12 +145,18 @@ def join(died: Measure, lived: Measure) -> Pair:
             "Give files that cover the same periods."
         )
     if len(common) < max(died.frame.shape[1], lived.frame.shape[1]):
-        rows.report(
-            f"The deaths cover {_years(died.frame.columns)} and the exposures "
-            f"{_years(lived.frame.columns)}; only the common years {_years(common)} are kept.",
-            notes,
+        notes.append(
+            rows.Alert(
+                f"The deaths cover {_years(died.frame.columns)} and the exposures "
+                f"{_years(lived.frame.columns)}; only the common years {_years(common)} are kept."
+            )
         )
     deaths, exposures = died.frame[common], lived.frame[common]
+    if died.frame.equals(lived.frame):
+        raise DataError(
+            f"The deaths ({died.source}) and the exposures ({lived.source}) are the same numbers. "
+            "Check that one was not given twice."
+        )
     if died.kind == "rates":
         deaths = _deaths_from_rates(died, exposures)
         notes.append("Deaths are the death rates times the exposures.")
@@ -134,4 +168,8 @@ def join(died: Measure, lived: Measure) -> Pair:
             notes.append(f"Cells with no row in {name} are missing: {measure.absent:,}.")
         if measure.frame[common].isna().to_numpy().all():
             raise DataError(f"Every count read from {measure.source} is missing. Check the table.")
-    return Pair(deaths, exposures, died.sex or lived.sex, tuple(dict.fromkeys(notes)))
+    unique = dict.fromkeys(notes)
+    for note in unique:
+        if isinstance(note, rows.Alert):
+            warn(str(note), DataWarning)
+    return Pair(deaths, exposures, died.sex or lived.sex, tuple(map(str, unique)))

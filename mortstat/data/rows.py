@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mortstat.base.errors import DataError, DataWarning, warn
+from mortstat.base.errors import DataError
 from mortstat.data import axes, files, labels, numerals
 from mortstat.data.layout import Table
 from mortstat.data.sheets import Cell, cell_at
@@ -34,15 +34,18 @@ class Rows:
     notes: list[str] = field(default_factory=list)
 
 
-def report(message: str, notes: list[str]) -> None:
-    """Warn of something left out or assumed, and keep the sentence with the data."""
-    notes.append(message)
-    warn(message, DataWarning)
+class Alert(str):
+    """A note that is also given as a warning, once the data have been read."""
 
 
 def is_total(cell: Cell) -> bool:
     """Whether a label marks a sum over ages or years."""
     return _TOTAL.fullmatch(labels.plain(cell).rstrip(":")) is not None
+
+
+def _is_prose(row: list[Cell]) -> bool:
+    opening = next(cell for cell in row if cell != "")
+    return _PROSE.match(str(opening)[:200]) is not None
 
 
 def _filled_down(cells: list[Cell], inner: list[Cell]) -> list[Cell]:
@@ -135,7 +138,7 @@ def data_rows(
             left_out["totals"].append(start + i)
         elif _UNKNOWN.fullmatch(labels.plain(bad.get("age", ""))):
             left_out["unknown"].append(start + i)
-        elif below and numbers < len(values) and _PROSE.match(str(body[i][0])[:200]):
+        elif below and numbers < len(values) and _is_prose(body[i]):
             continue
         elif below and not has_label and not re.search(r"\d", "".join(map(str, bad.values()))):
             left_out["second" if under_second_header else "other"].append(start + i)
@@ -154,5 +157,7 @@ def data_rows(
             rows.notes.append(f"Left out as {what}: {_rows_named(table, left_out[key])}.")
     for key, what in (("unknown", "of unknown age"), ("other", "with no age or year")):
         if left_out[key]:
-            report(f"Left out counts {what}: {_rows_named(table, left_out[key])}.", rows.notes)
+            rows.notes.append(
+                Alert(f"Left out counts {what}: {_rows_named(table, left_out[key])}.")
+            )
     return rows

@@ -21,7 +21,10 @@ def choose(source: str, codes: Sequence[str], wanted: Any) -> tuple[str, list[li
     for code, meaning in meanings.items():
         groups.setdefault(meaning, []).append(code)
     held = ", ".join(repr(name) for name in sorted(groups)[:10])
-    summable = len(groups) == 2 and "total" not in groups
+    # Beside "male", a word that we do not know may be "unknown" or a total; a letter is not.
+    unnamed = [name for name in groups if not labels.sex(name)]
+    paired = len(unnamed) != 1 or len(unnamed[0]) == 1
+    summable = len(groups) == 2 and "total" not in groups and paired
     remedy = "Pass one of them as sex=" + ", or sex='total' for their sum" * summable
     if wanted is None:
         if len(groups) > 1:

@@ -81,7 +81,7 @@ def read_table(
         sources.append(files.load(exposures))
     tables = _tables(sources, sheet, sex, names, encoding)
 
-    population = _population(tables, sources)
+    population = ""
     # Database files have rules of their own: their populations are those of 1 January.
     if all(hmd.recognises(table) and "last modified" in table.title.lower() for table in tables):
         if len(tables) == 1:
@@ -91,6 +91,7 @@ def read_table(
         pair = pairing.join(*pairing.in_one_table(tables[0], names, sex, decimal))
     else:
         pair = pairing.join(*_in_two_tables(tables, names, sex, decimal))
+    population = population or _population(tables, sources)
     label = pair.label(population) if label is None else label
     return MortalityData(pair.deaths, pair.exposures, exposure_type, label=label, notes=pair.notes)
 
@@ -162,12 +163,13 @@ def _tables(
 
 
 def _in_two_tables(tables: list[Table], names: Names, sex: Any, mark: str | None) -> list[Measure]:
-    pair = []
+    wanted = []
     for table, role in zip(tables, ("deaths", "exposures"), strict=True):
         kind, columns = measures.sole_columns(table, role, {role: names.get(role)})
-        kind = kind or _captioned(table.sheet.caption)
-        pair += measures.read(table, [(kind, columns)], sex, mark)
-    died, lived = pair
+        wanted.append((table, (kind or _captioned(table.sheet.caption), columns)))
+    died, lived = pair = pairing.settled(
+        lambda tried: [measures.read(table, [one], sex, tried)[0] for table, one in wanted], mark
+    )
     if died.kind == "rates" and not pairing.looks_like_rates(died.frame) and tables[0].across:
         raise DataError(
             f"The name of {died.source} speaks of rates, but its values are not rates per person "
@@ -178,9 +180,5 @@ def _in_two_tables(tables: list[Table], names: Names, sex: Any, mark: str | None
         raise DataError(
             f"The values in {died.source} look like rates, not deaths. Put 'rates' in its name if "
             "they are central death rates, or 'deaths' if they are counts."
-        )
-    if died.frame.equals(lived.frame):
-        raise DataError(
-            f"{died.source} and {lived.source} hold the same numbers. Give both tables."
         )
     return pair

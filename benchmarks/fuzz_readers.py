@@ -1,0 +1,120 @@
+"""Damage small files at random; each must give data or a DataError.
+
+python benchmarks/fuzz_readers.py [RUNS [SEED]]
+"""
+
+import io
+import random
+import re
+import sys
+import time
+import traceback
+import warnings
+import zipfile
+from collections import Counter
+
+import pandas as pd
+
+import mortstat as ms
+
+TOKENS = [
+    *'",;\t\n\r |.-+=()[]<\0',
+    *("", "0", "-1", "1e999", "9" * 400, "1,234", "1.234", "20190", "1949-", "2001+", "110+"),
+    *("1-4", "2000-2004", "NaN", "Total", "age", "year", "sex", "male", "H", "deaths", "mx"),
+    *("pop", "unknown", "Source: x", "²", "٣", "\ufeff", "2001-01-01", "Population", "rates"),
+]
+
+
+def zipped(members):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return out.getvalue()
+
+
+def samples():
+    """Pairs of a reader and the contents of its files."""
+    data = ms.datasets.load_denmark().select(ages=(80, 83), years=(2000, 2003))
+    long = data.to_frame()
+    sexes = pd.concat([long.assign(sex="male"), long.assign(sex="female")])
+
+    def hmd(title, column):
+        table = long[["year", "age"]].assign(**dict.fromkeys(("Female", "Male", "Total"), column))
+        return f"Denmark, {title}\n\n{table.to_string(index=False)}\n".encode()
+
+    deaths, exposures = hmd("Deaths", long.deaths), hmd("Exposures", long.exposures)
+    book = io.BytesIO()
+    with pd.ExcelWriter(book) as writer:
+        data.deaths.to_excel(writer, sheet_name="Deaths")
+        data.exposures.to_excel(writer, sheet_name="Population")
+    return [
+        (ms.read_table, [long.to_csv(index=False).encode()]),
+        (ms.read_table, [long.to_csv(sep=" ", index_label=False).encode()]),
+        (lambda f: ms.read_table(f, sex="total"), [sexes.to_csv(sep=";", decimal=",").encode()]),
+        (ms.read_table, [data.deaths.to_csv().encode(), data.exposures.T.to_csv().encode()]),
+        (ms.read_table, [book.getvalue()]),
+        (ms.read_hmd, [deaths, exposures]),
+        (ms.read_hmd, [deaths, hmd("Population size", long.exposures)]),
+        (ms.read_hmd, [hmd("Death rates", long.deaths / long.exposures), exposures]),
+        (ms.read_hmd, [zipped({"Deaths_1x1.txt": deaths, "Exposures_1x1.txt": exposures})]),
+    ]
+
+
+def damaged(content, rng):
+    if content.startswith(b"PK") and rng.random() < 0.7:
+        try:
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                members = {name: archive.read(name) for name in archive.namelist()}
+            name = rng.choice([name for name in members if re.search("sheet|book|txt", name)])
+        except Exception:  # an earlier round broke the archive itself
+            return content
+        return zipped({**members, name: damaged(members[name], rng)})
+    start = rng.randrange(len(content) + 1)
+    token, how = rng.choice(TOKENS).encode(), rng.randrange(7)
+    if how == 0:
+        return content[:start]
+    if how == 1:
+        return content[:start] + rng.randbytes(rng.randint(1, 4)) + content[start + 2 :]
+    if how == 2:
+        return content[:start] + token + content[start:]
+    parts = content.splitlines(True) if how == 3 else re.split(rb"([\s,;<>\"]+)", content)
+    if not parts:
+        return token
+    at = rng.randrange(len(parts))
+    if how == 4 and parts[at]:
+        return content.replace(parts[at], token)
+    parts[at] = rng.choice([token, b"", rng.choice(parts)])
+    return b"".join(parts)
+
+
+def main(runs=20_000, seed=0):
+    warnings.simplefilter("error")
+    warnings.simplefilter("ignore", ms.DataWarning)
+    rng, cases, outcomes, slowest = random.Random(seed), samples(), Counter(), 0.0
+    for _ in range(runs):
+        reader, contents = rng.choice(cases)
+        contents = list(contents)
+        for _ in range(rng.randint(1, 4)):
+            which = rng.randrange(len(contents))
+            contents[which] = damaged(contents[which], rng)
+        start = time.process_time()
+        try:
+            repr(reader(*map(io.BytesIO, contents)))
+            outcome = "data"
+        except ms.DataError:
+            outcome = "DataError"
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            last = [frame for frame in frames if "mortstat" in frame.filename][-1]
+            outcome = f"{type(error).__name__} in {last.name}, line {last.lineno}"
+            if outcome not in outcomes:
+                print(outcome, error, [content[:300] for content in contents], sep="\n  ")
+        outcomes[outcome] += 1
+        slowest = max(slowest, time.process_time() - start)
+    print(dict(outcomes), f"slowest: {slowest:.2f} s")
+    return int(bool(set(outcomes) - {"data", "DataError"}))
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
