@@ -13,6 +13,7 @@ from mortstat.estimation.predictor import Predictor, Terms
 from mortstat.estimation.support import Support
 
 _NEGLIGIBLE = 1e-6
+_ROUNDING = 1e-9
 
 
 @dataclass
@@ -117,18 +118,29 @@ def _candidates(
         yield "one more index value = 0", np.array([place]), np.ones(1)
 
 
+def _null_space(linear: Predictor, terms: Terms, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the directions that leave η unchanged, orthonormal in the units also returned."""
+    information = Information(linear, terms, live.astype(float))
+    units = np.sqrt(information.diagonal())
+    units[units == 0] = 1
+    null = System(information).null_space()
+    if null.size:
+        # The information squares each effect, so a ridge can pass for null there. η itself tells.
+        null = np.linalg.qr(null * units[:, None])[0] / units[:, None]
+        effects = linear.eta(linear.split(null.T))[:, live]
+        _, sizes, mixes = np.linalg.svd(np.linalg.qr(effects.T, mode="r"))
+        null = null @ mixes[np.count_nonzero(sizes > _ROUNDING) :].T
+    return null, units
+
+
 def _fix_indexes(
     predictor: Predictor, support: Support, terms: Terms, anchor: str, found: Constraints
 ) -> Terms:
     """Given the loadings the model is linear: move along its null space to meet the constraints."""
     linear = predictor.given_loadings(terms)
-    information = Information(linear, terms, support.live.astype(float))
-    null = System(information).null_space()
+    null, units = _null_space(linear, terms, support.live)
     if not null.size:
         return terms
-    units = np.sqrt(information.diagonal())
-    units[units == 0] = 1
-    null = np.linalg.qr(null * units[:, None])[0] / units[:, None]
     theta, shift = linear.join(terms), predictor.size - linear.size
     effects, values = np.empty((0, null.shape[1])), []
     for name, places, row in _candidates(linear, support, anchor, null.shape[1]):

@@ -20,13 +20,12 @@ class AgeFunction:
     """A function of age: `known`, plus what is estimated.
 
     That is a value at each age that `free` marks, or a combination of the columns of `basis`,
-    or nothing. `trials` are coefficients of the basis that are worth starting from.
+    or nothing. The only basis that a cohort loading may have is a constant.
     """
 
     known: np.ndarray
     free: np.ndarray | None = None
     basis: np.ndarray | None = None
-    trials: np.ndarray | None = None
 
     @classmethod
     def unrestricted(cls, ages: int) -> AgeFunction:
@@ -80,6 +79,11 @@ class Predictor:
     @property
     def bilinear(self) -> bool:
         return any(row > 0 for row in self.estimated)
+
+    @property
+    def has_ridge(self) -> bool:
+        """Whether a trend can nearly pass between a period index and the cohort index."""
+        return bool(self.free_factors and self.cohorts)
 
     @cached_property
     def cohorts(self) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +9,11 @@ from scipy.linalg import eigh
 
 from mortstat.estimation.likelihoods import Likelihood, NegativeBinomial
 from mortstat.estimation.predictor import AgeFunction, Predictor, Terms
+from mortstat.estimation.ridge import mirrored, tilted
 from mortstat.estimation.solver import Maximum, Point, fit_linear_terms, maximise
 
-_CLIMBS_FROM_TRIALS = 3
+_ANGLES = 24
+_LINEAR_STEPS = 30
 
 
 class Search:
@@ -58,52 +59,65 @@ class Search:
 
     def start(self, predictor: Predictor) -> np.ndarray:
         """Return one plain starting point."""
-        return self._trials(predictor, self._first_terms(predictor))[0]
+        terms = self._first_terms(predictor)
+        if predictor.functions[-1].basis is not None:
+            return self._best_shift(predictor, terms)
+        return self._given(predictor, terms)
 
-    def _trials(self, predictor: Predictor, terms: Terms) -> list[np.ndarray]:
-        cohort = predictor.cohort
-        if cohort is None or cohort.basis is None or cohort.trials is None:
-            return [self._given(predictor, terms)]
-        loadings = cohort.known + cohort.trials @ cohort.basis.T
-        starts = [self._given(predictor, terms._replace(cohort_loading=row)) for row in loadings]
-        starts.sort(key=lambda theta: Point(self.likelihood, predictor, theta).loss)
-        return starts[:_CLIMBS_FROM_TRIALS]
+    def _best_shift(self, predictor: Predictor, terms: Terms) -> np.ndarray:
+        """Profile the likelihood over a constant added to the cohort loading, such as M8's xc.
+
+        The profile has several peaks and joins up through infinity, where Newton steps stall. So
+        it is searched as a function of an angle whose tangent gives the constant.
+        """
+        from scipy.optimize import minimize_scalar
+
+        known = predictor.functions[-1].known
+
+        def at(angle: float, maxiter: int) -> tuple[float, np.ndarray]:
+            loading = known - known.mean() + (np.ptp(known) + 1) / 2 * np.tan(angle)
+            start = predictor.split(self._given(predictor, terms._replace(cohort_loading=loading)))
+            linear = predictor.given_loadings(start)
+            found = maximise(self.likelihood, linear, linear.join(start), maxiter)
+            return found.loss, predictor.join(linear.split(found.theta))
+
+        gap = np.pi / _ANGLES
+        angles = gap * (np.arange(_ANGLES) + 0.5)
+        rough = min(angles, key=lambda angle: at(angle, 1)[0])
+        bounds = rough - 1.01 * gap, rough + gap  # uneven, so that no trial is at infinity
+        fine = minimize_scalar(lambda angle: at(angle, _LINEAR_STEPS)[0], bounds=bounds)
+        return min((at(each, _LINEAR_STEPS) for each in (rough, fine.x)), key=lambda x: x[0])[1]
 
     def _climb(self, predictor: Predictor, theta: np.ndarray) -> Maximum:
         return maximise(self.likelihood, predictor, theta, self.maxiter)
 
-    def _both_sides(self, predictor: Predictor, terms: Terms) -> list[Maximum]:
-        """Climb from these loadings, then from the mirror image of where that ended.
+    def _from(self, predictor: Predictor, terms: Terms) -> Maximum:
+        return self._climb(predictor, self._given(predictor, terms))
 
-        With flat period loadings, a linear trend passes freely between κ and γ. Near there the
-        likelihood has a ridge on each side: the loadings tilt one way or the other, and γ's
-        trend takes the matching sign. A climb rarely crosses, so it is tried on both.
-        """
-        first = self._climb(predictor, self._given(predictor, terms))
-        ended = predictor.split(first.theta)
-        for factor in predictor.free_factors:
-            free = predictor.period[factor].free
-            loading = ended.loadings[factor]
-            loading[free] = 2 * loading[free].mean() - loading[free]
-        return [first, self._climb(predictor, self._given(predictor, ended))]
+    def _around_ridge(self, predictor: Predictor, terms: Terms) -> list[Maximum]:
+        """Climb from both sides of the ridge that period loadings and a cohort index make."""
+        starts = [tilted(predictor, terms, tilt) for tilt in (1, -1)]
+        free = predictor.functions[-1].free
+        if free is not None:
+            constant = replace(predictor, cohort=AgeFunction(free.astype(float)))
+            starts += [tilted(predictor, terms, 4), constant.split(self.best(constant).theta)]
+        found = [self._from(predictor, start) for start in starts]
+        if free is not None or not min(found, key=lambda each: each.loss).converged:
+            ends = {round(each.loss, 3): predictor.split(each.theta) for each in found}
+            found += [self._from(predictor, mirrored(predictor, end)) for end in ends.values()]
+        return found
 
     def candidates(self, predictor: Predictor) -> list[Maximum]:
-        terms, cohort = self._first_terms(predictor), predictor.cohort
-        if cohort is None or not predictor.free_factors:
-            return [self._climb(predictor, theta) for theta in self._trials(predictor, terms)]
-        if cohort.free is None:
-            return self._both_sides(predictor, terms)
-        constant = replace(predictor, cohort=AgeFunction(cohort.free.astype(float)))
-        sides = [constant.split(side.theta) for side in self._both_sides(constant, terms)]
-        return [self._climb(predictor, predictor.join(side)) for side in sides]
+        """Return where each climb ended."""
+        if predictor.has_ridge:
+            return self._around_ridge(predictor, self._first_terms(predictor))
+        return [self._climb(predictor, self.start(predictor))]
 
     def best(self, predictor: Predictor) -> Maximum:
         """Return the highest finite maximum found or, failing that, the highest point."""
-        return _best(self.candidates(predictor))
-
-
-def _best(candidates: Iterable[Maximum]) -> Maximum:
-    return min(candidates, key=lambda found: (not found.converged, found.loss))
+        found = self.candidates(predictor)
+        best = min(found, key=lambda each: (not each.converged, each.loss))
+        return replace(best, shortfall=best.loss - min(each.loss for each in found))
 
 
 def estimate(

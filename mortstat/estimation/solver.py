@@ -9,6 +9,7 @@ import numpy as np
 from mortstat.estimation.information import Information, System
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.estimation.predictor import Predictor, Terms
+from mortstat.estimation.ridge import cohort_size
 
 # Converged means score′ · information⁻¹ · score is below this: every parameter is then within
 # 1e-4 standard errors of the maximum. A small gain per step would prove nothing on a ridge.
@@ -18,12 +19,16 @@ TOLERANCE = 1e-8
 _FAST = 0.03
 _MIN_DAMPING, _MAX_DAMPING = 1e-9, 1e9
 # Terms this large only cancel each other: the estimates are on their way to infinity.
-_RUNAWAY = 1e3
+_RUNAWAY = 100
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where a climb ended. `loss` is half the deviance; `runaway` means no finite maximum."""
+    """Where a climb ended.
+
+    `loss` is half the deviance, and `runaway` means that the estimates were heading for infinity.
+    `shortfall` is how much higher the log-likelihood rose in another climb that found no maximum.
+    """
 
     theta: np.ndarray
     loss: float
@@ -31,6 +36,7 @@ class Maximum:
     iterations: int
     rank: int
     runaway: bool = False
+    shortfall: float = 0.0
 
 
 class Point:
@@ -52,12 +58,6 @@ def fit_linear_terms(
     pull = linear.score(terms, scores + weights * (eta - linear.eta(terms)))
     step = System(Information(linear, terms, weights)).solve(pull)
     return predictor.join(linear.split(linear.join(terms) + step))
-
-
-def _is_running_away(predictor: Predictor, terms: Terms) -> bool:
-    if not (predictor.bilinear and predictor.cohorts):
-        return False
-    return bool(np.median(np.abs(terms.cohort_loading)) * np.ptp(terms.gamma) > _RUNAWAY)
 
 
 class _Climb:
@@ -142,11 +142,11 @@ def maximise(
         undamped = System(fisher)
         step = undamped.solve(climb.score)
         decrement = climb.score @ step
-        # Far along a ridge its direction passes for redundant, which hides its score.
-        runaway = _is_running_away(predictor, climb.point.terms)
+        runaway = predictor.has_ridge and cohort_size(climb.point.terms) > _RUNAWAY
         rank = max(rank, undamped.rank)
         if decrement < tolerance:
-            runaway |= undamped.rank < rank and predictor.bilinear and predictor.cohorts > 0
+            # Far along a ridge its direction passes for redundant, which hides its score.
+            runaway |= undamped.rank < rank and predictor.has_ridge
         if runaway or decrement < tolerance or iteration == maxiter:
             break
         system = climb.damped_step(fisher, undamped, slow=decrement > _FAST * previous)

@@ -43,6 +43,7 @@ class Outcome:
     method: str
     iterations: int
     failure: str
+    shortfall: float
 
 
 def _with_best_dispersion(problem: Problem, theta: np.ndarray) -> Likelihood:
@@ -131,7 +132,7 @@ def _failure(problem: Problem, found: Maximum, method: str) -> str:
     )
     cohort, remedies = predictor.functions[-1], ["clip=3", "other ages or years"]
     if cohort.basis is not None:
-        remedies = ["a fixed xc", "M6 (the limit as xc grows)"]
+        remedies = ["a fixed xc", "M6"]
     elif predictor.free_factors:
         remedies[:0] = ["cohort_loading='constant'"] * cohort.estimated
         remedies[:0] = ["RenshawHaberman's cohort_trend=False"] * (predictor.restriction is None)
@@ -142,7 +143,7 @@ def run_estimator(
     problem: Problem,
     start: np.ndarray | None,
     method: str,
-    maxiter: int,
+    maxiter: int | None,
     disp: bool,
     callback: Callable[[np.ndarray], Any] | None,
     options: dict[str, Any],
@@ -154,7 +155,9 @@ def run_estimator(
     unusable |= {"start_params"} if start is not None and method == "svd" else set()
     if unusable:
         raise TypeError(f"fit(method={method!r}) takes no keyword {min(unusable)!r}.")
-    predictor = problem.predictor
+    if maxiter is None:
+        maxiter = 200 if method == "newton" else 2000
+    maxiter, predictor = checks.integer("maxiter", maxiter, 0), problem.predictor
     theta = None if start is None else problem.unpack(start)[0]
     if method == "newton":
         found, likelihood = estimate(problem.likelihood, predictor, maxiter, theta)
@@ -168,12 +171,14 @@ def run_estimator(
         predictor, problem.support, found.theta, problem.declaration.anchor
     )
     k = problem.coordinates.size - len(constraints.rows)
-    # Sparse cells can leave more directions open than the model's structure does.
-    k = min(k, found.rank) if found.converged else k
+    # Sparse cells can leave more directions open than the structure does. Near a ridge, though,
+    # the numerical rank is too low.
+    k = k if predictor.bilinear and predictor.cohorts else min(k, found.rank)
     return Outcome(
         problem.pack(theta, likelihood.dispersion),
         int(k) + problem.has_dispersion,
         method,
         found.iterations,
         _failure(problem, found, method),
+        found.shortfall,
     )

@@ -67,7 +67,7 @@ class FitForecasts(Forecaster):
             )
         return indexes
 
-    def tiao_box(self, max_lag: int = 5, *, diff: int = 1) -> TiaoBox:
+    def tiao_box(self, max_lag: int = 5, *, diff: int = 1, outliers: Any = None) -> TiaoBox:
         """Identify a process for the period indexes; see `mortstat.tiao_box`.
 
         Parameters
@@ -76,12 +76,14 @@ class FitForecasts(Forecaster):
             The longest lag to look at.
         diff : int
             How often the indexes are differenced first.
+        outliers : list of int, optional
+            Years whose index values are treated as missing.
 
         Returns
         -------
         TiaoBox
         """
-        return tiao_box(self._indexes(1, "tiao_box"), diff=diff, max_lag=max_lag)
+        return tiao_box(self._indexes(1, "tiao_box"), diff=diff, max_lag=max_lag, outliers=outliers)
 
     def fit_dynamics(
         self,

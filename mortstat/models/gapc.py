@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from mortstat.base import checks
 from mortstat.base.errors import DataWarning, warn
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.surface import MortalityData
@@ -153,7 +152,7 @@ class GAPC(SurfaceModel):
         self,
         start_params: Any = None,
         method: str = "newton",
-        maxiter: int = 300,
+        maxiter: int | None = None,
         *,
         cov_type: str = "nonrobust",
         scale: str | float | None = None,
@@ -172,8 +171,8 @@ class GAPC(SurfaceModel):
             ``"newton"`` is mortstat's structured solver. ``"bfgs"``, ``"lbfgs"``, ``"cg"``,
             ``"ncg"``, ``"powell"`` and ``"nm"`` are statsmodels' optimisers. ``"svd"`` is Lee and
             Carter's estimator, for their model only.
-        maxiter : int
-            The most iterations from any one starting point.
+        maxiter : int, optional
+            The most iterations from any one start: 200, or 2,000 for statsmodels' optimisers.
         cov_type : {"nonrobust", "HC0", "HC1"}
             The inverse observed information, or the sandwich; HC1 scales that by n / (n − k).
         scale : {"X2", "dev"} or float, optional
@@ -196,7 +195,6 @@ class GAPC(SurfaceModel):
         start = None if start_params is None else self._checked(start_params)
         if start is not None and not np.isfinite(start).all():
             raise ValueError("start_params has missing or infinite values.")
-        maxiter = checks.integer("maxiter", maxiter, 0)
         with one_blas_thread():
             outcome = run_estimator(problem, start, method, maxiter, disp, callback, options)
         if starved := problem.not_estimable(with_cells=True):

@@ -215,8 +215,6 @@ class M8(NamedModel):
         if self._xc is not None:
             loading = {f"({self._xc:g} − x)": self._xc - x}
             return declare("M8", x, False, _level_and_slope(x), loading)
-        # The likelihood has several peaks in xc, and joins up through infinity, where M8 is M6.
-        trials = x.mean() + (np.ptp(x) + 1) / 2 * np.tan(np.pi * (np.arange(24) + 0.5) / 24)
-        loading = AgeFunction(-x, basis=np.ones((len(x), 1)), trials=trials[:, None])
+        loading = AgeFunction(-x, basis=np.ones((len(x), 1)))
         terms = declare("M8", x, False, _level_and_slope(x), {"(xc − x)": 1})
         return replace(terms, cohort=loading, coefficients={"cohort": ["xc"]})

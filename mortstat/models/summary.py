@@ -65,6 +65,11 @@ def summarise(results: GAPCResults, full: bool, alpha: float) -> Summary:
         "BIC": f"{results.bic:.2f}",
     }
     notes = [f"Not converged. {outcome.failure}"] * (not results.converged)
+    if outcome.shortfall > 0.01:
+        notes.append(
+            "This is the highest finite maximum found. Elsewhere the log-likelihood rises "
+            f"{outcome.shortfall:.2f} higher, along a ridge on which the estimates diverge."
+        )
     notes.append(f"{_PREDICTORS[problem.link]} = {problem.declaration.equation}")
     if constraints := results._constraints.names:
         cells = " (gamma sums over cells)" * bool(len(problem.births))
