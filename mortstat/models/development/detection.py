@@ -167,14 +167,14 @@ def detect(
     behind each: zero where a change is unknown.
     """
     search = _Search(plane, changes, deaths, threshold**2)
-    seen = [set(search.effects)]
     for _ in range(_MAX_ROUNDS):
+        count, unexplained = len(search.effects), np.sum(deaths * search.resid**2)
         search.precision = deaths / noise_variance(search.resid, deaths)
         search.admit()
         search.estimate()
         search.adjust()
         search.estimate()
-        if set(search.effects) in seen:
+        gained = np.sum(deaths * search.resid**2) < 0.999 * unexplained
+        if len(search.effects) <= count and not gained:
             break
-        seen.append(set(search.effects))
     return sorted(search.effects, key=lambda effect: (lexis.KINDS.index(effect.kind), effect))

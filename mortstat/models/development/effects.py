@@ -53,7 +53,7 @@ def _read_row(row: Mapping[Any, Any], plane: Mapping[str, Direction]) -> Effect:
     first, last, span_first, span_last = (checks.integer(name, row[name]) for name in _PLACE)
     if first > last or span_first > span_last:
         raise ValueError("first and span_first must not come after last and span_last.")
-    slope = row.get("slope")
+    slope = row.get("slope", 0)
     try:
         trend = not pd.isna(slope) and float(slope) != 0
     except (TypeError, ValueError):

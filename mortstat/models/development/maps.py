@@ -94,6 +94,8 @@ def plot_development_factors(
             f"not {type(data_or_fit).__name__}."
         )
 
+    if len(data.years) < 2:
+        raise ValueError("Development factors need at least two periods of data.")
     factors = Factors.of(data, forecast)
     values = factors.weighted if weighted else 100 * factors.incremental
     past = factors.years <= data.years[-1]
@@ -105,7 +107,7 @@ def plot_development_factors(
     return draw_factors(
         factors.frame(values),
         label + ", smoothed" * bool(bandwidth),
-        ", ".join(filter(None, [data.label, name])),
+        "\n".join(filter(None, [data.label, name])),
         next(iter(factors.years[~past]), None),
         ax,
     )

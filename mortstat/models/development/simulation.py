@@ -1,6 +1,6 @@
 """Forecasting by resampling development factors in blocks of years.
 
-Everything here is a change in the log rate, log(1 + factor), so that compounding adds no bias.
+Changes are those of the log rate, log(1 + factor), so that compounding them adds no bias.
 """
 
 from __future__ import annotations
@@ -23,6 +23,8 @@ NAME = "Development factors"
 
 # Far outside any real death rate; only a very long forecast of very thin data meets them.
 _LOG_RATE_LIMITS = np.log([1e-15, 1e3])
+# Noise that would leave no deaths leaves this share of the rate, so that rates stay positive.
+_LEAST_SHARE = 0.1
 
 
 def _log_change(factor: np.ndarray) -> np.ndarray:
@@ -53,7 +55,8 @@ class History:
         Ages × years that can be drawn: the period effects, and the changes that remain after
         those, the running cohort effects and the noise. Both have mean zero at each age.
     noise_before, noise_after : ndarray
-        The sampling noise in the log rate at the two ends of each of those changes.
+        The sampling noise at the two ends of each of those changes, as a share of the last
+        observed rate. Both have mean zero at each age.
     drift : ndarray
         Each age's mean change, without the running cohort effects.
     born, cohort : ndarray
@@ -89,7 +92,7 @@ class History:
         deaths, exposures = counts(data)
         smooth = underlying_log_rates(deaths, exposures, offset, grid.ages, grid.step)
         past = positive_rates(deaths, exposures, np.exp(smooth))
-        noise = np.log(past) - smooth
+        noise = np.exp(smooth[:, -1:] - smooth) * past / past[:, -1:]
         rest = np.diff(smooth - offset, axis=1)
         # A gap in the data counts towards the drift, but has no variation to resample.
         seen = np.isfinite(np.diff(factors.rates, axis=1)).any(axis=0)
@@ -97,8 +100,8 @@ class History:
             past=past,
             period=_centred(period[:, seen]),
             rest=_centred(rest[:, seen]),
-            noise_before=noise[:, :-1][:, seen],
-            noise_after=noise[:, 1:][:, seen],
+            noise_before=_centred(noise[:, :-1][:, seen]),
+            noise_after=_centred(noise[:, 1:][:, seen]),
             drift=(period + rest).mean(axis=1),
             born=grid.years[-1] - grid.ages[::-1],
             cohort=cohort[::-1, -1],
@@ -106,7 +109,7 @@ class History:
         )
 
     def central_log_rates(self, grid: Grid, steps: int) -> np.ndarray:
-        """The mean of the paths' log rates: ages × steps."""
+        """The log rates under the mean changes: ages × steps."""
         born = grid.future_years(steps) - grid.ages[:, None]
         at = np.minimum(self.born.searchsorted(born), len(self.born) - 1)
         cohort = np.where(self.born[at] == born, self.cohort[at], self.newcomer[:, None])
@@ -179,15 +182,17 @@ class ResampledSource(CentralSource):
     def _future(self, row: int, horizons: np.ndarray) -> np.ndarray:
         history, draws = self._history, self._years(horizons.max())
         rest, period = history.rest[row], history.period[row]
-        before, after = history.noise_before[row], history.noise_after[row]
         paths = np.empty((len(horizons), self.repetitions))
         # Within a block one year's noise cancels the next's. Adding the noise only at the two
         # ends of a path makes it cancel across the joins too, where it would otherwise pile up.
-        total = (before.mean() - after.mean()) - before[draws[0][0]]
+        # It is added to the rate, not the log rate, so it shifts neither the median nor the mean.
+        start = 1 - history.noise_before[row].take(draws[0][0])
+        total = np.zeros(self.repetitions)
         wanted = set(horizons.tolist())
         for horizon, (years, period_years) in enumerate(draws, start=1):
             total += rest.take(years)
             total += period.take(period_years)
             if horizon in wanted:
-                paths[horizons == horizon] = total + after.take(years)
+                noise = np.maximum(start + history.noise_after[row].take(years), _LEAST_SHARE)
+                paths[horizons == horizon] = total + np.log(noise)
         return np.add(paths, super()._future(row, horizons), out=paths)

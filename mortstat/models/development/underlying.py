@@ -59,9 +59,8 @@ def _wandering(deaths: np.ndarray, expected: np.ndarray, step: int) -> np.ndarra
     """Each age's departure from `expected`, taken to be a random walk in the log rate."""
     stiffness = 1 / (step * _WANDER**2)
     # The ages lie end to end in one tridiagonal system, with no link from one to the next.
-    links = np.full(deaths.shape, stiffness)
-    links[:, 0] = 0
-    links = links.ravel()
+    links = np.full(deaths.size, stiffness)
+    links[:: deaths.shape[1]] = 0
     diagonal = links + np.roll(links, -1) + _RIDGE
 
     def newton_step(values: np.ndarray) -> np.ndarray:
