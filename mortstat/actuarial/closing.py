@@ -19,6 +19,8 @@ _LONGEST_MEAN_LIFE = 130
 # logit m needs 0 < m < 1, and one rate near either end would steer the whole line.
 _RATE_RANGE = (1e-6, 0.95)
 _LEAST_SHARE_OF_MEAN = 0.25
+# About half the usual pace of ageing, so that flat or falling rates still close a table.
+_LEAST_SLOPE = 0.05
 
 
 class Closing:
@@ -107,16 +109,13 @@ class Closing:
         return usable[-max(count, 2) :]
 
     def fit(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Regress logit m on age; the first axis of `rates` is `window`.
-
-        Returns the intercept and the slope, which is never negative.
-        """
+        """Return the intercept and slope of logit m on age; `rates` has `window` down its rows."""
         bounded = np.clip(rates, *_RATE_RANGE)
         np.maximum(bounded, _LEAST_SHARE_OF_MEAN * bounded.mean(axis=0), out=bounded)
         logits = np.log(bounded / (1 - bounded), out=bounded)
         ages = self.grid.mid_ages[self.window]
         centred = ages - ages.mean()
-        slope = np.maximum(np.tensordot(centred / (centred @ centred), logits, 1), 0)
+        slope = np.maximum(np.tensordot(centred / (centred @ centred), logits, 1), _LEAST_SLOPE)
         return logits.mean(axis=0) - slope * ages.mean(), slope
 
     @property

@@ -11,6 +11,7 @@ from mortstat.actuarial.closing import Closing, kannisto
 from mortstat.actuarial.survival import life_expectancies, yearly_survival
 from mortstat.actuarial.table import tabulate
 from mortstat.base import checks
+from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import Grid
 from mortstat.forecast.source import Source
 
@@ -135,9 +136,10 @@ class Valuation:
     def by_formula(self, source: Source, probs: np.ndarray, method: str) -> np.ndarray:
         """Return the u-type or l-type quantiles."""
         life = self.life
-        return comonotonic.quantiles(
-            life.gaussian(source), lambda rates: self._value(life.floored(rates)), probs, method
-        )
+        with one_blas_thread():
+            return comonotonic.quantiles(
+                life.gaussian(source), lambda rates: self._value(life.floored(rates)), probs, method
+            )
 
 
 def trajectory_values(

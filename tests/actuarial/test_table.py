@@ -122,6 +122,11 @@ def test_one_age_without_deaths_does_not_flatten_the_closing():
     assert clean < ms.life_table(rates).ex[100] < 2 * clean
 
 
+def test_rates_that_fall_with_age_are_closed_by_a_rising_curve():
+    table = ms.life_table(pd.Series(np.linspace(0.3, 0.1, 10), range(80, 90)))
+    assert_allclose(np.diff(logit(table.mx.loc[90:])), 0.05)
+
+
 def test_closing_from_young_ages_warns():
     with pytest.warns(ValueWarning, match="stop at age 59"):
         ms.life_table(logistic(range(20, 60)))

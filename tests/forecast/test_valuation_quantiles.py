@@ -117,6 +117,20 @@ def test_bad_input(fit, keywords, message):
         fit.annuity_quantiles(**{"age": 65, **keywords})
 
 
+def test_the_formulas_accept_options_that_change_nothing(fit):
+    idle = {"steps": 5, "repetitions": 7, "rng": 1, "observed": False}
+    plain = fit.annuity_quantiles(65, method="lower")
+    assert_allclose(fit.annuity_quantiles(65, method="lower", **idle), plain)
+
+
+def test_a_bootstrap_is_valued_by_simulation_only(fit):
+    bootstrap = fit.bootstrap(20, rng=0)
+    simulated = bootstrap.annuity_quantiles(65, repetitions=4000, rng=0)
+    assert_allclose(simulated, fit.annuity_quantiles(65, method="lower"), rtol=0.01)
+    with pytest.raises(ValueError, match="simulation"):
+        bootstrap.annuity_quantiles(65, method="lower")
+
+
 @pytest.mark.parametrize("method", ["simulation", "lower"])
 def test_unknown_keywords(fit, method):
     with pytest.raises(TypeError, match="interest"):
