@@ -7,6 +7,7 @@ from mortstat.data.hmd import read_hmd
 from mortstat.data.surface import MortalityData
 from mortstat.data.table import read_table
 from mortstat.dynamics import tiao_box
+from mortstat.evaluation.backtest import backtest
 from mortstat.evaluation.comparison import compare
 from mortstat.forecast.band import simultaneous_band
 from mortstat.models.development.maps import plot_development_factors
@@ -31,6 +32,7 @@ __all__ = [
     "MortalityData",
     "Plat",
     "RenshawHaberman",
+    "backtest",
     "compare",
     "datasets",
     "life_table",
