@@ -7,8 +7,10 @@ from mortstat.data.hmd import read_hmd
 from mortstat.data.surface import MortalityData
 from mortstat.data.table import read_table
 from mortstat.dynamics import tiao_box
+from mortstat.evaluation.average import average
 from mortstat.evaluation.backtest import backtest
 from mortstat.evaluation.comparison import compare
+from mortstat.evaluation.ensemble import ensemble
 from mortstat.forecast.band import simultaneous_band
 from mortstat.models.development.maps import plot_development_factors
 from mortstat.models.development.model import DevelopmentFactors
@@ -32,9 +34,11 @@ __all__ = [
     "MortalityData",
     "Plat",
     "RenshawHaberman",
+    "average",
     "backtest",
     "compare",
     "datasets",
+    "ensemble",
     "life_table",
     "load",
     "plot_development_factors",

@@ -1,9 +1,12 @@
 """Futures drawn from several sources, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
+from mortstat.base import checks
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.source import Source
 
@@ -17,23 +20,34 @@ def allocate(weights: np.ndarray, repetitions: int) -> np.ndarray:
 
 
 class MixtureSource(Source):
-    """The paths of all `parts`, in an order shuffled by `rng` so that any subset is a sample.
+    """Paths shared among several sources, shuffled so that any subset is a sample.
 
-    The central projection is the geometric mean of the parts' own, under `weights`.
+    Each of `makers` takes a number of repetitions and a seed. The central projection is the
+    geometric mean of the sources' own, under `weights`.
     """
 
     def __init__(
         self,
         data: MortalityData,
         name: str,
-        parts: Sequence[Source],
+        makers: Sequence[Callable[[int, int], Source]],
         weights: np.ndarray,
-        rng: np.random.Generator,
+        repetitions: int,
+        seed: int,
     ) -> None:
-        super().__init__(data, sum(part.repetitions for part in parts), name)
-        self._parts = parts
-        self._weights = weights
-        self._order = rng.permutation(self.repetitions)
+        super().__init__(data, repetitions, name)
+        counts = allocate(weights, repetitions).tolist()
+        self._weights, self._seed = weights, seed
+        # A source too light to get a path still has its part in the central projection.
+        self._all = [
+            make(max(count, 1), checks.seed_from(checks.stream(seed, place)))
+            for place, (make, count) in enumerate(zip(makers, counts, strict=True))
+        ]
+        self._parts = list(compress(self._all, counts))
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return checks.stream(self._seed).permutation(self.repetitions)
 
     def extend(self, steps: int) -> None:
         for part in self._parts:
@@ -44,7 +58,7 @@ class MixtureSource(Source):
         return joined.take(self._order, axis=1)
 
     def central(self) -> Source:
-        centrals = [part.central() for part in self._parts]
+        centrals = [part.central() for part in self._all]
         return _GeometricMean(self.data, self.name, centrals, self._weights)
 
 
