@@ -1,0 +1,67 @@
+"""Each replication script runs, on fewer paths, and finds what its paper found."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+FOLDER = Path(__file__).parents[1] / "replications"
+
+
+@pytest.fixture
+def run(data_dir, tmp_path, monkeypatch):
+    """run(script, paths, figures) runs it, and gives a reader of its tables."""
+    saved = []
+    # Rendering would take most of the time.
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **_: saved.append(path.name))
+    monkeypatch.syspath_prepend(FOLDER)
+
+    def start(script, paths, figures):
+        arguments = [data_dir / "hmd", "--out", tmp_path, "--paths", paths]
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(str(FOLDER / f"{script}.py"), run_name="__main__")
+        assert len(set(saved)) == figures
+        return lambda name, levels: pd.read_csv(
+            tmp_path / f"{name}.csv", index_col=list(range(levels))
+        )
+
+    return start
+
+
+def test_li_and_chan(run):
+    bands = run("li_chan", 5_000, figures=8)("bands", 2)
+    assert bands["pointwise holds"].xs("CBD", level="model").between(0.66, 0.71).all()
+    assert bands[["adjusted holds", "chebyshev holds"]].stack().between(0.95, 0.955).all()
+    assert (bands["width difference"] < 0.05).all()
+
+
+def test_chan_li_and_ng(run):
+    bands = run("chan_li_ng", 5_000, figures=2)("bands", 2).xs(90, level=1)
+    assert bands["pointwise holds"].between(0.4, 0.5).all()
+    assert (bands["chebyshev holds"] >= 0.9).all()
+
+
+def test_chan_li_and_li(run):
+    table = run("chan_li_li", 3_000, figures=5)
+    assert table("coefficients_full", 1)["gap"].abs().max() < 0.5
+    final = table("coefficients_final", 1)
+    assert (final[["slides", "ours"]] != 0).all(axis=None)
+    revisions = table("revisions", 2)["largest revision"]
+    assert revisions["CBD"].max() < 1e-6 < revisions[["LC", "M7"]].min()
+    regions = table("regions", 2)
+    england, canada = (regions.loc[name] for name in regions.index.unique(0))
+    assert (canada["width"] < england["width"]).all()
+    assert (canada["height"] > england["height"]).all()
+
+
+def test_denuit_haberman_and_renshaw(run):
+    widths = run("denuit_haberman_renshaw", 5_625, figures=6)("widths", 5)
+    assert (widths["A1"] / widths["u-type"]).between(0.95, 1.05).all()
+    cohort = widths.xs("cohort", level="basis")
+    assert (cohort["true paths"] < cohort["u-type"]).all()
+    assert (cohort["l-type"] < cohort["u-type"]).all()
+    assert (widths["A2a"] / widths["u-type"]).between(0.95, 1.15).all()
+    assert (widths.loc["ARIMA(1,1,0)"] < widths.loc["ARIMA(0,1,0)"]).all(axis=None)
