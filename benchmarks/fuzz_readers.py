@@ -88,14 +88,16 @@ def damaged(content, rng):
     return b"".join(parts)
 
 
-def main(runs=20_000, seed=0):
+def main(runs=5000, seed=0):
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", ms.DataWarning)
     rng, cases, outcomes, slowest = random.Random(seed), samples(), Counter(), 0.0
+    for reader, contents in cases:  # each must load before it is damaged
+        reader(*map(io.BytesIO, contents))
     for _ in range(runs):
         reader, contents = rng.choice(cases)
         contents = list(contents)
-        for _ in range(rng.randint(1, 4)):
+        for _ in range(rng.choice([1, 1, 2, 4])):
             which = rng.randrange(len(contents))
             contents[which] = damaged(contents[which], rng)
         start = time.process_time()

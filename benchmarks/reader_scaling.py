@@ -5,6 +5,7 @@ python benchmarks/reader_scaling.py
 
 import tempfile
 import time
+import timeit
 import tracemalloc
 from pathlib import Path
 
@@ -37,9 +38,7 @@ def readers(folder, years):
 
 
 def measure(call):
-    start = time.process_time()
-    call()
-    seconds = time.process_time() - start
+    seconds = min(timeit.repeat(call, timer=time.process_time, number=1, repeat=3))
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]

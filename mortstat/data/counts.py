@@ -25,10 +25,15 @@ class Counts(NamedTuple):
     age_order: np.ndarray
 
 
+def _is_default(index: pd.Index) -> bool:
+    """Whether these are just the positions that pandas gives a frame without labels."""
+    return index.name is None and index.equals(pd.RangeIndex(len(index)))
+
+
 def _labels(name: str, kind: str, own: pd.Index | None, given: Any) -> Any:
     if given is None and own is None:
         raise DataError(f"{name} has no labels: pass {kind}s=, or a frame of ages by years.")
-    if own is None or (given is not None and own.equals(pd.RangeIndex(len(own)))):
+    if own is None or (given is not None and _is_default(own)):
         return given
     if given is not None and list(own) != list(np.ravel(given)):
         raise DataError(
@@ -75,6 +80,8 @@ def _counts(name: str, table: Any, partner: Any, ages: Any, years: Any) -> Count
     cells = _cells(name, table)
     frame = next((each for each in (table, partner) if isinstance(each, pd.DataFrame)), None)
     own = (None, None) if frame is None else frame.axes
+    if ages is None and frame is not None and all(map(_is_default, frame.axes)):
+        own = None, None
     age_spans, rows = axes.sorted_spans("age", _labels(name, "age", own[0], ages))
     year_spans, columns = axes.sorted_spans("year", _labels(name, "year", own[1], years))
     if cells.shape != (len(rows), len(columns)):

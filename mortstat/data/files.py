@@ -15,6 +15,7 @@ Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 MAX_FILE_BYTES = 100_000_000
 
+_NAMELESS = "the file"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,7 +43,7 @@ class File(NamedTuple):
 
     @property
     def stem(self) -> str:
-        return os.path.splitext(short(self.name))[0]
+        return "" if self.name == _NAMELESS else os.path.splitext(short(self.name))[0]
 
     @property
     def is_zip(self) -> bool:
@@ -75,6 +76,15 @@ def is_folder(source: Source) -> bool:
     return isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
 
 
+def _drained(name: str, stream: Any) -> bytes:
+    """Read in pieces: a pipe has no size to check beforehand."""
+    content = bytearray()
+    while piece := stream.read(2**20):
+        content += piece.encode(errors="replace") if isinstance(piece, str) else piece
+        check_size(name, len(content))
+    return bytes(content)
+
+
 def load(source: Source) -> File:
     """Read a path or an open file."""
     if isinstance(source, str | os.PathLike):
@@ -85,21 +95,19 @@ def load(source: Source) -> File:
             path = Path(os.path.expanduser(source))
             check_size(name, path.stat().st_size)
             with path.open("rb") as stream:
-                content = stream.read(MAX_FILE_BYTES + 1)
+                content = _drained(name, stream)
         except FileNotFoundError:
             raise MissingFileError(f"There is no file or folder {name}. Check the path.") from None
         except OSError as error:
             raise DataError(f"Cannot read {name}: {error.strerror}.") from None
     elif hasattr(source, "read"):
-        name = str(getattr(source, "name", "the file"))
-        read = source.read(MAX_FILE_BYTES + 1)
-        content = read.encode() if isinstance(read, str) else read
+        name = str(getattr(source, "name", _NAMELESS))
+        content = _drained(name, source)
     else:
         raise DataError(
             f"Expected a path or an open file, not a {type(source).__name__}. "
             "For a frame, use MortalityData or MortalityData.from_frame."
         )
-    check_size(name, len(content))
     return File(name, content)
 
 

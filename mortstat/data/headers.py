@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from mortstat.base.errors import DataError
@@ -63,6 +64,7 @@ def words(name: Any) -> list[str]:
     )
 
 
+@lru_cache(maxsize=4096, typed=True)  # the search for a header asks about each cell many times
 def heading(cell: Cell) -> Heading:
     """Take ``Male deaths (number)`` apart into ``deaths`` and ``male``."""
     name = re.sub(r"[(\[][^()\[\]]*[)\]]", lambda m: m[0] if sex_in(m[0]) else "", str(cell)[:200])
@@ -82,7 +84,9 @@ def matches(header: Sequence[Cell], role: str, names: Names) -> list[int]:
         wanted = labels.plain(names[role])
         return exact or [i for i, cell in enumerate(header) if labels.plain(cell) == wanted]
     taken = {labels.plain(name) for name in names.values() if name is not None}
-    keys = {i: heading(c).key for i, c in enumerate(header) if labels.plain(c) not in taken}
+    keys = {
+        i: heading(c).key for i, c in enumerate(header) if not (taken and labels.plain(c) in taken)
+    }
     for pattern in _SYNONYMS[role]:
         if found := [i for i, key in keys.items() if re.fullmatch(pattern, key)]:
             return found

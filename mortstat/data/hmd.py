@@ -17,6 +17,7 @@ from mortstat.data.surface import MortalityData
 _COUNTRY = re.compile(r"(?i)(.+?),\s*(death|exposure|population size|population ?\(|life table)")
 _CODE = re.compile(r"([A-Z]{3}[A-Z_]*?)[._][A-Z][a-z]")
 _TERRITORIAL = re.compile(r"\d{4}[+-]")
+_AT_RISK = re.compile(r"at risk|person.years|(mid.?year|mean|average) population")
 _WANTED = "Give the period files Deaths_1x1.txt and Exposures_1x1.txt."
 
 
@@ -86,9 +87,11 @@ def _kind(table: Table) -> str | None:
         raise DataError(f"{source} is split into Lexis triangles. {_WANTED}")
     if "cohort" in title or re.search(r"(?<![A-Za-z])c(Exposures|Deaths|Mx)", caption):
         raise _cohort_file(source)
-    for kinds in (headers.kinds_in(title), headers.kinds_in(caption)):
-        # "Total Population" is part of some countries' names.
-        kinds = kinds - {"population"} or kinds
+    titled, named = headers.kinds_in(title), headers.kinds_in(caption)
+    if _AT_RISK.search(title):
+        titled.add("exposures")
+    # "Population" decides last, as it is also part of names such as "Total Population".
+    for kinds in (titled - {"population"}, named - {"population"}, titled | named):
         if len(kinds) == 1:
             return kinds.pop()
     return None

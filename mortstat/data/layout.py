@@ -14,6 +14,7 @@ from mortstat.data.sheets import Cell, Sheet, cell_at
 _TITLE_ROWS = 60
 _PROBE_ROWS = 8
 _HEAD_LINES = 200
+_HEAD_CHARACTERS = 300_000
 
 
 def calendar_year(label: Any) -> Span | None:
@@ -121,7 +122,7 @@ def _search(sheet: Sheet, names: Names, proven: bool = True) -> Table | None:
     def candidates() -> Iterator[Table | None]:
         tops = range(min(_TITLE_ROWS, len(sheet.rows)))
         yield from (_long(sheet, at, names, proven) for at in tops)
-        yield from (_wide(sheet, at, names) for at in tops)
+        yield from (_wide(sheet, at, names) for at in tops if proven)
 
     table = next(filter(None, candidates()), None)
     return table and _with_sex(table, names)
@@ -174,7 +175,7 @@ def in_text(file: File, names: Names, encoding: str | None = None) -> Table:
 
 def in_head(file: File, written: str, names: Names) -> Table:
     """Find the table in a text's first lines: the delimiter is the one that shows a header."""
-    head = "\n".join(written.split("\n", _HEAD_LINES)[:_HEAD_LINES])
+    head = "\n".join(written[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES])
     trials = [sheets.from_text(file, head, delimiter) for delimiter in sheets.DELIMITERS]
     for proven in (True, False):
         found = [table for trial in trials if (table := _search(trial, names, proven))]

@@ -19,6 +19,8 @@ from mortstat.data.sheets import cell_at
 # The columns that hold one measure, by the sex that their names give ("" for none).
 Columns: TypeAlias = dict[str, list[int]]
 
+_STRAY_GAP = 10
+
 
 @dataclass
 class Measure:
@@ -145,6 +147,20 @@ def _check_stray_sex(table: Table, found: rows.Rows) -> None:
             raise DataError(f"{place}: cannot read the sex '{code}'. Correct or remove the row.")
 
 
+def _check_stray_year(table: Table, found: rows.Rows) -> None:
+    """Cells are absent; a year of one row, far from the rest, was mistyped."""
+    written = found.labels.get("year", [])
+    tally = Counter(written)
+    years = sorted((span.first, each) for each in tally if (span := labels.year(each)))
+    for (end, label), (inner, other) in (years[:2], years[:-3:-1]) if len(years) > 1 else ():
+        if tally[label] == 1 < tally[other] and abs(end - inner) > _STRAY_GAP:
+            place = table.sheet.place(found.positions[written.index(label)])
+            raise DataError(
+                f"{place} is the only one for {label}, and the nearest year is {other}. "
+                "Correct or remove the row."
+            )
+
+
 def _parts(table: Table, found: rows.Rows, columns: Columns, sex: Any) -> tuple[str | None, list]:
     """The sex that will be read, and the rows and columns of each part to be summed for it."""
     source, everything = table.sheet.name, np.ones(len(found.positions), bool)
@@ -202,6 +218,7 @@ def read(
         absent = max(count + frame.size - each.size for each, count in laid)
         if absent:
             _check_stray_sex(table, found)
+            _check_stray_year(table, found)
         summed = len(parts) > 1
         measures.append(Measure(sheet.name, kind, frame, name, summed, absent, list(found.notes)))
     return measures

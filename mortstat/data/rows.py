@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mortstat.base.errors import DataError
-from mortstat.data import axes, files, labels, numerals
+from mortstat.data import axes, files, headers, labels, numerals
 from mortstat.data.layout import Table
 from mortstat.data.sheets import Cell, cell_at
 
@@ -85,6 +85,15 @@ def _check_length(table: Table, position: int, last_needed: int) -> None:
         )
 
 
+def _check_not_sex_heading(table: Table, position: int) -> None:
+    written = [str(cell) for cell in table.sheet.rows[position] if cell != ""]
+    if len(written) == 1 and labels.sex(written[0]) and headers.sex_in(written[0]):
+        raise DataError(
+            f"{table.sheet.place(position)} starts a block for '{written[0]}'. Give the sex in a "
+            "column, or each sex a table of its own."
+        )
+
+
 def _unreadable(table: Table, position: int, kind: str, cell: Cell) -> DataError:
     fault = f"the {kind} is empty" if cell == "" else f"cannot read the {kind} '{str(cell)[:40]}'"
     dated = kind == "age" and re.search(r"\d-[A-Za-z]{3}$|^[A-Za-z]{3}-\d|\d[-/]\d+[-/]", str(cell))
@@ -130,6 +139,8 @@ def data_rows(
         bad = {kind: cells[kind][i] for kind in cells if not read[kind][i]}
         below = bool(good) and i > good[-1]
         has_label = any(read[kind][i] for kind in read if kind != "sex")
+        if good and good[0] < i < good[-1] and "sex" not in cells:
+            _check_not_sex_heading(table, start + i)
         if not bad or not (numbers or _UNSPLIT.fullmatch(" ".join(map(str, body[i]))[:2000])):
             continue
         if values == [table.header[column] for column in columns]:

@@ -21,6 +21,7 @@ from mortstat.data.files import File
 Cell: TypeAlias = str | float
 
 MAX_SHEET_CELLS = 20_000_000
+_EXCEL_ROWS = 2**20
 
 # In the order tried. Two spaces stand for aligned columns whose cells may hold single spaces.
 DELIMITERS = ("\t", ";", ",", "|", " ", "  ")
@@ -106,7 +107,8 @@ def _cell(value: Any) -> Any:
     if value is None or pd.isna(value) is True:
         return ""
     is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool | np.bool_)
-    return value if is_number else str(value)
+    too_big = isinstance(value, int) and value.bit_length() > 1000  # for a float
+    return value if is_number and not too_big else str(value)
 
 
 def from_frame(frame: pd.DataFrame) -> Sheet:
@@ -143,7 +145,11 @@ class Workbook:
         with files.damage_reported(name), warnings.catch_warnings(action="ignore"):
             sheet = book[title]
             sheet.reset_dimensions()  # some programs record a size that is too small
-            return _filled(name, enumerate(([_cell(v) for v in row] for row in sheet.values), 1))
+            rows = ([_cell(value) for value in row] for row in sheet.values)
+            filled = _filled(name, zip(range(1, _EXCEL_ROWS + 1), rows, strict=False))
+            if next(rows, None) is not None:
+                raise DataError(f"{name} has more rows than a workbook can hold. Save it as CSV.")
+            return filled
 
     def title(self, wanted: Any) -> str:
         """The name of the sheet that the user asks for by name or by position from 0."""

@@ -106,6 +106,10 @@ def test_population_across_a_change_of_territory(title, read):
     assert data.exposures.loc[0].tolist() == [315]
 
 
+def test_population_at_risk_is_not_averaged(read, assert_same):
+    assert_same(read(second=hmd_text("Population at risk", LIVED)), read())
+
+
 def test_rates_give_deaths(read):
     rates = {2000: [0.05, 0.1, None], 2001: [0.1, 0.2, 0.5]}
     data = read(hmd_text("Death rates (period 1x1)", rates))

@@ -147,6 +147,8 @@ def test_mismatched_tables():
         ms.MortalityData(deaths, exposures.to_numpy().T)
     with pytest.raises(ms.DataError, match="pass ages="):
         ms.MortalityData(deaths.to_numpy(), exposures.to_numpy())
+    with pytest.raises(ms.DataError, match="pass ages="):
+        ms.MortalityData(pd.DataFrame(deaths.to_numpy()), exposures.to_numpy())
     with pytest.raises(ms.DataError, match="select"):
         ms.MortalityData(deaths, exposures, ages=[60, 61])
     with pytest.raises(ms.DataError, match="swapped"):

@@ -112,7 +112,9 @@ def test_faults_in_a_long_table(old, new, message, read):
         ([DIED, DIED], "same numbers"),
         ([DIED.replace("2001", "2000"), LIVED], "row 1 has the year 2000 twice"),
         (["age,1999,2000,2001,20020\n60,1,5,7,1\n61,1,6,8,1\n", LIVED], "year '20020'"),
-        ([DIED + "\nFemales\n" + DIED, LIVED], "row 7 is a duplicate of row 2"),
+        ([DIED + "\nFemales\n" + DIED, LIVED], "row 5 starts a block for 'Females'"),
+        ([DIED + DIED, LIVED], "row 5 is a duplicate of row 2"),
+        ([LONG + "60,2091,1,9\n"], "row 6 is the only one for 2091"),
         ([DIED + "62,1,1\n", LIVED.replace("61,", "61+,")], "same ages"),
         ([re.sub(r",(\d)\b", r",0.00\1", DIED), LIVED], "look like rates"),
         ([DIED.split("\n", 1)[1], LIVED], "no header"),
@@ -248,8 +250,10 @@ def test_ons_workbook_matches_its_totals(part, pop, data_dir):
     data = read_any([path], sheet=titles)
     assert (data.grid.shape, data.grid.open_ended) == ((106, 54), True)
     for title, found in zip(titles, (data.deaths, data.exposures), strict=True):
-        totals = pd.read_excel(path, title, header=None).iloc[109, 1:55]
-        np.testing.assert_allclose(found.sum(), totals.astype(float))
+        cells = pd.read_excel(path, title, header=None).iloc[:, 1:55]
+        np.testing.assert_array_equal(found, cells.iloc[2:108].astype(float))
+        # In two years the workbook's own total of UK male deaths is up to 10 off its cells.
+        np.testing.assert_allclose(found.sum(), cells.iloc[109].astype(float), atol=10)
 
 
 @pytest.mark.parametrize(
