@@ -1,0 +1,93 @@
+"""The ``mortstat`` command."""
+
+import argparse
+import os
+import sys
+import unicodedata
+from typing import TextIO
+
+from mortstat.base.workers import one_blas_thread
+from mortstat.models.summary import extent
+from mortstat.report import folder, selection, story
+from mortstat.report.analysis import Analysis
+from mortstat.report.arguments import UsageError, parse, with_flags
+from mortstat.report.document import PAGE, Section, assemble
+
+# One character each, so that columns stay in line.
+_PLAIN = {"–": "-", "−": "-", "×": "*", "Δ": "d", "·": ".", "’": "'"}
+
+
+def _encodable(char: str, encoding: str) -> str:
+    if char != "\n" and not char.isprintable():
+        return "?"
+    for candidate in (char, _PLAIN.get(char) or unicodedata.normalize("NFKD", char)[0]):
+        if candidate.encode(encoding, "ignore"):
+            return candidate
+    return "?"
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """Print on a console of any encoding, and carry on if the reader of a pipe has left."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        print("".join(_encodable(char, encoding) for char in text), file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _complain(kind: str, message: object) -> None:
+    _print(f"mortstat: {kind}: {' '.join(str(message).splitlines())}", sys.stderr)
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    out = arguments.out
+    formats = ("png", "pdf") if arguments.pdf else ("png",)
+    folder.check(out, [PAGE, *story.possible_files(formats)])
+
+    sections = {part.title: Section(part.title, formats) for part in story.PARTS}
+    about_data = sections[story.DATA]
+    with about_data.listening():
+        data, chosen = selection.select(selection.read(arguments), arguments.ages, arguments.years)
+    about_data.warnings = [with_flags(each) for each in about_data.warnings]
+    analysis = Analysis(data, sections[story.COMPARISON])
+    if chosen:
+        _print(chosen + "\n", sys.stdout)
+        about_data.say(chosen)
+    _print(analysis.comparison.summary().as_text(), sys.stdout)
+    if analysis.unfitted:
+        _print(f"Not fitted (the page says why): {', '.join(analysis.unfitted)}.", sys.stdout)
+
+    story.tell(analysis, sections)
+    title = ": ".join(filter(None, ["Mortality report", data.label]))
+    subtitle = "Ages {}, years {}".format(*extent(data.grid))
+    files = assemble(title, subtitle, list(sections.values()))
+    folder.write(out, files, [PAGE, *story.possible_files(("png", "pdf"))])
+
+    for warning in about_data.warnings:
+        _complain("warning", warning)
+    lines = [
+        f"Not shown: {each.title}. {each.skipped}" for each in sections.values() if each.skipped
+    ]
+    if count := sum(len(each.warnings) for each in sections.values()):
+        lines.append(f"Warnings, shown in the page: {count}.")
+    _print("\n".join(["", *lines, f"The report is in {out / PAGE}"]), sys.stdout)
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run the command line, and return the exit status."""
+    try:
+        arguments = parse(argv)
+        with one_blas_thread():
+            _report(arguments)
+    except ValueError as error:
+        _complain("error", error)
+        return 2 if isinstance(error, UsageError) else 1
+    except OSError as error:
+        _complain(
+            "error", ": ".join(map(str, filter(None, [error.filename, error.strerror]))) or error
+        )
+        return 1
+    except KeyboardInterrupt:
+        _complain("error", "interrupted")
+        return 130
+    return 0

@@ -1,0 +1,143 @@
+"""A report's sections, and the files that they become."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from html import escape
+from importlib import resources
+from typing import TYPE_CHECKING
+
+import mortstat
+from mortstat.base.tables import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAGE = "report.html"
+_DPI = 160
+_CSS_PIXELS_AN_INCH = 100
+# On a phone, a figure wider than this many inches scrolls, since shrinking would make it illegible.
+_WIDE = 7
+# Without these the files would carry the time and matplotlib's version.
+_METADATA = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+
+
+def file_names(tables: Sequence[str], figures: Sequence[str], formats: Sequence[str]) -> list[str]:
+    """Return where tables and figures of those names are saved."""
+    return [f"tables/{name}.{kind}" for name in tables for kind in ("tex", "csv")] + [
+        f"figures/{name}.{kind}" for name in figures for kind in formats
+    ]
+
+
+@dataclass
+class Section:
+    """HTML and files in the making. `skipped` says why the section is absent or cut short."""
+
+    title: str
+    formats: Sequence[str] = ("png",)
+    html: list[str] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    skipped: str = ""
+
+    def say(self, sentences: str) -> None:
+        """Add a paragraph of plain text."""
+        self.html.append(f"<p>{escape(sentences)}</p>")
+
+    def table(self, name: str, summary: Summary) -> None:
+        """Add a summary, which is also saved as LaTeX and CSV."""
+        tex, csv = file_names([name], [], [])
+        self.files[tex] = summary.as_latex().encode()
+        # Excel needs the byte-order mark to read a CSV file as UTF-8.
+        self.files[csv] = summary.as_csv().encode("utf-8-sig")
+        self.html.append(
+            f'<div class="summary" tabindex="0">{summary.as_html()}</div>'
+            f'<p class="files">{tex}, {csv}</p>'
+        )
+
+    def figure(self, name: str, figure: Figure, description: str) -> None:
+        """Add a figure, which is also saved in each format."""
+        # Settling the layout once spares savefig a second drawing.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        paths = dict(zip(self.formats, file_names([], [name], self.formats), strict=True))
+        for kind, path in paths.items():
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=_DPI, metadata=_METADATA[kind])
+            self.files[path] = buffer.getvalue()
+        width, height = (round(_CSS_PIXELS_AN_INCH * each) for each in figure.get_size_inches())
+        wide = ' class="wide"' if figure.get_figwidth() > _WIDE else ""
+        picture = base64.b64encode(self.files[paths["png"]]).decode()
+        self.html.append(
+            f'<figure{wide}><img alt="{escape(description)}" width="{width}" height="{height}" '
+            f'src="data:image/png;base64,{picture}"></figure>'
+            f'<p class="files">{", ".join(paths.values())}</p>'
+        )
+
+    @contextmanager
+    def listening(self, prefix: str = "") -> Iterator[None]:
+        """Keep the warnings of a block for the page, each once."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            # These are for programmers, and say nothing about the data.
+            for kind in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
+                warnings.simplefilter("ignore", kind)
+            try:
+                yield
+            finally:
+                heard = (prefix + str(each.message) for each in caught)
+                self.warnings = list(dict.fromkeys([*self.warnings, *heard]))
+
+
+def _section_html(number: int, section: Section) -> str:
+    notices = [("Warning", each) for each in section.warnings]
+    notices += [("Not shown", section.skipped)] * bool(section.skipped)
+    return "\n".join(
+        [
+            f'<section id="s{number}"><h2>{number}. {escape(section.title)}</h2>',
+            *section.html,
+            *(f'<p class="notice"><b>{kind}:</b> {escape(text)}</p>' for kind, text in notices),
+            "</section>",
+        ]
+    )
+
+
+def _page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    style = resources.files("mortstat.report").joinpath("page.css").read_text(encoding="utf-8")
+    contents = ""
+    for number, each in enumerate(sections, start=1):
+        mark = " (not shown)" if each.skipped else " (see warnings)" * bool(each.warnings)
+        contents += f'<li><a href="#s{number}">{escape(each.title)}</a>{mark}</li>'
+    body = "\n".join(_section_html(number, each) for number, each in enumerate(sections, start=1))
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(title)}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>
+<nav><ol>{contents}</ol></nav>
+<main>
+{body}
+</main>
+<footer>Made with mortstat {mortstat.__version__}.</footer>
+</body>
+</html>
+"""
+
+
+def assemble(title: str, subtitle: str, sections: Sequence[Section]) -> dict[str, bytes]:
+    """Return every file of the report by name, the page last."""
+    files = {name: content for each in sections for name, content in each.files.items()}
+    # A warning may quote a file's name that is not valid text.
+    return files | {PAGE: _page(title, subtitle, sections).encode(errors="replace")}

@@ -1,0 +1,96 @@
+"""Reading the data, and choosing the ages and years to report on."""
+
+import argparse
+
+import numpy as np
+
+from mortstat.base.errors import DataError
+from mortstat.data.readers import read_any
+from mortstat.data.surface import MortalityData
+from mortstat.datasets import load_denmark
+from mortstat.models.summary import extent
+from mortstat.report.arguments import READER_FLAGS, UsageError, with_flags
+
+Span = tuple[int | None, int | None]
+
+_YOUNGEST, _OLDEST, _YEARS = 60, 99, 50
+_FEWEST_GROUPS = 6
+_SHARE_WITH_DEATHS = 0.9
+
+
+def _labelled(data: MortalityData, label: str) -> MortalityData:
+    grid = data.grid
+    return MortalityData(
+        data.deaths,
+        data.exposures,
+        data.exposure_type,
+        age_widths=grid.widths,
+        open_ended=grid.open_ended,
+        year_step=grid.step,
+        # A file's name may hold control characters, or bytes that are not text.
+        label="".join(char if char.isprintable() else " " for char in label),
+        notes=data.notes,
+    )
+
+
+def read(arguments: argparse.Namespace) -> MortalityData:
+    """Read the user's files, or else the Danish data."""
+    given = {name: getattr(arguments, name) for name in READER_FLAGS}
+    given = {name: value for name, value in given.items() if value is not None}
+    if sheets := given.get("sheet"):
+        given["sheet"] = sheets[0] if len(sheets) == 1 else tuple(sheets)
+    if not arguments.files and (idle := [name for name in given if name != "sex"]):
+        raise UsageError(f"{READER_FLAGS[idle[0]]} describes a file. Give the file before it.")
+    try:
+        data = read_any(arguments.files, **given) if arguments.files else load_denmark(**given)
+    except ValueError as error:
+        raise DataError(with_flags(str(error))) from error
+    return _labelled(data, data.label if arguments.label is None else arguments.label)
+
+
+def _recent_years(data: MortalityData) -> Span:
+    usable = data.years[(data.rates > 0).any()]
+    if not len(usable):
+        raise DataError("No cell at those ages has both deaths and exposure.")
+    return int(max(usable[0], usable[-1] + data.grid.step - _YEARS)), int(usable[-1])
+
+
+def _older_ages(data: MortalityData) -> Span:
+    grid, has_deaths = data.grid, (data.rates > 0).to_numpy()
+    if not has_deaths.any():
+        raise DataError("No cell in those years has both deaths and exposure.")
+    share = has_deaths[:, has_deaths.any(axis=0)].mean(axis=1)
+    suitable = (share >= _SHARE_WITH_DEATHS) & (grid.ages <= _OLDEST)
+    suitable[-1] &= not grid.open_ended
+    last = np.flatnonzero(suitable if suitable.any() else share)[-1]
+    first = min(np.searchsorted(grid.ages, _YOUNGEST), max(last + 1 - _FEWEST_GROUPS, 0))
+    if grid.ages[last] < _YOUNGEST:
+        first = 0
+    return int(grid.ages[first]), int(grid.ages[last])
+
+
+def _within(data: MortalityData, axis: str, span: Span | None) -> MortalityData:
+    try:
+        return data.select(**{axis: span})
+    except DataError:
+        asked = "-".join("" if end is None else str(end) for end in span or ())
+        held = extent(data.grid)[axis == "years"]
+        raise DataError(
+            f"--{axis} {asked} does not fit the data, whose {axis} are {held}."
+        ) from None
+
+
+def select(data: MortalityData, ages: Span | None, years: Span | None) -> tuple[MortalityData, str]:
+    """Return the part to report on, and a sentence on any range that was chosen for the user."""
+    part = _within(_within(data, "ages", ages), "years", years)
+    if years is None:
+        part = part.select(years=_recent_years(part))
+    if ages is None:
+        part = part.select(ages=_older_ages(part))
+    ranges = zip(("ages", "years"), (ages, years), extent(part.grid), strict=True)
+    chosen = {axis: text for axis, given, text in ranges if given is None}
+    if not chosen:
+        return part, ""
+    what = " and ".join(f"{axis} {text}" for axis, text in chosen.items())
+    flags = " and ".join(f"--{axis}" for axis in chosen)
+    return part, f"Using {what} by default; choose others with {flags}."

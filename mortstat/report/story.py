@@ -1,0 +1,251 @@
+"""What the report says, section by section."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mortstat.base.tables import Summary, facts_table, frame_table
+from mortstat.evaluation.backtest import backtest
+from mortstat.evaluation.ensemble import ensemble
+from mortstat.models.summary import extent
+from mortstat.report.analysis import MODELS, REPETITIONS, SEED, Analysis
+from mortstat.report.document import Section, file_names
+
+_PANDEMIC = (2020, 2021, 2022)
+_INTEREST = 0.04
+_PROBS = (0.025, 0.5, 0.975)
+
+
+def _data(analysis: Analysis, section: Section) -> None:
+    data = analysis.data
+    ages, years = extent(data.grid)
+    usable = data.rates.notna()
+    facts = {
+        "Ages": ages,
+        "Years": years,
+        "Cells": f"{usable.size:,}",
+        "Deaths": f"{data.deaths.sum().sum():,.0f}",
+        "Person-years": f"{data.central_exposures.sum().sum():,.0f}",
+        "Missing or unexposed cells": f"{(~usable).sum().sum():,}",
+    }
+    section.say(
+        "Each line of the figure is one year's death rates, on a log scale. Lines that sink as "
+        "they darken show mortality improving; jagged lines mean few deaths."
+    )
+    if np.isin(_PANDEMIC, data.years).any():
+        section.say(
+            "The data reach into the COVID-19 pandemic, and the forecasts treat its years like "
+            "any others. To leave them out, end --years in 2019."
+        )
+    section.table("data", Summary(data.label, [facts_table(facts)], data.notes))
+    section.figure("data", data.plot(), "Death rates by age, a line for each year")
+
+
+def _models(analysis: Analysis, section: Section) -> None:
+    section.say(
+        "Each model is fitted by Poisson maximum likelihood to the same cells. The BIC trades fit "
+        "against the number of parameters k, and lower is better; a gap (ΔBIC) above 10 is strong "
+        "evidence. It measures the fit to the past, while the backtest measures forecasts."
+    )
+    section.table("comparison", analysis.comparison.summary())
+    if analysis.dropped:
+        section.say(
+            "Cells left out of every fit, because a model has no estimate for a cohort, an age "
+            f"or a year without deaths: {analysis.dropped:,}."
+        )
+    for reason in dict.fromkeys(analysis.unfitted.values()):
+        names = ", ".join(name for name, why in analysis.unfitted.items() if why == reason)
+        section.say(f"Not fitted: {names}. {reason}")
+
+
+def _best_model(analysis: Analysis, section: Section) -> None:
+    fit = analysis.fit
+    rank = "of the models that converged" if fit.converged else "although no model converged"
+    section.say(
+        f"{analysis.best} has the lowest BIC {rank}. Its period indexes κ carry the change over "
+        "time, and are what a forecast extends. Terms α and β, where a model has them, are age "
+        "patterns, and γ is the effect of the year of birth."
+    )
+    section.figure("parameters", fit.plot_params(), "Estimates with confidence bands")
+    section.table("fit", fit.summary())
+    section.say(
+        "The residuals should look like noise, mostly within ±2. Diagonal stripes are cohort "
+        "effects that the model misses, and horizontal ones a wrong age pattern."
+    )
+    section.figure("residuals", fit.plot_resid(), "Deviance residuals by age and year")
+
+
+def _tiao_box(analysis: Analysis, section: Section) -> None:
+    periods, indexes = analysis.fit.period_index.dropna().shape
+    # Two observations for each coefficient, or the tests mean little.
+    max_lag = int(np.clip((periods - 1) // (2 * indexes + 1), 1, 5))
+    found = analysis.fit.tiao_box(max_lag)
+    verdict = (
+        f"Here the tests point to an autoregression of order {found.order}, which "
+        f"fit_dynamics(period=({found.order}, 1, 0)) would fit."
+        if found.order
+        else "Here no lag's test M(l) is significant."
+    )
+    section.say(
+        f"The forecasts of {analysis.best} below take its period indexes to be a random walk with "
+        "drift. If they are, their changes are uncorrelated over time, and the Tiao–Box matrices "
+        f"hold only dots; a + or a − marks a correlation that the walk ignores. {verdict}"
+    )
+    section.table("tiao_box", found.summary())
+
+
+def _fans(analysis: Analysis, section: Section) -> None:
+    figure = analysis.paths.fan_chart(compare=True, log=True)
+    section.say(
+        f"Both fans come from the same {REPETITIONS:,} simulated futures of one cohort's death "
+        "rates. A pointwise band is right for one year at a time, but many paths leave it at some "
+        "point. A simultaneous band holds the stated share of whole paths, so it is the one to use "
+        "when the whole future matters, as it does for an annuity."
+    )
+    section.figure("fans", figure, "A pointwise fan chart beside a simultaneous one")
+
+
+def _ensemble(analysis: Analysis, section: Section) -> None:
+    figure = analysis.ensemble_paths.fan_chart(log=True)
+    section.say(
+        "The fans above take one model and its estimated trend as known. The ensemble mixes "
+        "several models and lets the trend be uncertain too. Read its fan in the same way; it is "
+        "usually wider, and it is the forecast that mortstat recommends."
+    )
+    section.figure("ensemble", figure, "The ensemble's simultaneous fan chart")
+    section.table("ensemble", analysis.ensemble.summary())
+
+
+def _joint_region(analysis: Analysis, section: Section) -> None:
+    if "CBD" not in analysis.fits:
+        raise ValueError(f"It needs CBD, which was not fitted. {analysis.unfitted['CBD']}")
+    grid = analysis.data.grid
+    years = grid.future_years(3 * max(10 // grid.step, 1)).reshape(3, -1)[:, -1]
+    first, *others = (analysis.fits["CBD"].joint_region(year, method="ellipse") for year in years)
+    rows = {each.year: {**each.center, "area": each.area} for each in (first, *others)}
+    table = frame_table(pd.DataFrame(rows).T.rename_axis("year"), "#.4g")
+    lower = first.quadrants.iloc[:2].items()
+    note = f"Probability of each lower quadrant in {first.year}: "
+    note += "; ".join(f"{name} {share:.0%}" for name, share in lower) + "."
+    section.say(
+        "CBD sums up a year's mortality in a level κ₁ and a slope by age κ₂. Each ellipse holds "
+        "the pair with 99% probability, and its area measures the risk. Outcomes to the lower left "
+        "of the centre hurt annuity providers, and those to the lower right hurt life insurers."
+    )
+    section.figure("region", first.plot(others=others), "Joint prediction regions in three years")
+    section.table("region", Summary("Centres and areas of the 99% regions", [table], [note]))
+
+
+def _valuation(analysis: Analysis, section: Section) -> None:
+    grid = analysis.data.grid
+    sources = {analysis.best: analysis.paths}
+    try:
+        sources["Ensemble"] = analysis.ensemble_paths
+    except ValueError as error:
+        section.warnings.append(f"The ensemble is left out. {error}")
+    ages = np.unique(np.clip([65, 80], grid.ages[0], grid.oldest)).tolist()
+    values = {}
+    for age in ages:
+        for name, paths in sources.items():
+            values["Life expectancy", age, name] = paths.life_expectancy(age)
+            values[f"{_INTEREST:.0%} annuity", age, name] = paths.annuity(age, _INTEREST)
+    rows = pd.DataFrame({key: np.quantile(each, _PROBS) for key, each in values.items()}).T
+    rows = rows.sort_index(level=0, ascending=False, sort_remaining=False, kind="stable")
+    rows = rows.rename_axis(["Quantity", "Age", "Forecast"])
+    rows.columns = [f"{100 * each:g}%" for each in _PROBS]
+    section.say(
+        "Each simulated future gives one remaining life expectancy, and one value of an annuity "
+        "that pays 1 at the end of each year survived. The middle column is the median, and the "
+        "outer two enclose 95% of futures. This is the risk that no size of portfolio pools away."
+    )
+    title = f"Quantiles on the cohort basis, from the start of {grid.future_years(1)[0]}"
+    closing = next(iter(values.values())).attrs["closing"]
+    section.table("valuation", Summary(title, [frame_table(rows, ".2f")], [closing]))
+    ax = None
+    for paths in sources.values():
+        figure = paths.plot_distribution("annuity", ages[0], interest=_INTEREST, ax=ax)
+        ax = figure.axes[0]
+    section.figure("valuation", figure, "The distribution function of the annuity's value")
+
+
+def _backtest(analysis: Analysis, section: Section) -> None:
+    grid = analysis.data.grid
+    years = grid.all_years
+    if len(years) < 10:
+        raise ValueError(f"A backtest needs at least 10 periods, and the data have {len(years)}.")
+    steps = max(min(10 // grid.step, len(years) // 4), 1)
+    lookback = min(30, 3 * len(years) // 5)
+    possible = np.intersect1d(years[lookback - 1 : -steps], grid.years)
+    origins = possible[:: -max(len(possible) // 2, 1)][:3][::-1].tolist()
+    models = {name: MODELS[name] for name in ("LeeCarter", "CBD", analysis.best)}
+    result = backtest(
+        models | {"Ensemble": ensemble},
+        analysis.data,
+        lookback=lookback,
+        steps=steps,
+        origins=origins,
+        repetitions=1000,
+        rng=SEED,
+    )
+    section.say(
+        "Each forecaster is refitted on the data up to an origin, and its forecasts are set "
+        "against what happened next. A lower CRPS is better. The shares under Cells, Ages and "
+        "Cohorts should be near 95%; far less means that the bands are too narrow. These few "
+        "origins overlap, so take the ranking as a hint."
+    )
+    section.table("backtest", result.summary())
+    for row in result.failures.itertuples():
+        section.warnings.append(f"{row.model} failed at origin {row.origin}. {row.reason}")
+    section.figure("backtest", result.plot(), "Each forecaster's CRPS")
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A section's writer, and the files it may save, which are checked before any work."""
+
+    title: str
+    write: Callable[[Analysis, Section], None]
+    tables: Sequence[str]
+    figures: Sequence[str]
+
+
+DATA, COMPARISON = "The data", "Which model fits best"
+PARTS = (
+    _Part(DATA, _data, ["data"], ["data"]),
+    _Part(COMPARISON, _models, ["comparison"], []),
+    _Part("Parameters and residuals", _best_model, ["fit"], ["parameters", "residuals"]),
+    _Part("Are the indexes a random walk?", _tiao_box, ["tiao_box"], []),
+    _Part("Pointwise and simultaneous fans", _fans, [], ["fans"]),
+    _Part("The ensemble's fan", _ensemble, ["ensemble"], ["ensemble"]),
+    _Part("Joint prediction regions", _joint_region, ["region"], ["region"]),
+    _Part("Life expectancy and annuities", _valuation, ["valuation"], ["valuation"]),
+    _Part("Backtest", _backtest, ["backtest"], ["backtest"]),
+)
+
+
+def possible_files(formats: Sequence[str]) -> list[str]:
+    """Return the name of every table and figure that a report may hold."""
+    return [name for part in PARTS for name in file_names(part.tables, part.figures, formats)]
+
+
+def tell(analysis: Analysis, sections: dict[str, Section]) -> None:
+    """Write each section; one that fails says why, and the rest go on."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    for part in PARTS:
+        section, before = sections[part.title], set(plt.get_fignums())
+        # The user's matplotlibrc must not change the report, or make it depend on LaTeX.
+        with plt.style.context("default"), section.listening():
+            try:
+                part.write(analysis, section)
+            except ValueError as error:
+                section.skipped = str(error)
+            except Exception as error:  # a fault of ours should not cost the other sections
+                section.skipped = f"mortstat failed here, with {type(error).__name__}: {error}"
+        for number in set(plt.get_fignums()) - before:
+            plt.close(number)
