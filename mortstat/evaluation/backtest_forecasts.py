@@ -49,14 +49,13 @@ def _takes_observed(forecaster: Any) -> bool:
     return any(each.name == "observed" or each.kind is each.VAR_KEYWORD for each in parameters)
 
 
-def _require_alignment(paths: Any, seen: MortalityData) -> None:
-    first = seen.grid.future_years(1)[0]
-    if (start := getattr(paths, "years", [first])[0]) != first:
+def _require_alignment(ages: Any, start: int, seen: MortalityData) -> None:
+    if start != (first := seen.grid.future_years(1)[0]):
         raise ValueError(
             f"The paths start in {start}, not in {first}. The callable must fit the data that it "
             "is given, up to their last year."
         )
-    if not np.array_equal(ages := getattr(paths, "ages", seen.ages), seen.ages):
+    if not np.array_equal(ages, seen.ages):
         raise ValueError(
             f"The paths cover ages {spans(ages)}, not {spans(seen.ages)}. Select the ages before "
             "the backtest, not in the callable."
@@ -85,11 +84,15 @@ def simulate(
 ) -> Draw:
     """Fit and simulate; `options` are keywords of ``simulate_paths``, with ``repetitions``."""
     forecaster, own = _forecaster(model(seen))
+    if hasattr(forecaster, "_unsimulated"):  # before `observed` trips over the wrong years
+        grid = forecaster._unsimulated().grid
+        _require_alignment(grid.ages, grid.future_years(1)[0], seen)
     noise = {}
     if observed is not False and _takes_observed(forecaster):
         noise["observed"] = True if getattr(forecaster, "_crude_paths", False) else observed
     paths = forecaster.simulate_paths(steps=horizons[-1], **{**noise, **options, **own})
-    _require_alignment(paths, seen)
+    if isinstance(paths, Paths):
+        _require_alignment(paths.ages, paths.years[0], seen)
     shape = (own.get("repetitions", options["repetitions"]), len(seen.ages), horizons[-1])
     if isinstance(paths, Paths) and (len(horizons) == 1 or np.prod(shape) > _MOST_KEPT):
         return paths._source.rates

@@ -17,7 +17,6 @@ from mortstat.evaluation import backtest_tables as tables
 from mortstat.evaluation.backtest_schemes import Window
 from mortstat.evaluation.backtest_summary import summarise
 from mortstat.graphics import backtests as graphics
-from mortstat.graphics.surfaces import draw_surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,17 +97,20 @@ class Backtest(Summarised):
             raise ValueError(f"{model} failed at every origin; see failures.")
         return self.cells[self.cells["model"] == checks.choice("model", model, scored)]
 
-    def _one_a_year(self, model: str | None, horizon: int | None) -> tuple[pd.DataFrame, str]:
-        """One model's cells, at the longest horizon if a year has several; and a title."""
+    def _in_time(self, model: str | None, horizon: int | None) -> tuple[pd.DataFrame, str]:
+        """One model's cells, and the column that has one of them for each age."""
         cells = self._of(model)
-        if horizon is None and cells.duplicated(["age", "year"]).any():
+        time = "origin" if self._settings.scheme == "contracting" else "year"
+        if horizon is None and cells.duplicated(["age", time]).any():
             horizon = int(cells["horizon"].max())
-        cells = _where(cells, "horizon", horizon)
-        return cells, self._title(cells)
+        return _where(cells, "horizon", horizon), time
 
     def _title(self, cells: pd.DataFrame) -> str:
-        origins, horizons = np.unique(cells["origin"]), np.unique(cells["horizon"])
-        reach = f"from {origins[0]}" if len(origins) == 1 else f"at horizon {spans(horizons)}"
+        origins, years, horizons = (np.unique(cells[by]) for by in ("origin", "year", "horizon"))
+        fixed = [f"of {years[0]}"] * (len(years) == 1) + [f"from {origins[0]}"] * (
+            len(origins) == 1
+        )
+        reach = " ".join(fixed) or f"at horizon {spans(horizons)}"
         who = ", ".join(filter(None, [self._settings.data.label, cells["model"].iloc[0]]))
         return f"{who}: forecasts {reach}"
 
@@ -191,6 +193,8 @@ class Backtest(Summarised):
     ) -> Figure:
         """Map the standardised mortality residuals, in which no pattern should appear.
 
+        A contracting backtest is drawn against the origin, and the others against the year.
+
         Parameters
         ----------
         model : str, optional
@@ -204,9 +208,9 @@ class Backtest(Summarised):
         -------
         Figure
         """
-        cells, title = self._one_a_year(model, horizon)
-        surface = cells.pivot(index="age", columns="year", values="resid")
-        return draw_surface(surface, "Standardised mortality residual", title, ax=ax)
+        cells, time = self._in_time(model, horizon)
+        surface = cells.pivot(index="age", columns=time, values="resid")
+        return graphics.draw_residuals(surface, self._title(cells), ax)
 
     def plot_forecasts(
         self,
@@ -217,8 +221,6 @@ class Backtest(Summarised):
         ax: Any = None,
     ) -> Figure:
         """Draw forecasts, their pointwise intervals and the outcomes, a panel for each age.
-
-        A contracting backtest is drawn against the origin, and the others against the year.
 
         Parameters
         ----------
@@ -233,18 +235,13 @@ class Backtest(Summarised):
         -------
         Figure
         """
-        grid, against = self._settings.data.grid, "year"
-        if self._settings.scheme == "contracting":
-            cells, against = _where(self._of(model), "horizon", horizon), "origin"
-            title = f"{self._title(cells)}, of {grid.years[-1]}"
-        else:
-            cells, title = self._one_a_year(model, horizon)
+        grid, (cells, time) = self._settings.data.grid, self._in_time(model, horizon)
         if ages is None:
             rows = np.unique(len(grid.ages) * np.array([1, 3, 5]) // 6)
         else:
             rows = axes.positions("ages", ages, grid.ages, grid.widths)
-        lines = {age: cells[cells["age"] == age].set_index(against) for age in grid.ages[rows]}
-        return graphics.draw_forecasts(lines, 1 - self._settings.alpha, title, ax)
+        lines = {age: cells[cells["age"] == age].set_index(time) for age in grid.ages[rows]}
+        return graphics.draw_forecasts(lines, 1 - self._settings.alpha, self._title(cells), ax)
 
     def plot_pvalues(
         self, model: str | None = None, *, year: int | None = None, ax: Any = None
@@ -256,7 +253,7 @@ class Backtest(Summarised):
         model, ax
             As in `plot_resid`.
         year : int, optional
-            Draw this year's p-values against age.
+            Draw this year's p-values against age, from the earliest origin that forecast it.
 
         Returns
         -------
@@ -265,7 +262,8 @@ class Backtest(Summarised):
         cells = _where(self._of(model), "year", year)
         if year is None:
             return graphics.draw_histogram(cells["p_value"].dropna(), self._title(cells), ax)
-        values, title = cells.set_index("age")["p_value"], f"{self._title(cells)}, of {year}"
+        cells = _where(cells, "origin", cells["origin"].min())
+        values, title = cells.set_index("age")["p_value"], self._title(cells)
         return graphics.draw_pvalues(values, self._settings.alpha, title, ax)
 
     def plot(self, statistic: str = "crps", by: str | None = None, *, ax: Any = None) -> Figure:

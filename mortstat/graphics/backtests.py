@@ -10,6 +10,7 @@ import pandas as pd
 
 from mortstat.base.canvas import COLORS, panels
 from mortstat.base.text import figure_text
+from mortstat.graphics.surfaces import draw_surface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +37,14 @@ def _label(ax: Axes, across: Any, up: str, title: str) -> None:
     ax.set(xlabel=str(across).capitalize(), ylabel=up)
     ax.set_title(figure_text(title), fontsize="medium")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def draw_residuals(surface: pd.DataFrame, title: str, ax: Any) -> Figure:
+    """Map residuals by age and by whatever the columns are named for."""
+    figure, (axes,) = panels(ax)
+    draw_surface(surface, "Standardised mortality residual", ax=axes)
+    _label(axes, surface.columns.name, "Age", title)
+    return figure
 
 
 def draw_forecasts(lines: Mapping[int, pd.DataFrame], level: float, title: str, ax: Any) -> Figure:

@@ -1,0 +1,111 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import mortstat as ms
+
+ODD = "_a$&<b>"
+
+
+@pytest.fixture(scope="module")
+def data(denmark):
+    return denmark.select(ages=(60, 74))
+
+
+@pytest.fixture(scope="module")
+def result(data):
+    return ms.backtest(
+        {ODD: ms.LeeCarter, "CBD": ms.CBD}, data, "rolling", 25, 3, repetitions=200, rng=0
+    )
+
+
+def test_tables_reduce_the_cells_of_each_band(result):
+    cells = result.cells.query("model == 'CBD'")
+    corner = cells.query("age >= 70 and 2004 <= year <= 2008")
+    table = result.table("resid_std", "CBD")
+    assert table.index.tolist() == ["60–69", "70–74", "Total"]
+    assert table.columns.tolist() == ["1999–2003", "2004–2008", "2009–2012", "Total"]
+    assert table.loc["70–74", "2004–2008"] == pytest.approx(corner["resid"].std())
+    assert table.loc["70–74", "Total"] == pytest.approx(cells.query("age >= 70")["resid"].std())
+    rmse = result.table("rmse", "CBD", horizon=2, age_width=1).loc["61", "Total"]
+    errors = cells.query("horizon == 2 and age == 61")["log_error"]
+    assert rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
+
+
+def test_scores_are_means_over_cells_and_paths(result):
+    cells, scores = result.cells.query("model == 'CBD'"), result.scores.loc["CBD"]
+    assert scores["crps"] == pytest.approx(cells["crps"].mean())
+    assert scores["coverage"] == cells["outcome"].between(cells["lower"], cells["upper"]).mean()
+    cohorts = result.paths.query("model == 'CBD' and along == 'cohort'")
+    assert scores["cohort_coverage"] == cohorts["covered"].mean()
+    assert result.scores["rank"].idxmin() == result.scores["crps"].idxmin()
+
+
+def test_diebold_mariano_has_one_term_for_each_origin(result):
+    losses = result.cells.pivot_table("crps", "origin", "model")
+    expected = stats.ttest_rel(losses[ODD], losses["CBD"])
+    test = result.diebold_mariano(lags=0).loc[ODD, "CBD"]
+    assert_allclose(test[["statistic", "p_value"]], [expected.statistic, expected.pvalue])
+    # Of twelve origins, each overlaps the next two at horizon 3 and none at horizon 1.
+    assert [result.diebold_mariano(horizon=h)["df"].item() for h in (None, 3, 1)] == [2, 2, 4]
+
+
+@pytest.mark.parametrize("scheme", ["fixed", "contracting"])
+def test_one_origin_or_one_target_allows_no_test(data, scheme):
+    result = ms.backtest([ms.LeeCarter, ms.CBD], data, scheme, steps=4, repetitions=100, rng=0)
+    with pytest.raises(ValueError, match="too few origins"):
+        result.diebold_mariano()
+    assert "Too few separate origins" in result.summary().as_text()
+    assert result.plot_resid().axes[0].get_xlabel() == ("Year" if scheme == "fixed" else "Origin")
+
+
+def test_summary_ranks_and_escapes(result):
+    summary = result.summary()
+    names = [row[0].data for row in summary.tables[1][1:]]
+    assert names == result.scores.sort_values("rank").index.tolist()
+    assert f"{result.diebold_mariano()['p_value'].item():.3f}" in summary.as_text()
+    assert r"\_a\$\&" in summary.as_latex()
+    assert "<b>" not in summary.as_html()
+    assert "origins 1998–2009" in repr(result)
+
+
+def test_plots_draw_the_cells(result):
+    cells = result.cells.query("model == 'CBD' and horizon == 3")
+    figure, ax = plt.subplots()
+    assert result.plot_forecasts("CBD", ages=65, ax=ax) is figure
+    assert_allclose(ax.lines[0].get_ydata(), cells.query("age == 65")["forecast"])
+    assert_allclose(ax.lines[1].get_ydata(), cells.query("age == 65")["outcome"])
+
+    mesh = result.plot_resid("CBD").axes[0].collections[0]
+    assert_allclose(mesh.get_array().ravel(), cells.sort_values(["age", "year"])["resid"])
+    points = [line.get_ydata() for line in result.plot_pvalues("CBD", year=2005).axes[0].lines[2:]]
+    assert_allclose(
+        np.sort(np.concatenate(points)), np.sort(cells.query("year == 2005")["p_value"])
+    )
+    bars = result.plot_pvalues(ODD).axes[0].patches
+    assert sum(bar.get_height() for bar in bars) == pytest.approx(1)
+
+    figure = result.plot()
+    figure.canvas.draw()
+    assert len(figure.axes[0].get_legend().get_texts()) == 2
+    assert figure.axes[0].lines[1].get_ydata()[-1] == pytest.approx(cells["crps"].mean())
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("table", {"statistic": "r2"}, "statistic must be one of"),
+        ("table", {"model": "M7"}, "model must be one of"),
+        ("table", {"horizon": 9}, "choose from 1–3"),
+        ("table", {"age_width": 0}, "at least 1"),
+        ("diebold_mariano", {"score": "bias"}, "score must be one of"),
+        ("plot", {"by": "cohort"}, "by must be one of"),
+        ("plot_forecasts", {"ages": [20]}, "lack the ages 20"),
+        ("plot_pvalues", {"year": 1990}, "choose from 1999–2012"),
+    ],
+)
+def test_bad_arguments(result, method, options, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(result, method)(**options)

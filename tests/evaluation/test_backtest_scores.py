@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from mortstat.evaluation import backtest_scores as scores
+
+
+def test_crps_is_the_sum_over_pairs():
+    rng = np.random.default_rng(0)
+    sample, outcomes = np.sort(rng.gamma(2, size=(4, 30))), rng.gamma(2, size=4)
+    spread = np.abs(sample[:, :, None] - sample[:, None, :]).sum(axis=(1, 2)) / (30 * 29)
+    expected = np.abs(sample - outcomes[:, None]).mean(axis=1) - spread / 2
+    assert_allclose(scores.crps(sample, outcomes), expected)
+
+
+def test_crps_matches_the_normal_closed_form():
+    z, norm = np.array([-2.0, 0.0, 0.7]), stats.norm
+    sample = np.tile(norm.ppf((np.arange(20_000) + 0.5) / 20_000), (3, 1))
+    expected = z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - 1 / np.sqrt(np.pi)
+    assert_allclose(scores.crps(sample, z), expected, atol=1e-4)
+
+
+def test_interval_score_charges_for_a_miss_on_either_side():
+    found = scores.interval_score(np.ones(3), np.full(3, 3.0), np.array([0.5, 2, 4]), 0.1)
+    assert_allclose(found, [12, 2, 22])
+
+
+@pytest.mark.parametrize("mean", [0.05, 1, 30])
+def test_p_values_of_counts_are_uniform(mean):
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(mean, (4000, 20))
+    p = scores.p_values(counts[:, 1:], counts[:, 0], rng.random(4000))
+    assert stats.kstest(p, "uniform").pvalue > 0.01
+
+
+def test_the_floor_at_half_a_death_favours_the_true_forecast():
+    rng = np.random.default_rng(2)
+    outcomes, ones = rng.poisson(1, 4000).astype(float), np.ones(4000)
+
+    def score(mean):
+        sample = rng.poisson(mean, (4000, 100)).astype(float)
+        return scores.cell_scores(sample, outcomes, ones, ones / 2, 0.1)["crps"].mean()
+
+    assert score(1) < min(score(0.7), score(1.4))
+
+
+@pytest.mark.parametrize("deaths", [0, 3])
+def test_a_forecast_of_no_deaths_has_finite_scores(deaths):
+    one = np.ones(1)
+    columns = scores.cell_scores(np.zeros((1, 100)), deaths * one, one, one / 2, 0.1)
+    assert np.isnan(columns.pop("percentage_error")[0]) == (deaths == 0)
+    assert np.isfinite(list(columns.values())).all()
+
+
+def test_diebold_mariano_without_lags_is_the_t_test():
+    differences = np.random.default_rng(3).normal(0.3, size=17)
+    expected = stats.ttest_1samp(differences, 0)
+    assert_allclose(
+        scores.diebold_mariano(differences, 0), [expected.statistic, 16, expected.pvalue]
+    )
+
+
+@pytest.mark.parametrize(("origins", "horizon"), [(20, 2), (20, 5), (40, 10)])
+def test_diebold_mariano_keeps_its_size_when_forecasts_overlap(origins, horizon):
+    shocks = np.random.default_rng(4).normal(size=(2000, origins + horizon - 1))
+    series = np.lib.stride_tricks.sliding_window_view(shocks, horizon, axis=1).sum(axis=2)
+
+    def rejected(lags):
+        return np.mean([scores.diebold_mariano(each, lags)[2] < 0.05 for each in series])
+
+    assert 0.035 < rejected(horizon - 1) < 0.07
+    assert rejected(0) > 0.14
+
+
+def test_diebold_mariano_of_equal_losses_and_of_too_few():
+    assert scores.diebold_mariano(np.zeros(9), 1) == (0, 3, 1)
+    assert np.isnan(scores.diebold_mariano(np.arange(4.0), 2)[2])
