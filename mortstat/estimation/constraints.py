@@ -119,7 +119,12 @@ def _candidates(
 
 
 def _null_space(linear: Predictor, terms: Terms, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the directions that leave η unchanged, orthonormal in the units also returned."""
+    """Return the directions that leave η unchanged, of about unit length in the units returned."""
+    if (mixing := linear.conditioning) is not None:
+        plain = linear.with_mixed_loadings(mixing)
+        null, units = _null_space(plain, plain.split(np.zeros(plain.size)), live)
+        units[linear.sides[1]] = 1 / np.tile(np.linalg.norm(mixing, axis=0), linear.shape[1])
+        return linear.mix_indexes(null.T, mixing).T, units
     information = Information(linear, terms, live.astype(float))
     units = np.sqrt(information.diagonal())
     units[units == 0] = 1

@@ -11,6 +11,7 @@ _AGE, _PERIOD, _COHORT = range(3)
 
 # A pivot this small, on a unit diagonal, is rounding error: its direction is redundant.
 _REDUNDANT = 1e-10
+_LOST = 1e-14
 
 
 class Information:
@@ -108,11 +109,15 @@ class System:
 
     `damping` adds that share of the diagonal. The observed information cannot reveal what is
     redundant, so it takes that from `like`, and raises LinAlgError unless it is positive
-    definite on the rest.
+    definite on the rest. Up to `known_rank`, even very small pivots are trusted.
     """
 
     def __init__(
-        self, information: Information, damping: float = 0.0, like: "System | None" = None
+        self,
+        information: Information,
+        damping: float = 0.0,
+        like: "System | None" = None,
+        known_rank: int = 0,
     ) -> None:
         predictor, sizes = information.predictor, information.sizes
         by_age = sizes[_AGE] > sizes[_PERIOD] and predictor.directions[_AGE] is None
@@ -138,8 +143,9 @@ class System:
         rest *= self._scale
         rest *= self._scale[:, None]
         rest.flat[:: len(rest) + 1] += damping * (diagonal > 0)
-        self._factorise(rest, like)
-        self.rank = len(self._kept) + np.count_nonzero(np.einsum("nii->ni", self._whitener))
+        eliminated = int(np.count_nonzero(np.einsum("nii->ni", self._whitener)))
+        self._factorise(rest, like, known_rank - eliminated)
+        self.rank: int = len(self._kept) + eliminated
         if like is not None and self.rank < like.rank:
             raise np.linalg.LinAlgError("The information is not positive definite.")
 
@@ -155,13 +161,15 @@ class System:
             )
         )
 
-    def _factorise(self, schur: np.ndarray, like: "System | None") -> None:
+    def _factorise(self, schur: np.ndarray, like: "System | None", known_rank: int) -> None:
         self._schur = schur
         if like is not None:
             self._kept: np.ndarray = like._kept
             self._factor = np.linalg.cholesky(schur[np.ix_(self._kept, self._kept)]).T
         elif schur.size and schur.diagonal().max() > _REDUNDANT:
-            factor, order, rank, _ = lapack.dpstrf(schur, tol=_REDUNDANT)
+            factor, order, usable, _ = lapack.dpstrf(schur, tol=_LOST)
+            clear = np.count_nonzero(factor.diagonal()[:usable] ** 2 > _REDUNDANT)
+            rank = min(max(clear, known_rank), usable)
             self._kept, self._factor = order[:rank] - 1, np.asfortranarray(factor[:rank, :rank])
         else:
             self._kept, self._factor = np.empty(0, dtype=int), np.empty((0, 0))

@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_COLLINEAR = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class AgeFunction:
@@ -34,6 +36,11 @@ class AgeFunction:
     @property
     def estimated(self) -> bool:
         return self.free is not None or self.basis is not None
+
+    @property
+    def acts(self) -> np.ndarray:
+        """The ages at which it need not be zero."""
+        return (self.known != 0) | self.estimated
 
 
 class Terms(NamedTuple):
@@ -184,7 +191,7 @@ class Predictor:
         bases = [self.functions[row].basis for row in self.estimated]
         if any(basis is not None for basis in bases):
             identity, unit = np.eye(self.shape[0]), np.eye(len(bases))
-            spans = (identity if basis is None else basis for basis in bases)
+            spans = (identity if basis is None else np.linalg.qr(basis)[0] for basis in bases)
             age = np.hstack([np.kron(span, unit[:, [j]]) for j, span in enumerate(spans)])
         if self.restriction is not None:
             pivot = np.argmax(np.abs(self.restriction))
@@ -192,6 +199,34 @@ class Predictor:
             cohort[pivot] = -self.restriction / self.restriction[pivot]
             cohort = np.delete(cohort, pivot, axis=1)
         return age, None, cohort
+
+    @property
+    def conditioning(self) -> np.ndarray | None:
+        """A mixing that makes the fixed period loadings orthonormal, if they are nearly collinear.
+
+        Raw powers of age are, and the information would lose its small directions to rounding.
+        """
+        fixed = [i for i, loading in enumerate(self.period) if loading.free is None]
+        if len(fixed) < 2:
+            return None
+        loadings = self._known[1:-1][fixed].T
+        triangle = np.linalg.qr(loadings)[1]
+        if np.all(np.abs(triangle.diagonal()) > _COLLINEAR * np.linalg.norm(loadings, axis=0)):
+            return None
+        mixing = np.eye(len(self.period))
+        mixing[np.ix_(fixed, fixed)] = np.linalg.inv(triangle).T
+        return mixing
+
+    def with_mixed_loadings(self, mixing: np.ndarray) -> Predictor:
+        pairs = zip(self.period, mixing @ self._known[1:-1], strict=True)
+        return replace(self, period=[replace(loading, known=row) for loading, row in pairs])
+
+    def mix_indexes(self, theta: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+        """Carry θ from `with_mixed_loadings` back to this predictor."""
+        mixed, period = theta.copy(), self.sides[1]
+        by_year = theta[..., period].reshape(*theta.shape[:-1], self.shape[1], len(mixing))
+        mixed[..., period] = (by_year @ mixing).reshape(mixed[..., period].shape)
+        return mixed
 
     def given_loadings(self, terms: Terms) -> Predictor:
         """The linear model that is left when the loadings are held at these values."""

@@ -1,18 +1,19 @@
 """The ridge of models with free period loadings and a cohort index.
 
-If β_1(x) is proportional to β_0(x)·exp(λx), an exponential trend (a linear one if λ is 0, as it
-is with a constant β_0) passes freely between κ and γ. Near such loadings the likelihood has a
-ridge on each side: β_1 departs from them one way or the other, and γ's trend takes the matching
-sign. On the wrong side that trend runs to infinity as the departure vanishes, and no climb can
-cross. So the search starts on both sides, and restarts from the mirror image of where it ended.
+If β_1(x) is proportional to β_0(x)·exp(λx), an exponential trend (a linear one if λ is 0) passes
+freely between κ and γ. Near such loadings the likelihood has a ridge on each side: β_1 departs from
+them one way or the other, and γ's trend takes the matching sign. On the wrong side that trend runs
+to infinity as the departure vanishes, and no climb can cross. So the search starts on both sides,
+and restarts from the mirror image of where it ended.
 """
 
 import numpy as np
 
 from mortstat.estimation.predictor import Predictor, Terms
 
-# The size of the cohort term, in units of η, at which a restart begins.
-_MODERATE = 3.0
+# Sizes of the cohort term, in units of η: where a restart begins, where a climb is most likely on
+# the wrong side, and where rounding hides the ridge.
+_MODERATE, NEAR, FAR = 3.0, 50.0, 1000.0
 
 
 def cohort_size(terms: Terms) -> float:
@@ -45,4 +46,4 @@ def tilted(predictor: Predictor, terms: Terms, tilt: float, exponential: bool = 
 def mirrored(predictor: Predictor, terms: Terms) -> Terms:
     """Cross the ridge, and come back from infinity if the climb was on its way there."""
     tilt = -max(1.0, cohort_size(terms) / _MODERATE)
-    return tilted(predictor, terms, tilt, exponential=predictor.functions[-1].free is not None)
+    return tilted(predictor, terms, tilt, exponential=True)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import eigh
 
 from mortstat.estimation.likelihoods import Likelihood, NegativeBinomial
 from mortstat.estimation.predictor import AgeFunction, Predictor, Terms
-from mortstat.estimation.ridge import mirrored, tilted
+from mortstat.estimation.ridge import NEAR, mirrored, tilted
 from mortstat.estimation.solver import Maximum, Point, fit_linear_terms, maximise
 
 _ANGLES = 24
@@ -45,7 +46,7 @@ class Search:
         if free := predictor.free_factors:
             fixed = [loading for loading in predictor.period if loading.free is None]
             simpler = Predictor(predictor.shape, predictor.static, fixed)
-            eta, scores, weights = self._crude
+            eta, _, weights = self._crude
             theta = self._given(simpler, simpler.split(np.zeros(simpler.size)))
             size = np.sqrt(weights.mean(axis=1))
             rest = (eta - simpler.eta(simpler.split(theta))) * (weights > 0) * size[:, None]
@@ -61,10 +62,10 @@ class Search:
         """Return one plain starting point."""
         terms = self._first_terms(predictor)
         if predictor.functions[-1].basis is not None:
-            return self._best_shift(predictor, terms)
+            return self._best_shift(predictor, terms).theta
         return self._given(predictor, terms)
 
-    def _best_shift(self, predictor: Predictor, terms: Terms) -> np.ndarray:
+    def _best_shift(self, predictor: Predictor, terms: Terms) -> Maximum:
         """Profile the likelihood over a constant added to the cohort loading, such as M8's xc.
 
         The profile has several peaks and joins up through infinity, where Newton steps stall. So
@@ -73,26 +74,27 @@ class Search:
         from scipy.optimize import minimize_scalar
 
         known = predictor.functions[-1].known
+        tried: list[Maximum] = []
 
-        def at(angle: float, maxiter: int) -> tuple[float, np.ndarray]:
+        def loss(angle: float, maxiter: int) -> float:
             loading = known - known.mean() + (np.ptp(known) + 1) / 2 * np.tan(angle)
             start = predictor.split(self._given(predictor, terms._replace(cohort_loading=loading)))
             linear = predictor.given_loadings(start)
-            found = maximise(self.likelihood, linear, linear.join(start), maxiter)
-            return found.loss, predictor.join(linear.split(found.theta))
+            rank = tried[0].rank if tried else 0
+            found = maximise(self.likelihood, linear, linear.join(start), maxiter, rank=rank)
+            tried.append(replace(found, theta=predictor.join(linear.split(found.theta))))
+            return found.loss
 
-        gap = np.pi / _ANGLES
-        angles = gap * (np.arange(_ANGLES) + 0.5)
-        rough = min(angles, key=lambda angle: at(angle, 1)[0])
-        bounds = rough - 1.01 * gap, rough + gap  # uneven, so that no trial is at infinity
-        fine = minimize_scalar(lambda angle: at(angle, _LINEAR_STEPS)[0], bounds=bounds)
-        return min((at(each, _LINEAR_STEPS) for each in (rough, fine.x)), key=lambda x: x[0])[1]
-
-    def _climb(self, predictor: Predictor, theta: np.ndarray) -> Maximum:
-        return maximise(self.likelihood, predictor, theta, self.maxiter)
+        gap, infinity = np.pi / _ANGLES, np.pi / 2
+        rough = min(np.pi / 3 + gap * (np.arange(_ANGLES) + 0.5), key=lambda angle: loss(angle, 1))
+        edges = [rough - gap, *[infinity] * int(abs(rough - infinity) < gap), rough + gap]
+        for bounds in pairwise(edges):
+            minimize_scalar(loss, bounds=bounds, args=(_LINEAR_STEPS,))
+        return min(tried, key=lambda each: each.loss)
 
     def _from(self, predictor: Predictor, terms: Terms) -> Maximum:
-        return self._climb(predictor, self._given(predictor, terms))
+        start = self._given(predictor, terms)
+        return maximise(self.likelihood, predictor, start, self.maxiter, reach=NEAR)
 
     def _around_ridge(self, predictor: Predictor, terms: Terms) -> list[Maximum]:
         """Climb from both sides of the ridge that period loadings and a cohort index make."""
@@ -105,13 +107,21 @@ class Search:
         if free is not None or not min(found, key=lambda each: each.loss).converged:
             ends = {round(each.loss, 3): predictor.split(each.theta) for each in found}
             found += [self._from(predictor, mirrored(predictor, end)) for end in ends.values()]
+        if (highest := min(found, key=lambda each: each.loss)).runaway:
+            rank = max(each.rank for each in found)
+            found.append(
+                maximise(self.likelihood, predictor, highest.theta, self.maxiter, rank=rank)
+            )
         return found
 
     def candidates(self, predictor: Predictor) -> list[Maximum]:
         """Return where each climb ended."""
         if predictor.has_ridge:
             return self._around_ridge(predictor, self._first_terms(predictor))
-        return [self._climb(predictor, self.start(predictor))]
+        if predictor.functions[-1].basis is not None:
+            best = self._best_shift(predictor, self._first_terms(predictor))
+            return [maximise(self.likelihood, predictor, best.theta, self.maxiter, rank=best.rank)]
+        return [maximise(self.likelihood, predictor, self.start(predictor), self.maxiter)]
 
     def best(self, predictor: Predictor) -> Maximum:
         """Return the highest finite maximum found or, failing that, the highest point."""
@@ -121,13 +131,22 @@ class Search:
 
 
 def estimate(
-    likelihood: Likelihood, predictor: Predictor, maxiter: int, start: np.ndarray | None = None
+    likelihood: Likelihood,
+    predictor: Predictor,
+    maxiter: int,
+    start: np.ndarray | None = None,
+    rank: int = 0,
 ) -> tuple[Maximum, Likelihood]:
     """Maximise from `start`, or search; the likelihood comes back with its dispersion fitted."""
+    if (mixing := predictor.conditioning) is not None:
+        plain = predictor.with_mixed_loadings(mixing)
+        start = None if start is None else predictor.mix_indexes(start, np.linalg.inv(mixing))
+        found, likelihood = estimate(likelihood, plain, maxiter, start, rank)
+        return replace(found, theta=predictor.mix_indexes(found.theta, mixing)), likelihood
     if start is None:
         found = Search(likelihood, maxiter).best(predictor)
     else:
-        found = maximise(likelihood, predictor, start, maxiter)
+        found = maximise(likelihood, predictor, start, maxiter, rank=rank)
     if not isinstance(likelihood, NegativeBinomial):
         return found, likelihood
     # The dispersion is orthogonal to θ, so fitting them in turn converges in a few rounds.
@@ -140,7 +159,7 @@ def estimate(
         if turn == 0 and start is None and predictor.bilinear and predictor.cohorts:
             found = Search(likelihood, maxiter).best(predictor)  # the best side may have changed
         else:
-            found = maximise(likelihood, predictor, found.theta, maxiter)
+            found = maximise(likelihood, predictor, found.theta, maxiter, rank=found.rank)
         if turn and not found.converged:
             break
     return replace(found, converged=False), likelihood

@@ -9,7 +9,7 @@ import numpy as np
 from mortstat.estimation.information import Information, System
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.estimation.predictor import Predictor, Terms
-from mortstat.estimation.ridge import cohort_size
+from mortstat.estimation.ridge import FAR, cohort_size
 
 # Converged means score′ · information⁻¹ · score is below this: every parameter is then within
 # 1e-4 standard errors of the maximum. A small gain per step would prove nothing on a ridge.
@@ -17,9 +17,7 @@ TOLERANCE = 1e-8
 
 # While the score shrinks this fast, the last factorisation is as good as a new one.
 _FAST = 0.03
-_MIN_DAMPING, _MAX_DAMPING = 1e-9, 1e9
-# Terms this large only cancel each other: the estimates are on their way to infinity.
-_RUNAWAY = 100
+_MIN_DAMPING, _FIRST_DAMPING, _MAX_DAMPING = 1e-13, 1e-7, 1e9
 
 
 @dataclass(frozen=True)
@@ -107,13 +105,16 @@ class _Climb:
                     system = System(observed, self.damping, like=undamped)
                 except np.linalg.LinAlgError:
                     observed = None
-            system = system or (System(fisher, self.damping) if self.damping else undamped)
+            if system is None:
+                system = (
+                    System(fisher, self.damping, None, undamped.rank) if self.damping else undamped
+                )
             ratio = self.attempt(system.solve(self.score))
             if ratio > 0.5:
                 self.damping = self.damping / 10 if self.damping > _MIN_DAMPING else 0.0
             if ratio > 0:
                 return system
-            self.damping = max(10 * self.damping, 100 * _MIN_DAMPING)
+            self.damping = 10 * self.damping or _FIRST_DAMPING
         return None
 
 
@@ -123,11 +124,16 @@ def maximise(
     theta: np.ndarray,
     maxiter: int,
     tolerance: float = TOLERANCE,
+    reach: float = FAR,
+    rank: int = 0,
 ) -> Maximum:
-    """Climb from `theta` to the nearest maximum of the likelihood."""
+    """Climb from `theta` to the nearest maximum; give up if the cohort term outgrows `reach`.
+
+    `rank` is that of the information, if an earlier climb has found it.
+    """
     climb = _Climb(likelihood, predictor, theta)
     system: System | None = None
-    decrement, rank, runaway = np.inf, 0, False
+    decrement, size, runaway = np.inf, np.inf, False
     for iteration in range(maxiter + 1):
         previous = decrement
         if system is not None and not climb.damping:
@@ -139,14 +145,14 @@ def maximise(
                 if iteration < maxiter and decrement > 0 and climb.attempt(step, mend=False) > 0:
                     continue
         fisher = Information(predictor, climb.point.terms, climb.weights)
-        undamped = System(fisher)
+        undamped = System(fisher, known_rank=rank)
         step = undamped.solve(climb.score)
         decrement = climb.score @ step
-        runaway = predictor.has_ridge and cohort_size(climb.point.terms) > _RUNAWAY
+        if predictor.has_ridge:
+            before, size = size, cohort_size(climb.point.terms)
+            # Far along a ridge its direction is lost in rounding, which hides its score.
+            runaway = size > max(reach, before) or (decrement < tolerance and undamped.rank < rank)
         rank = max(rank, undamped.rank)
-        if decrement < tolerance:
-            # Far along a ridge its direction passes for redundant, which hides its score.
-            runaway |= undamped.rank < rank and predictor.has_ridge
         if runaway or decrement < tolerance or iteration == maxiter:
             break
         system = climb.damped_step(fisher, undamped, slow=decrement > _FAST * previous)

@@ -52,10 +52,10 @@ def find_support(predictor: Predictor, used: np.ndarray, deaths: np.ndarray) -> 
         counted &= ~((~ages & (by_age > 0))[:, None] | (~years & dying.any(axis=0)))
         cohorts = np.empty(0, dtype=bool)
         if (cohort := predictor.cohort) is not None:
-            loaded = (cohort.known != 0) | cohort.estimated
+            loaded = cohort.acts
             if cohort.free is not None:
                 loaded &= by_age >= sum(free)
-            cohorts = predictor.by_cohort(dying & loaded[:, None]).any(axis=0)
+            cohorts = predictor.by_cohort(dying & loaded[:, None]).sum(axis=0) > 0
             kept &= cohorts[predictor.diagonals] | ~loaded[:, None]
         if np.array_equal(kept, live):
             return Support(counted, live, ages, ages & (by_age < sum(free)), years, cohorts)

@@ -21,6 +21,15 @@ if TYPE_CHECKING:
 DEFAULT_REPETITIONS = 10_000
 
 
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the options that ask for the default."""
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (name == "observed" and value is False)
+    }
+
+
 class Forecaster(ForecastValuation):
     """Anything that simulates paths. A subclass supplies `_source` and gets the rest."""
 
@@ -81,20 +90,19 @@ class Forecaster(ForecastValuation):
             "dynamics": dynamics,
             "jump_off": jump_off,
             "parameter_uncertainty": parameter_uncertainty,
-            "observed": None if observed is False else observed,
+            "observed": observed,
             "dependence": dependence,
             "exog": exog,
         }
-        given = {name: value for name, value in options.items() if value is not None}
-        return Paths(self._source(steps, repetitions, checks.seed_from(rng), **given), steps)
+        source = self._source(steps, repetitions, checks.seed_from(rng), **_given(options))
+        return Paths(source, steps)
 
     def _unsimulated(self, **options: Any) -> Source:
         """A source for the central projection or exact moments, under `simulate_paths` options."""
         unknown = sorted(options.keys() - _PATH_KEYWORDS)
         if unknown:
             raise TypeError(f"Unexpected keyword argument {unknown[0]!r}.")
-        given = {name: value for name, value in options.items() if value is not None}
-        return self._source(1, 1, 0, **given)
+        return self._source(1, 1, 0, **_given(options))
 
     def forecast(
         self,

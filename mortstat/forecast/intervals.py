@@ -39,7 +39,7 @@ class RateIntervals:
         return pd.DataFrame(slope * self._spread, *self._eta.axes)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the limits at level 1 − `alpha`; ``["lower"]`` and ``["upper"]`` are ages × years."""
+        """Return the limits at level 1 − `alpha`, each ages × years: ``lower`` and ``upper``."""
         reach = ndtri(1 - checks.probability("alpha", alpha) / 2)
         reach = -reach if self._quantity == "survival" else reach
         return pd.concat({"lower": self._at(-reach), "upper": self._at(reach)}, axis=1)
@@ -60,7 +60,8 @@ class RateIntervals:
 
     def __repr__(self) -> str:
         ages, years = self._eta.axes
-        return f"<RateIntervals of {self._quantity}: ages {ages[0]}–{ages[-1]}, {years[0]}–{years[-1]}>"
+        cells = f"ages {ages[0]}–{ages[-1]}, {years[0]}–{years[-1]}"
+        return f"<RateIntervals of {self._quantity}: {cells}>"
 
 
 def forecast_intervals(source: Source, steps: int, quantity: str) -> RateIntervals:

@@ -273,8 +273,6 @@ class ForecastValuation:
             raise ValueError("probs is empty; give at least one probability, such as [0.5].")
         drawing = {name: keywords.pop(name) for name in ("repetitions", "rng") if name in keywords}
         steps = keywords.pop("steps", None)
-        if keywords.get("observed") is False:
-            del keywords["observed"]
         simulated = method == "simulation"
         options = {"dynamics": keywords.get("dynamics")} if simulated else keywords
         source = self._unsimulated(**options)

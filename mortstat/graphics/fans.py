@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,7 +69,8 @@ def _level_scale(ax: Axes, levels: pd.Index, shades: np.ndarray) -> None:
 
     scale = ScalarMappable(Normalize(0, len(levels)), ListedColormap(shades))
     bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0.1, 0.03, 0.8)))
-    bar.set_ticks(np.arange(len(levels)) + 0.5, labels=[f"{100 * each:g}%" for each in levels])
+    middles = [position + 0.5 for position in range(len(levels))]
+    bar.set_ticks(middles, labels=[f"{100 * each:g}%" for each in levels])
     bar.ax.tick_params(length=0, labelsize="small")
     bar.ax.set_title("Level", fontsize="small", loc="left")
 
@@ -79,7 +81,8 @@ def _dress(ax: Axes, born: int | None, log: bool) -> None:
     ax.set_xlabel("Year")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if born is not None:
-        ages = ax.secondary_xaxis("top", functions=(lambda t: t - born, lambda x: x + born))
+        to_age_and_back = partial(np.add, -born), partial(np.add, born)
+        ages = ax.secondary_xaxis("top", functions=to_age_and_back)
         ages.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         ages.set_xlabel("Age", fontsize="small")
         ages.tick_params(labelsize="small")

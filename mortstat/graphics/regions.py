@@ -29,8 +29,8 @@ def draw_regions(
     for name, vertices, center in shapes:
         drawn = len(axes.patches)
         color, (x, y) = COLORS[drawn % len(COLORS)], vertices.to_numpy().T
-        style = {"edgecolor": color, "linestyle": _DASHES[drawn % len(_DASHES)]}
-        axes.fill(x, y, facecolor=(color, 0.1), label=figure_text(name), **style)
+        dashes = _DASHES[drawn % len(_DASHES)]
+        axes.fill(x, y, fc=(color, 0.1), ec=color, ls=dashes, label=figure_text(name))
         axes.hlines(center.iloc[1], x.min(), x.max(), color=color, ls=":", lw=0.9)
         axes.vlines(center.iloc[0], y.min(), y.max(), color=color, ls=":", lw=0.9)
         axes.plot(*center, "o", color=color, ms=3.5)

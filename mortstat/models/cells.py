@@ -74,7 +74,7 @@ def select_cells(data: MortalityData, family: str, weights: np.ndarray | None, c
     used, left_out = np.ones(deaths.shape, dtype=bool), {}
     for reason, cells in reasons.items():
         if count := np.count_nonzero(cells & used):
-            left_out[reason] = count
+            left_out[reason] = int(count)
             used &= ~cells
 
     notes = []

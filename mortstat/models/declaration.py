@@ -42,8 +42,11 @@ class Declaration:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Declaration:
-        functions = {key: state[key] and AgeFunction(**state[key]) for key in ("static", "cohort")}
-        return cls(**state | functions | {"period": [AgeFunction(**f) for f in state["period"]]})
+        fields = dict(state)
+        fields["period"] = [AgeFunction(**each) for each in state["period"]]
+        for key in ("static", "cohort"):
+            fields[key] = state[key] and AgeFunction(**state[key])
+        return cls(**fields)
 
 
 def _caller_namespaces() -> list[dict[str, Any]]:
@@ -87,7 +90,7 @@ def _formula_columns(term: str, formula: str, ages: np.ndarray) -> list[_Column]
     return columns
 
 
-def _columns(term: str, given: Any, ages: np.ndarray) -> list[_Column]:
+def _columns(term: str, given: Any, ages: np.ndarray, notes: list[str]) -> list[_Column]:
     """Read a formula, or a dict of named columns in which None marks a free one."""
     if given is None or given is False:
         return []
@@ -102,12 +105,13 @@ def _columns(term: str, given: Any, ages: np.ndarray) -> list[_Column]:
     for name, values in columns:
         if values is not None and (len(values) != len(ages) or not np.isfinite(values).all()):
             raise ValueError(f"In {term}, {name} does not have a finite value at every age.")
-    return columns
+    return _independent(term, columns, notes) if isinstance(given, str) else columns
 
 
 def _independent(term: str, columns: list[_Column], notes: list[str]) -> list[_Column]:
     """Leave out, with a note, each column that those before it already span."""
-    kept, basis = [], []
+    kept = []
+    basis: list[np.ndarray] = []
     for name, values in columns:
         if values is not None:
             rest = values.astype(float)
@@ -125,9 +129,7 @@ def declare(name: str, ages: np.ndarray, static: Any, period: Any, cohort: Any) 
     """Evaluate the three terms at `ages`."""
     notes: list[str] = []
     given = {"static": static, "period": period, "cohort": cohort}
-    statics, periods, cohorts = (
-        _independent(term, _columns(term, value, ages), notes) for term, value in given.items()
-    )
+    statics, periods, cohorts = (_columns(*each, ages, notes) for each in given.items())
     if not (statics or periods or cohorts):
         raise ValueError("The model has no terms; give at least one of static, period and cohort.")
     if len(cohorts) > 1:

@@ -59,7 +59,7 @@ def _by_svd(problem: Problem, match_deaths: bool = True) -> tuple[Maximum, Likel
     all_free = len(predictor.free_factors) == len(predictor.period) > 0
     if not all_free or predictor.cohorts or predictor.functions[0].free is None:
         raise ValueError(f"method='svd' is for Lee-Carter models, not {problem.declaration.name}.")
-    years = cells.used.any(axis=0)
+    years = cells.used.sum(axis=0) > 0
     if len(holes := np.argwhere((cells.deaths == 0) & years)):
         row, column = holes[0]
         raise DataError(
@@ -69,7 +69,7 @@ def _by_svd(problem: Problem, match_deaths: bool = True) -> tuple[Maximum, Likel
         )
     if problem.weights is not None and np.ptp(problem.weights[:, years]):
         raise ValueError("method='svd' weights all cells equally. Use the default method.")
-    crude = problem.likelihood.link.eta(data.rates.to_numpy().copy().clip(1e-300))
+    crude = problem.likelihood.link.eta(data.rates.to_numpy().clip(1e-300))
     matching = checks.flag("match_deaths", match_deaths)
     found = fit_by_svd(problem.likelihood, predictor, crude, years, matching)
     return found, _with_best_dispersion(problem, found.theta)
@@ -167,13 +167,17 @@ def run_estimator(
         theta = Search(problem.likelihood, 0).start(predictor) if theta is None else theta
         settings = {"maxiter": maxiter, "disp": disp, "options": options}
         found, likelihood = _by_optimizer(problem, theta, method, callback, settings)
-    theta, constraints = identify(
-        predictor, problem.support, found.theta, problem.declaration.anchor
-    )
+    anchor = problem.declaration.anchor
+    theta, constraints = identify(predictor, problem.support, found.theta, anchor)
     k = problem.coordinates.size - len(constraints.rows)
-    # Sparse cells can leave more directions open than the structure does. Near a ridge, though,
-    # the numerical rank is too low.
-    k = k if predictor.bilinear and predictor.cohorts else min(k, found.rank)
+    if found.rank < k and method == "newton" and not predictor.bilinear:
+        # The constraints of a linear model are exact, so the solver took a faint direction for
+        # a redundant one.
+        found, likelihood = estimate(likelihood, predictor, maxiter, theta, rank=k)
+        found = replace(found, converged=found.converged and found.rank == k)
+        theta, _ = identify(predictor, problem.support, found.theta, anchor)
+    elif predictor.free_factors and not predictor.has_ridge:
+        k = min(k, found.rank)  # sparse cells can leave a loading open
     return Outcome(
         problem.pack(theta, likelihood.dispersion),
         int(k) + problem.has_dispersion,

@@ -213,8 +213,8 @@ class M8(NamedModel):
 
     def _declare(self, x: np.ndarray) -> Declaration:
         if self._xc is not None:
-            loading = {f"({self._xc:g} − x)": self._xc - x}
-            return declare("M8", x, False, _level_and_slope(x), loading)
+            fixed = {f"({self._xc:g} − x)": self._xc - x}
+            return declare("M8", x, False, _level_and_slope(x), fixed)
         loading = AgeFunction(-x, basis=np.ones((len(x), 1)))
         terms = declare("M8", x, False, _level_and_slope(x), {"(xc − x)": 1})
         return replace(terms, cohort=loading, coefficients={"cohort": ["xc"]})

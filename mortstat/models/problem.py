@@ -135,7 +135,8 @@ class Problem:
             ("year", grid.years, support.years, used.any(axis=0), grid.step),
         ]
         if len(self.births):
-            seen = self.predictor.by_cohort(used).any(axis=0)
+            loaded = self.predictor.functions[-1].acts[:, None]
+            seen = self.predictor.by_cohort(used & loaded).any(axis=0)
             lines.append(("cohort", self.births.to_numpy(), support.cohorts, seen, grid.step))
         named = []
         for noun, labels, estimable, seen, step in lines:

@@ -20,6 +20,7 @@ from mortstat.forecast.source import GaussianCells, Source
 from mortstat.models.problem import Problem
 
 _PERIOD, _COHORT = range(2)
+_VALUES_IN_CACHE = 16_000
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class IndexSource(Source):
 
     @cached_property
     def _by_age(self) -> np.ndarray:
-        """Sets × (α, the loadings, β_0) × ages; an age with no estimate lies between its neighbours."""
+        """Sets × (α, the loadings, β_0) × ages; an age with no estimate is interpolated."""
         terms, problem = self._estimates.terms, self._problem
         parts = terms.static[:, None], terms.loadings, terms.cohort_loading[:, None]
         rows = np.concatenate(parts, axis=1)
@@ -121,7 +122,7 @@ class IndexSource(Source):
 
     @cached_property
     def _shift(self) -> np.ndarray:
-        """Sets × ages: what `jump_off` adds to η. An age with no crude rate keeps the fitted one."""
+        """Sets × ages: what `jump_off` adds to η. An age with no deaths keeps its fitted rate."""
         shift = np.zeros(self._by_age[:, 0].shape)
         if self._options.jump_off == "actual":
             problem, estimates = self._problem, self._estimates
@@ -153,7 +154,8 @@ class IndexSource(Source):
             width = 1 if side else len(self._problem.predictor.period)
             checks.memory(steps * width * self.repetitions, "repetitions or steps")
             self._futures[side] = np.empty((0, 1, 1))  # frees the shorter simulation first
-            parts = [self._simulate(side, owner, steps) for owner in np.flatnonzero(self._counts)]
+            owners = np.flatnonzero(self._counts).tolist()
+            parts = [self._simulate(side, owner, steps) for owner in owners]
             self._futures[side] = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
         return self._futures[side]
 
@@ -174,35 +176,44 @@ class IndexSource(Source):
         values = np.moveaxis(values, 0, -1)
         return values if len(self._counts) == 1 else np.repeat(values, self._counts, axis=-1)
 
-    def _eta(self, rows: np.ndarray, horizon: int) -> np.ndarray:
-        """One period's predictor: rows × paths, or rows × 1 where all paths agree."""
+    def _gamma(self, births: np.ndarray) -> np.ndarray:
+        known = self._known_gamma.shape[1]
+        gamma = self._per_path(self._known_gamma[:, np.minimum(births, known - 1)])
+        if not (new := births >= known).any():
+            return gamma
+        youngest = self._births(np.array(0), np.array(self._reach))
+        simulated = self._future(_COHORT, int(youngest) + 1 - known)
+        return np.where(new[:, None], simulated[np.maximum(births - known, 0), 0], gamma)
+
+    def _kappa(self, horizons: np.ndarray, future: bool) -> np.ndarray:
+        if not future:
+            return self._per_path(self._past_kappa[:, :, horizons - 1].swapaxes(1, 2))
+        paths = self._future(_PERIOD, self._reach)
+        # With many paths the cells come one at a time, and a view saves a large copy.
+        return paths[horizons[0] - 1, None] if len(horizons) == 1 else paths[horizons - 1]
+
+    def _eta(self, rows: np.ndarray, horizons: np.ndarray, future: bool) -> np.ndarray:
+        """The predictor of past or of future cells: cells × paths, or × 1 where all agree."""
         by_age = self._per_path(self._by_age[:, :, rows])
-        level = by_age[0] + self._per_path(self._shift[:, rows]) if horizon > 0 else by_age[0]
+        level = by_age[0] + self._per_path(self._shift[:, rows]) if future else by_age[0]
         if self._problem.predictor.cohorts:
-            births, known = self._births(rows, np.array(horizon)), self._known_gamma.shape[1]
-            gamma = self._per_path(self._known_gamma[:, births.clip(0, known - 1)])
-            if (new := births >= known).any():
-                youngest = self._births(np.array(0), np.array(max(self._reach, horizon)))
-                simulated = self._future(_COHORT, int(youngest) + 1 - known)
-                gamma = np.where(new[:, None], simulated[(births - known).clip(0), 0], gamma)
-            level = level + by_age[-1] * gamma
+            level = level + by_age[-1] * self._gamma(self._births(rows, horizons))
         if not self._problem.predictor.period:
             return level
-        if horizon > 0:
-            kappa = self._future(_PERIOD, horizon)[horizon - 1]
-        else:
-            kappa = self._per_path(self._past_kappa[:, :, horizon - 1])
+        kappa = self._kappa(horizons, future)
         if len(self._counts) == 1:
-            eta = by_age[1:-1, :, 0].T @ kappa
+            eta = (by_age[1:-1].transpose(1, 2, 0) @ kappa)[:, 0]
         else:
-            eta = np.einsum("ixn,in->xn", by_age[1:-1], kappa)
+            eta = np.einsum("icn,cin->cn", by_age[1:-1], kappa)
         return np.add(eta, level, out=eta if eta.shape[1] >= level.shape[1] else None)
 
     def _etas(self, rows: np.ndarray, horizons: np.ndarray, finish: Any) -> np.ndarray:
         values = np.empty((len(rows), self.repetitions))
-        for horizon in np.unique(horizons).tolist():
-            cells = np.flatnonzero(horizons == horizon)
-            values[cells] = finish(self._eta(rows[cells], horizon))
+        size = max(_VALUES_IN_CACHE // self.repetitions, 1)
+        for future in (False, True):
+            side = np.flatnonzero((horizons > 0) == future)
+            for cells in (side[first : first + size] for first in range(0, len(side), size)):
+                values[cells] = finish(self._eta(rows[cells], horizons[cells], future))
         return values
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
@@ -231,7 +242,7 @@ class IndexSource(Source):
         centre, estimates, by_age = self.central(), self._estimates, self._by_age[0]
         centre.extend(max(int(horizons.max()), 1))
         mean = centre._etas(rows, horizons, np.asarray)[:, 0]
-        moving = []  # for each process: its engine, each cell's step in it, and each cell's loadings
+        moving = []  # each process's engine, with the cells' steps in it and their loadings
         if estimates.period:
             moving.append((estimates.period[0], horizons, by_age[1:-1, rows].T))
         if estimates.cohort:

@@ -33,7 +33,7 @@ def end_positions(problem: Problem) -> list[int]:
 def _cell_notes(problem: Problem) -> list[str]:
     left_out = dict(problem.cells.left_out)
     if thin := np.count_nonzero(problem.cells.used & ~problem.support.counted):
-        left_out["in ages or years with too few deaths"] = thin
+        left_out["in ages or years with too few deaths"] = int(thin)
     notes = []
     if left_out:
         listed = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())

@@ -1,0 +1,91 @@
+import io
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mortstat as ms
+
+LABEL = r"_a & <b> $\frac$ 5%"
+
+
+@pytest.fixture(scope="module")
+def res(small):
+    return ms.M6(ms.MortalityData(small.deaths, small.exposures, label=LABEL), clip=1).fit()
+
+
+def heights(polygon):
+    return polygon.get_paths()[0].vertices[:, 1]
+
+
+def test_fan_chart_draws_the_bands_darkest_in_the_middle(res):
+    paths = res.simulate_paths(8, 500, rng=0)
+    (ax,) = paths.fan_chart(age=75).axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Year", "Central death rate")
+    lightness = [each.get_facecolor()[0, :3].sum() for each in ax.collections]
+    assert len(lightness) == 9
+    assert (np.diff(lightness) < 0).all()
+    band = paths.simultaneous_band(alpha=0.1, age=75)
+    assert set(heights(ax.collections[0])) == {*band.lower, *band.upper}
+    central, history = ax.lines
+    assert_allclose(central.get_ydata(), res.forecast(8).loc[75])
+    assert_allclose(history.get_ydata(), res.model.mortality_data.rates.loc[75])
+
+
+def test_the_comparison_states_what_each_fan_holds(res):
+    paths = res.simulate_paths(8, 500, rng=0)
+    _, axes = plt.subplots(1, 2)
+    assert paths.fan_chart(compare=True, ax=axes) is axes[0].figure
+    for ax, method in zip(axes, ("pointwise", "chebyshev"), strict=True):
+        held = paths.simultaneous_band(method, 0.1).coverage
+        assert f"holds {held:.0%} of whole paths" in ax.get_legend().get_title().get_text()
+    assert axes[0].get_ylim() == axes[1].get_ylim()
+
+
+def test_parameter_bands_are_the_confidence_intervals(res):
+    ax = res.plot_params(0.1).axes[0]
+    limits = res.conf_int(0.1).filter(like="kappa1", axis=0).to_numpy()
+    assert_allclose(np.unique(heights(ax.collections[0])), np.sort(limits.ravel()))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda res: res.fan_chart(quantity="survival", repetitions=100, color="black"),
+        lambda res: res.fan_chart(quantity="kappa2", repetitions=100, levels=[0.5], steps=1),
+        lambda res: res.fan_chart(repetitions=100, log=True),
+        lambda res: res.plot_resid(),
+        lambda res: res.plot_resid("cohort"),
+        lambda res: res.plot_fit(),
+        lambda res: res.plot_fit(years=[2000, 2010]),
+        lambda res: res.bootstrap(20, rng=0).plot_params(),
+        lambda res: res.joint_region(2020, rng=0).plot(others=[res.joint_region(2030, rng=0)]),
+    ],
+)
+def test_a_label_stays_text_and_no_global_state_changes(res, draw):
+    before, picture = dict(plt.rcParams), io.StringIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        draw(res).savefig(picture, format="svg")
+    assert r"_a &amp; &lt;b&gt; $\frac$ 5%" in picture.getvalue()
+    assert dict(plt.rcParams) == before
+
+
+def test_bands_and_vintages_draw_their_numbers(res):
+    band = res.simultaneous_band(repetitions=100, rng=0)
+    assert_allclose(band.plot().axes[0].lines[0].get_ydata(), band.center)
+    revisions = res.index_revisions([2008, 2012])
+    assert_allclose(revisions.plot().axes[1].lines[0].get_ydata(), res.period_index["kappa2"])
+
+
+def test_nothing_heavy_is_imported_before_it_is_needed():
+    heavy = ["matplotlib", "statsmodels.tsa.api", "joblib", "tqdm", "openpyxl"]
+    script = (
+        "import sys, mortstat as ms;"
+        "ms.M7(ms.datasets.load_denmark().select(ages=(60, 70))).fit().simultaneous_band();"
+        f"print([name for name in {heavy} if name in sys.modules])"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("[]\n", "")
