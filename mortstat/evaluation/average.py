@@ -286,7 +286,8 @@ def average(fits: Mapping[str, Any] | Iterable[Any], weights: Any = "bic") -> Av
     ensemble : The recommended average, in one call.
     """
     members = name_fits(fits)
-    data, notes = _shared_data(members), []
+    data = _shared_data(members)
+    notes: list[str] = []
     method = checks.choice("weights", weights, _METHODS) if isinstance(weights, str) else "given"
     if method == "given":
         values = _given_weights(weights, members)

@@ -1,49 +1,197 @@
-"""The recommended forecaster."""
+"""The recommended forecaster. docs/calibration.md gives the evidence for each choice."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
+from mortstat.base import checks
+from mortstat.base.errors import DataError, warn
+from mortstat.base.text import spans
 from mortstat.data.surface import MortalityData
+from mortstat.dynamics.sample import read_sample
+from mortstat.estimation.predictor import Terms
 from mortstat.evaluation.average import Average
+from mortstat.evaluation.wandering import WanderingTrend
 from mortstat.forecast.source import Source
+from mortstat.models.cells import cohorts_of
+from mortstat.models.declaration import declare
 from mortstat.models.gapc import GAPC
-from mortstat.models.named import APC, LeeCarter
+from mortstat.models.index_dynamics import regular_index
+from mortstat.models.misfit import as_observed
+from mortstat.models.named import APC
+from mortstat.models.problem import Problem
+from mortstat.models.projection import Estimates, IndexSource, Options
+from mortstat.models.results import GAPCResults
 from mortstat.models.statsmodels_face import require_data
+
+LOOKBACK_YEARS = 30
+KNOT_SPACING = 20
+# An effect that rests on n deaths has a standard error of 1 / √n: 10% and 3% here.
+KNOT_DEATHS = 100
+COHORT_DEATHS = 1000
+_LEAST_LOOKBACK = 12
+_LEAST_PERIODS = 3
+_LEAST_FOR_COHORTS = 5
+_CHANGES_FOR_A_KNOT = 3
+
+
+def _period_model(data: MortalityData, name: str, loadings: dict[str, Any]) -> GAPC:
+    declaration = declare(name, data.grid.mid_ages, True, loadings, None)
+    return GAPC._of(Problem(data, declaration, "poisson", "log", None, 0))
+
+
+def _spline(data: MortalityData) -> GAPC:
+    """A period index at each knot, straight lines between them, and level beyond the last."""
+    ages, deaths = data.grid.mid_ages, data.deaths.mean(axis=1).fillna(0).to_numpy()
+    most = max((_periods(data) - 1) // _CHANGES_FOR_A_KNOT, 1)
+    count = min(max(round(np.ptp(ages) / KNOT_SPACING), 1) + 1, len(ages), most)
+    knots = np.linspace(ages[0], ages[-1], count)
+    while True:
+        hats = np.array([np.interp(ages, knots, row) for row in np.eye(len(knots))])
+        information = hats**2 @ deaths
+        if len(knots) == 1 or information.min() >= KNOT_DEATHS:
+            names = (f"hat(x, {knot:.4g})" for knot in knots)
+            return _period_model(data, "Spline", dict(zip(names, hats, strict=True)))
+        knots = np.delete(knots, information.argmin())
+
+
+def _age_period(data: MortalityData) -> GAPC:
+    return _period_model(data, "AP", {"1": 1})
+
+
+def _age_period_cohort(data: MortalityData) -> GAPC:
+    """APC without the thin cohorts at either end, whose effects would be mostly noise."""
+    diagonals, _ = cohorts_of(data, "APC")
+    deaths = np.bincount(diagonals.ravel(), data.deaths.fillna(0).to_numpy().ravel())
+    most = min(data.grid.shape) // 2
+    oldest, youngest = (
+        np.cumprod(side[:most] < COHORT_DEATHS).sum() for side in (deaths, deaths[::-1])
+    )
+    return APC(data, weights=(diagonals >= oldest) & (diagonals < len(deaths) - youngest))
+
+
+def _periods(data: MortalityData) -> int:
+    return int((data.rates > 0).any().sum())
+
+
+def _why_no_cohorts(data: MortalityData) -> str:
+    grid = data.grid
+    if not grid.has_cohorts or np.any(np.diff(grid.ages) != grid.step):
+        return "these ages and periods do not follow cohorts"
+    if min(len(grid.ages), _periods(data)) < _LEAST_FOR_COHORTS:
+        return f"cohort effects need at least {_LEAST_FOR_COHORTS} ages and periods"
+    return ""
+
+
+def _estimates(fit: GAPCResults) -> Estimates:
+    period = WanderingTrend(read_sample(regular_index(fit)), fit._terms.loadings)
+    cohort = None if fit.cohort_index is None else fit._default_dynamics.cohort
+    terms = Terms(*(term[None] for term in fit._terms))
+    return Estimates(terms, [period], [] if cohort is None else [cohort.engine])
 
 
 class Ensemble(Average):
-    """The average that `ensemble` returns."""
+    """The average that `ensemble` returns; its members' period indexes follow wandering trends."""
 
     _kind = "ensemble"
     name = "Ensemble"
 
     def _on(self, data: MortalityData) -> Average:
-        return ensemble(data)
+        return ensemble(data, lookback=max(len(data.years), _LEAST_PERIODS))
 
-    def _source(self, steps: int, repetitions: int, seed: int, **options: Any) -> Source:
-        drawn = options.get("dependence") != "comonotonic"
-        return super()._source(
-            steps, repetitions, seed, **{"parameter_uncertainty": drawn} | options
-        )
+    @cached_property
+    def _estimates(self) -> dict[str, Estimates]:
+        return {name: _estimates(fit) for name, fit in self._members.items()}
+
+    def _member_source(
+        self, name: str, steps: int, options: dict[str, Any], repetitions: int, seed: int
+    ) -> Source:
+        options = {"parameter_uncertainty": options.get("dependence") != "comonotonic"} | options
+        if "dynamics" in options:
+            return super()._member_source(name, steps, options, repetitions, seed)
+        fit, observed = self._members[name], options.pop("observed", None)
+        estimates, counts = partial(self._estimates.__getitem__, name), np.array([repetitions])
+        source = IndexSource(fit._problem, fit._terms, estimates, counts, seed, Options(**options))
+        return as_observed(source, fit, observed, steps, seed)
 
 
-def ensemble(data: MortalityData) -> Ensemble:
-    """Fit the recommended forecaster: an equal mixture of models that suit the data.
+def _fitted(build: Callable[[MortalityData], GAPC], data: MortalityData) -> GAPCResults:
+    """Fit a member, and make sure now that it can forecast."""
+    fit = build(data).fit()
+    if not fit.converged:
+        raise ValueError("It did not converge.")
+    for engine in _estimates(fit).cohort:
+        engine.simulate(1, 1, 0, parameter_uncertainty=True)
+    return fit
+
+
+def _members(data: MortalityData) -> tuple[dict[str, GAPCResults], list[str]]:
+    """Two fits, with the age-period model standing in for one that cannot be had."""
+    builders = {"Spline": _spline, "APC": _age_period_cohort, "AP": _age_period}
+    members: dict[str, GAPCResults] = {}
+    notes, failures = [], []
+    if reason := _why_no_cohorts(data):
+        del builders["APC"]
+        notes.append(f"AP, a model without cohorts, stands in for APC: {reason}.")
+    for name, build in builders.items():
+        if len(members) < 2:
+            try:
+                members[name] = _fitted(build, data)
+            except ValueError as error:
+                failures.append(f"{name} is left out of the ensemble. {error}")
+    if not members:
+        raise DataError(f"No model could be fitted. {' '.join(failures)}")
+    for failure in failures:
+        warn(failure, EstimationWarning)
+    return members, notes + failures
+
+
+def ensemble(data: MortalityData, *, lookback: int | None = None) -> Ensemble:
+    """Fit the recommended forecaster, whose bands are the best calibrated that we have measured.
+
+    It mixes two models equally: the age-period-cohort model, and one in which each part of the
+    age range has a period index of its own. The pace of the indexes wanders, and every path
+    draws its own drift and variances.
 
     Parameters
     ----------
     data : MortalityData
+    lookback : int, optional
+        How many of the latest periods to fit. By default 30 years, and at least 12 periods.
 
     Returns
     -------
     Ensemble
-        An average, with the forecasting methods of a fit.
+        An average, with the forecasting methods of a fit. Its defaults are ``jump_off="fitted"``
+        and ``parameter_uncertainty=True``, and a member named in `dynamics` follows those in
+        place of the wandering trend. Paths are underlying rates unless `observed` is given.
+
+    Warns
+    -----
+    EstimationWarning
+        If a member could not be fitted. The summary names it too.
+
+    See Also
+    --------
+    average : Mix fits of your own choice.
     """
-    members = {"LeeCarter": LeeCarter(data).fit()}
-    members["Slope"] = GAPC(data, period="1 + center(age)").fit()
-    if require_data(data).grid.has_cohorts:
-        members["APC"] = APC(data).fit()
-    return Ensemble(members, np.full(len(members), 1 / len(members)), "equal", [])
+    grid = require_data(data).grid
+    if lookback is None:
+        lookback = max(LOOKBACK_YEARS // grid.step, _LEAST_LOOKBACK)
+    lookback = checks.integer("lookback", lookback, _LEAST_PERIODS)
+    recent = data.select(years=grid.years[-lookback:].tolist())
+    if (count := _periods(recent)) < _LEAST_PERIODS:
+        raise DataError(
+            f"The ensemble needs deaths in at least {_LEAST_PERIODS} periods to judge a trend, "
+            f"and {spans(recent.years, grid.step)} have them in {count}. Select more years."
+        )
+    members, notes = _members(recent)
+    notes.insert(0, "The pace of the period indexes wanders, and each path draws its parameters.")
+    if len(earlier := grid.years[:-lookback]):
+        notes.append(f"Not used: {spans(earlier, grid.step)}. Raise lookback to fit them too.")
+    return Ensemble(members, np.full(len(members), 1 / len(members)), "equal", notes)

@@ -20,7 +20,7 @@ def _latest_exposures(data: MortalityData) -> np.ndarray:
 
 
 def future_exposures(data: MortalityData, observed: Any, steps: int) -> np.ndarray:
-    """Read `observed` as ages × steps of central exposures; NaN marks a cell that has none."""
+    """Read `observed` as central exposures, ages × 1 or at least `steps`; NaN where none."""
     if observed is True or observed is np.True_:
         return _latest_exposures(data)
     years = data.grid.future_years(steps)
@@ -38,20 +38,28 @@ def future_exposures(data: MortalityData, observed: Any, steps: int) -> np.ndarr
                 f"observed has no exposures for {spans(absent, data.grid.step)}. Give ages × "
                 "future years, lower steps, or pass True to keep the last year's exposures."
             )
-        observed = observed[years]
+        # A valuation may run past `steps`, and then uses the later years too.
+        years = data.grid.future_years(len(observed.columns))
+        observed = observed[years[np.logical_and.accumulate(np.isin(years, observed.columns))]]
     try:
         values = np.array(observed, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim == 1:
         values = values[:, None]
-    if values.shape not in {(len(data.ages), 1), (len(data.ages), steps)}:
+    if (
+        values.ndim != 2
+        or len(values) != len(data.ages)
+        or values.shape[1] in {0, *range(2, steps)}
+    ):
         raise ValueError(
             "observed must be True, exposures by age, or exposures by age and future year "
             f"({len(data.ages)} × {steps})."
         )
     if np.any(values < 0) or np.isinf(values).any():
         raise ValueError("observed holds negative or infinite exposures.")
+    if not np.any(values > 0):
+        raise ValueError("observed holds no positive exposure, so no rate could be observed.")
     return np.where(values > 0, values, np.nan)
 
 

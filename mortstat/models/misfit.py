@@ -14,16 +14,25 @@ if TYPE_CHECKING:
     from mortstat.models.results import GAPCResults
 
 _NOISE = 2  # IndexSource uses the streams before it
+_POOLED_AGES = 5
 
 
 def misfit_variance(results: GAPCResults) -> np.ndarray:
-    """Each age's σ² in Var(D) = μ + σ²μ², by moments, allowing for the parameters fitted."""
+    """Each age's σ² in Var(D) = μ + σ²μ², by moments, allowing for the parameters fitted.
+
+    Neighbouring ages are pooled. One age alone has too few cells, and since a negative estimate
+    counts as zero, its noise would pass for misfit.
+    """
     problem = results._problem
-    live = problem.support.live
+    live, deaths = problem.support.live, problem.likelihood.deaths
     mean = np.where(live, problem.data.central_exposures.to_numpy() * results._rate, 0)
-    squares = (problem.likelihood.deaths - mean) ** 2 * results.nobs / max(results.df_resid, 1)
-    size = (mean**2).sum(axis=1)
-    return np.maximum((squares - mean).sum(axis=1), 0) / np.where(size > 0, size, np.inf)
+    # Deaths stand in for their own Poisson variance, so that a lone death is not taken for misfit.
+    excess = (deaths - mean) ** 2 * results.nobs / max(results.df_resid, 1) - deaths
+    ages = problem.data.grid.mid_ages
+    near = np.maximum(1 - np.abs(ages[:, None] - ages) / _POOLED_AGES, 0)
+    total, size = (near @ (each / (1 + mean)).sum(axis=1) for each in (excess, mean**2))
+    # One expected death is added, so that ages with next to none have no misfit.
+    return np.maximum(total, 0) / (size + 1)
 
 
 def as_observed(
