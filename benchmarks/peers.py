@@ -69,7 +69,8 @@ def _glm(cells, design, link):
     def fit():
         rates = cells["deaths"] / cells["exposures"]
         family = sm.families.Poisson(link, check_link=False)
-        return sm.GLM(rates, design, family, var_weights=cells["exposures"]).fit()
+        with warnings.catch_warnings(action="ignore"):  # it does not know the link
+            return sm.GLM(rates, design, family, var_weights=cells["exposures"]).fit()
 
     return Peer("statsmodels GLM", seconds(fit, runs=3), fit().deviance)
 

@@ -26,11 +26,7 @@ import mortstat as ms
 COHORT_CASES = [
     (p, s) for p in ("GBRCENW", "USA", "CAN", "AUS", "SWE", "BEL") for s in ("male", "female")
 ]
-PRELUDE = (
-    "import sys; sys.path.insert(0, {!r}); import mortstat as ms; from peers import *\n".format(
-        os.path.dirname(os.path.abspath(__file__))
-    )
-)
+PRELUDE = f"import sys; sys.path.insert(0, {os.path.dirname(os.path.abspath(__file__))!r}); import mortstat as ms; from peers import *\n"
 
 
 def show(work, ours, against="", ratio=None, target="", note=""):

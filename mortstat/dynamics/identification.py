@@ -199,7 +199,7 @@ class TiaoBox(Summarised):
         return f"<TiaoBox of {names}, diff={self._diff}: suggested order {self.order}>"
 
 
-def tiao_box(frame: Any, *, diff: int = 1, max_lag: int = 5, outliers: Any = None) -> TiaoBox:
+def tiao_box(frame: Any, diff: int = 1, max_lag: int = 5, *, outliers: Any = None) -> TiaoBox:
     """Identify the order of an autoregression as Tiao and Box (1981) do.
 
     Parameters

@@ -100,7 +100,7 @@ class Band(Summarised):
         title = f"{self._title}: {self.label}" if self.label else self._title
         return Summary(title, [facts_table(facts), frame_table(self.to_frame(), "#.5g")])
 
-    def plot(self, ax: Any = None) -> Figure:
+    def plot(self, *, ax: Any = None) -> Figure:
         """Draw the band and its centre on `ax`, or on a new figure, and return the figure."""
         return draw_band(self.to_frame(), self._title, self.label, ax)
 

@@ -91,7 +91,7 @@ class JointRegion:
                 held &= (white - start) @ [-dy, dx] >= -1e-9
         return held if values.ndim == 2 else bool(held[0])
 
-    def plot(self, ax: Any = None, *, others: Sequence[JointRegion] = ()) -> Figure:
+    def plot(self, *, ax: Any = None, others: Sequence[JointRegion] = ()) -> Figure:
         """Draw the region, with dotted lines through the best estimate.
 
         Parameters

@@ -94,7 +94,7 @@ class Bootstrap(Saveable, Summarised, Forecaster):
         coordinates = self.results._problem.coordinates
         return coordinates.theta(self._good[:, : coordinates.size])
 
-    def plot_params(self, alpha: float = 0.05, ax: Any = None) -> Figure:
+    def plot_params(self, alpha: float = 0.05, *, ax: Any = None) -> Figure:
         """Draw each estimated term with its percentile band, and return the figure."""
         problem = self.results._problem
         estimate = problem.predictor.join(self.results._terms)

@@ -44,7 +44,7 @@ def _title(problem: Problem) -> str:
 class FitPlots:
     """The part of `GAPCResults` that draws."""
 
-    def plot_params(self, alpha: float = 0.05, ax: Any = None) -> Figure:
+    def plot_params(self, alpha: float = 0.05, *, ax: Any = None) -> Figure:
         """Draw each estimated term with its pointwise confidence band.
 
         Parameters
@@ -65,7 +65,7 @@ class FitPlots:
         curves = problem.predictor.join(fit._terms) + np.outer([0, -1, 1], margin)
         return plot_terms(problem, curves, alpha, "confidence", ax)
 
-    def plot_resid(self, kind: str = "heatmap", ax: Any = None) -> Figure:
+    def plot_resid(self, kind: str = "heatmap", *, ax: Any = None) -> Figure:
         """Draw the deviance residuals. A pattern in them is something that the model misses.
 
         Parameters
@@ -87,7 +87,7 @@ class FitPlots:
         against = lines if kind == "scatter" else [kind]
         return draw_residuals(fit.resid_deviance, against, label, title, ax)
 
-    def plot_fit(self, ages: Any = None, years: Any = None, ax: Any = None) -> Figure:
+    def plot_fit(self, *, ages: Any = None, years: Any = None, ax: Any = None) -> Figure:
         """Draw fitted against observed death rates.
 
         Parameters

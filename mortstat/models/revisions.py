@@ -37,7 +37,7 @@ class IndexRevisions:
         vintages = self.frame.T.groupby(level="index", sort=False)
         return (vintages.max() - vintages.min()).max(axis=1).rename("largest revision")
 
-    def plot(self, ax: Any = None) -> Figure:
+    def plot(self, *, ax: Any = None) -> Figure:
         """Draw each index in a panel, a line for each vintage, and return the figure."""
         return draw_vintages(self.frame, self.name, ax)
 

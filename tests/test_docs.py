@@ -1,0 +1,55 @@
+"""Every example in the manual runs, and prints what its page shows."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import mortstat as ms
+
+DOCS = Path(__file__).parents[1] / "docs"
+examples = runpy.run_path(str(DOCS / "examples.py"))
+
+NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[+-]?\d+)?")
+
+
+def words(text):
+    return re.sub(r"[=-]{4,}", "", NUMBER.sub(" ", text)).split()
+
+
+def numbers(text):
+    return [each.replace(",", "") for each in NUMBER.findall(text)]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in examples["PAGES"] if "```python" in p.read_text("utf-8")],
+    ids=lambda p: p.name,
+)
+def test_examples(page, tmp_path):
+    results = examples["run_page"](page, tmp_path)
+    assert results
+    for example, printed in results:
+        shown = example[2]
+        if shown is None:
+            continue
+        assert words(printed) == words(shown)
+        for ours, theirs in zip(numbers(printed), numbers(shown), strict=True):
+            # Another BLAS may move the last digit, but not a whole number such as a year or a k.
+            mantissa, _, exponent = theirs.partition("e")
+            last_digit = 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))
+            tolerance = 1.5 * last_digit if "." in theirs else 0
+            assert float(ours) == pytest.approx(float(theirs), rel=0, abs=tolerance), shown
+
+
+def test_the_reference_lists_the_public_names():
+    text = (DOCS / "reference.md").read_text("utf-8")
+    assert set(re.findall(r"^\| `(\w+)", text, re.M)) == set(ms.__all__)
+    assert set(re.findall(r"^\.\. auto\w+:: mortstat\.(\w+)", text, re.M)) == set(ms.__all__)
+
+
+def test_the_readme_lists_every_page():
+    readme = (DOCS.parent / "README.md").read_text("utf-8")
+    pages = {page.name for page in DOCS.glob("*.md")} - {"index.md"}
+    assert set(re.findall(r"\(docs/([\w-]+\.md)\)", readme)) == pages
