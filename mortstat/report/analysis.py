@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mortstat.base.tables import Summary, frame_table
 from mortstat.data.surface import MortalityData
 from mortstat.evaluation.average import Average
 from mortstat.evaluation.comparison import compare
@@ -22,6 +23,7 @@ MODELS: dict[str, Callable[..., Any]] = {
 SEED = 0
 REPETITIONS = 10_000
 _HORIZON = 35  # years, which follow a cohort from age 65 to age 99
+_COLUMNS = {"bic": "BIC", "delta_bic": "ΔBIC", "k": "k", "llf": "Log-lik.", "deviance": "Deviance"}
 
 
 def _fit_all(data: MortalityData, weights: Any, log: Section) -> tuple[dict, dict[str, str]]:
@@ -54,7 +56,7 @@ class Analysis:
         self.data = data
         self.fits, self.unfitted = _fit_all(data, None, log)
         most = max(fit.nobs for fit in self.fits.values())
-        # A model leaves out a cohort or an age with no deaths, and BICs need the same cells.
+        # A model leaves out a year or an age with too few deaths, and BICs need the same cells.
         while True:
             used = np.array([fit.fittedvalues.notna() for fit in self.fits.values()])
             shared = used.all(axis=0)
@@ -62,9 +64,20 @@ class Analysis:
                 break
             self.fits, self.unfitted = _fit_all(data, shared.astype(float), log)
         self.dropped = int(most - shared.sum())
-        self.comparison = compare(self.fits)
-        ranking = self.comparison.frame.sort_values(["converged", "bic"], ascending=[False, True])
-        self.best: str = ranking.index[0]
+        self._comparison = compare(self.fits)
+        self._ranking = self._comparison.frame.sort_values(
+            ["converged", "bic"], ascending=[False, True]
+        )
+        self.best: str = self._ranking.index[0]
+
+    def bic_table(self) -> Summary:
+        """Return the comparison, best first, and narrow enough for a console or a printed page."""
+        full, table = self._comparison.summary(), self._ranking[list(_COLUMNS)]
+        table = table.rename(columns=_COLUMNS)
+        table.index = table.index + np.where(self._ranking["converged"], "", " *")
+        formats = dict.fromkeys(table.columns, ".2f") | {"k": "d"}
+        notes = [*full.notes, f"Each model is fitted to the same {self.fit.nobs:,} cells."]
+        return Summary(full.title, [frame_table(table.rename_axis("Model"), formats)], notes)
 
     @property
     def fit(self) -> Any:

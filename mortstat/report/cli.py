@@ -48,12 +48,13 @@ def _report(arguments: argparse.Namespace) -> None:
     about_data = sections[story.DATA]
     with about_data.listening():
         data, chosen = selection.select(selection.read(arguments), arguments.ages, arguments.years)
-    about_data.warnings = [with_flags(each) for each in about_data.warnings]
+    on_reading = [with_flags(each) for each in about_data.warnings]
+    about_data.warnings = list(on_reading)
     analysis = Analysis(data, sections[story.COMPARISON])
     if chosen:
         _print(chosen + "\n", sys.stdout)
         about_data.say(chosen)
-    _print(analysis.comparison.summary().as_text(), sys.stdout)
+    _print(analysis.bic_table().as_text(), sys.stdout)
     if analysis.unfitted:
         _print(f"Not fitted (the page says why): {', '.join(analysis.unfitted)}.", sys.stdout)
 
@@ -63,10 +64,10 @@ def _report(arguments: argparse.Namespace) -> None:
     files = assemble(title, subtitle, list(sections.values()))
     folder.write(out, files, [PAGE, *story.possible_files(("png", "pdf"))])
 
-    for warning in about_data.warnings:
+    for warning in on_reading:
         _complain("warning", warning)
     lines = [
-        f"Not shown: {each.title}. {each.skipped}" for each in sections.values() if each.skipped
+        f"{each.title} (not shown): {each.skipped}" for each in sections.values() if each.skipped
     ]
     if count := sum(len(each.warnings) for each in sections.values()):
         lines.append(f"Warnings, shown in the page: {count}.")

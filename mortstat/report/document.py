@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 PAGE = "report.html"
 _DPI = 160
 _CSS_PIXELS_AN_INCH = 100
-# On a phone, a figure wider than this many inches scrolls, since shrinking would make it illegible.
-_WIDE = 7
 # Without these the files would carry the time and matplotlib's version.
 _METADATA = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 
@@ -72,10 +70,9 @@ class Section:
             figure.savefig(buffer, format=kind, dpi=_DPI, metadata=_METADATA[kind])
             self.files[path] = buffer.getvalue()
         width, height = (round(_CSS_PIXELS_AN_INCH * each) for each in figure.get_size_inches())
-        wide = ' class="wide"' if figure.get_figwidth() > _WIDE else ""
         picture = base64.b64encode(self.files[paths["png"]]).decode()
         self.html.append(
-            f'<figure{wide}><img alt="{escape(description)}" width="{width}" height="{height}" '
+            f'<figure><img alt="{escape(description)}" width="{width}" height="{height}" '
             f'src="data:image/png;base64,{picture}"></figure>'
             f'<p class="files">{", ".join(paths.values())}</p>'
         )

@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.tables import Summary, facts_table, frame_table
+from mortstat.base.text import figure_text
+from mortstat.dynamics.identification import SIGNS_NOTE
 from mortstat.evaluation.backtest import backtest
 from mortstat.evaluation.ensemble import ensemble
 from mortstat.models.summary import extent
 from mortstat.report.analysis import MODELS, REPETITIONS, SEED, Analysis
 from mortstat.report.document import Section, file_names
 
+# Adjusted intervals rest on ranks, so they suit a log axis, where a Chebyshev band is lopsided.
+_BAND = "adjusted"
 _PANDEMIC = (2020, 2021, 2022)
+_VALUATION_AGES = (65, 80)
 _INTEREST = 0.04
 _PROBS = (0.025, 0.5, 0.975)
 
@@ -38,8 +43,8 @@ def _data(analysis: Analysis, section: Section) -> None:
     )
     if np.isin(_PANDEMIC, data.years).any():
         section.say(
-            "The data reach into the COVID-19 pandemic, and the forecasts treat its years like "
-            "any others. To leave them out, end --years in 2019."
+            "The data reach into the COVID-19 pandemic, and a single model's forecast treats its "
+            "years like any others. To leave them out, end --years in 2019."
         )
     section.table("data", Summary(data.label, [facts_table(facts)], data.notes))
     section.figure("data", data.plot(), "Death rates by age, a line for each year")
@@ -51,15 +56,17 @@ def _models(analysis: Analysis, section: Section) -> None:
         "against the number of parameters k, and lower is better; a gap (ΔBIC) above 10 is strong "
         "evidence. It measures the fit to the past, while the backtest measures forecasts."
     )
-    section.table("comparison", analysis.comparison.summary())
+    section.table("comparison", analysis.bic_table())
     if analysis.dropped:
         section.say(
-            "Cells left out of every fit, because a model has no estimate for a cohort, an age "
-            f"or a year without deaths: {analysis.dropped:,}."
+            "Cells left out of every fit, because their age or year has too few deaths for one "
+            f"of the models: {analysis.dropped:,}."
         )
-    for reason in dict.fromkeys(analysis.unfitted.values()):
-        names = ", ".join(name for name, why in analysis.unfitted.items() if why == reason)
-        section.say(f"Not fitted: {names}. {reason}")
+    alike: dict[str, list[str]] = {}
+    for name, reason in analysis.unfitted.items():
+        alike.setdefault(reason.replace(name, "The model", 1), []).append(name)
+    for reason, names in alike.items():
+        section.say(f"Not fitted: {', '.join(names)}. {reason}")
 
 
 def _best_model(analysis: Analysis, section: Section) -> None:
@@ -93,13 +100,14 @@ def _tiao_box(analysis: Analysis, section: Section) -> None:
     section.say(
         f"The forecasts of {analysis.best} below take its period indexes to be a random walk with "
         "drift. If they are, their changes are uncorrelated over time, and the Tiao–Box matrices "
-        f"hold only dots; a + or a − marks a correlation that the walk ignores. {verdict}"
+        f"hold mostly dots; a + or a − marks a correlation that the walk ignores. {verdict}"
     )
-    section.table("tiao_box", found.summary())
+    title = f"Tiao–Box identification: changes in the indexes of {analysis.best}"
+    section.table("tiao_box", Summary(title, found._sign_tables(), [SIGNS_NOTE]))
 
 
 def _fans(analysis: Analysis, section: Section) -> None:
-    figure = analysis.paths.fan_chart(compare=True, log=True)
+    figure = analysis.paths.fan_chart(_BAND, compare=True, log=True)
     section.say(
         f"Both fans come from the same {REPETITIONS:,} simulated futures of one cohort's death "
         "rates. A pointwise band is right for one year at a time, but many paths leave it at some "
@@ -110,11 +118,11 @@ def _fans(analysis: Analysis, section: Section) -> None:
 
 
 def _ensemble(analysis: Analysis, section: Section) -> None:
-    figure = analysis.ensemble_paths.fan_chart(log=True)
+    figure = analysis.ensemble_paths.fan_chart(_BAND, log=True)
     section.say(
         "The fans above take one model and its estimated trend as known. The ensemble mixes "
-        "several models and lets the trend be uncertain too. Read its fan in the same way; it is "
-        "usually wider, and it is the forecast that mortstat recommends."
+        "several models and lets the trend be uncertain too. Read its fan in the same way. It is "
+        "the forecast that mortstat recommends."
     )
     section.figure("ensemble", figure, "The ensemble's simultaneous fan chart")
     section.table("ensemble", analysis.ensemble.summary())
@@ -136,18 +144,24 @@ def _joint_region(analysis: Analysis, section: Section) -> None:
         "the pair with 99% probability, and its area measures the risk. Outcomes to the lower left "
         "of the centre hurt annuity providers, and those to the lower right hurt life insurers."
     )
-    section.figure("region", first.plot(others=others), "Joint prediction regions in three years")
+    figure = first.plot(others=others)
+    ax = figure.axes[0]
+    ax.legend(ax.patches, years, frameon=False)
+    ax.set_title(figure_text(f"{ax.get_title()}\n{analysis.data.label}"), fontsize="medium")
+    section.figure("region", figure, "Joint prediction regions in three years")
     section.table("region", Summary("Centres and areas of the 99% regions", [table], [note]))
 
 
 def _valuation(analysis: Analysis, section: Section) -> None:
     grid = analysis.data.grid
+    if grid.oldest < _VALUATION_AGES[0]:
+        raise ValueError(f"The data stop at age {grid.oldest}, too young to value a whole life.")
     sources = {analysis.best: analysis.paths}
     try:
         sources["Ensemble"] = analysis.ensemble_paths
     except ValueError as error:
         section.warnings.append(f"The ensemble is left out. {error}")
-    ages = np.unique(np.clip([65, 80], grid.ages[0], grid.oldest)).tolist()
+    ages = np.unique(np.clip(_VALUATION_AGES, grid.ages[0], grid.oldest)).tolist()
     values = {}
     for age in ages:
         for name, paths in sources.items():
@@ -163,12 +177,13 @@ def _valuation(analysis: Analysis, section: Section) -> None:
         "outer two enclose 95% of futures. This is the risk that no size of portfolio pools away."
     )
     title = f"Quantiles on the cohort basis, from the start of {grid.future_years(1)[0]}"
-    closing = next(iter(values.values())).attrs["closing"]
+    closing = f"Life table: {next(iter(values.values())).attrs['closing']}."
     section.table("valuation", Summary(title, [frame_table(rows, ".2f")], [closing]))
     ax = None
     for paths in sources.values():
         figure = paths.plot_distribution("annuity", ages[0], interest=_INTEREST, ax=ax)
         ax = figure.axes[0]
+        ax.legend(loc="lower right", frameon=False, fontsize="small")
     section.figure("valuation", figure, "The distribution function of the annuity's value")
 
 
@@ -180,7 +195,11 @@ def _backtest(analysis: Analysis, section: Section) -> None:
     steps = max(min(10 // grid.step, len(years) // 4), 1)
     lookback = min(30, 3 * len(years) // 5)
     possible = np.intersect1d(years[lookback - 1 : -steps], grid.years)
-    origins = possible[:: -max(len(possible) // 2, 1)][:3][::-1].tolist()
+    if not len(possible):
+        raise ValueError(
+            "The years from which a backtest would forecast are missing from the data."
+        )
+    origins = np.unique(np.quantile(possible, [0, 0.5, 1], method="nearest")).tolist()
     models = {name: MODELS[name] for name in ("LeeCarter", "CBD", analysis.best)}
     result = backtest(
         models | {"Ensemble": ensemble},
@@ -195,7 +214,8 @@ def _backtest(analysis: Analysis, section: Section) -> None:
         "Each forecaster is refitted on the data up to an origin, and its forecasts are set "
         "against what happened next. A lower CRPS is better. The shares under Cells, Ages and "
         "Cohorts should be near 95%; far less means that the bands are too narrow. These few "
-        "origins overlap, so take the ranking as a hint."
+        f"origins overlap, and {analysis.best} was picked on all the years, so take the ranking "
+        "as a hint."
     )
     section.table("backtest", result.summary())
     for row in result.failures.itertuples():
@@ -218,7 +238,7 @@ PARTS = (
     _Part(DATA, _data, ["data"], ["data"]),
     _Part(COMPARISON, _models, ["comparison"], []),
     _Part("Parameters and residuals", _best_model, ["fit"], ["parameters", "residuals"]),
-    _Part("Are the indexes a random walk?", _tiao_box, ["tiao_box"], []),
+    _Part("Tiao–Box check of the random walk", _tiao_box, ["tiao_box"], []),
     _Part("Pointwise and simultaneous fans", _fans, [], ["fans"]),
     _Part("The ensemble's fan", _ensemble, ["ensemble"], ["ensemble"]),
     _Part("Joint prediction regions", _joint_region, ["region"], ["region"]),
