@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,9 +13,11 @@ from mortstat.base import checks
 from mortstat.base.errors import DataError, warn
 from mortstat.base.text import spans
 from mortstat.data.surface import MortalityData
+from mortstat.dynamics.engine import Engine
 from mortstat.dynamics.sample import read_sample
 from mortstat.estimation.predictor import Terms
 from mortstat.evaluation.average import Average
+from mortstat.evaluation.shocks import shock_years
 from mortstat.evaluation.wandering import WanderingTrend
 from mortstat.forecast.source import Source
 from mortstat.models.cells import cohorts_of
@@ -75,8 +77,8 @@ def _age_period_cohort(data: MortalityData) -> GAPC:
     return APC(data, weights=(diagonals >= oldest) & (diagonals < len(deaths) - youngest))
 
 
-def _periods(data: MortalityData) -> int:
-    return int((data.rates > 0).any().sum())
+def _periods(data: MortalityData, outliers: Sequence[int] = ()) -> int:
+    return int((data.rates > 0).any().drop(list(outliers)).sum())
 
 
 def _why_no_cohorts(data: MortalityData) -> str:
@@ -88,25 +90,57 @@ def _why_no_cohorts(data: MortalityData) -> str:
     return ""
 
 
-def _estimates(fit: GAPCResults) -> Estimates:
-    period = WanderingTrend(read_sample(regular_index(fit)), fit._terms.loadings)
-    cohort = None if fit.cohort_index is None else fit._default_dynamics.cohort
+def _cohort_engines(fit: GAPCResults) -> list[Engine]:
+    process = None if fit.cohort_index is None else fit._default_dynamics.cohort
+    return [] if process is None else [process.engine]
+
+
+def _estimates(fit: GAPCResults, outliers: list[int]) -> Estimates:
+    loadings, years = fit._terms.loadings, fit._problem.data.grid.all_years
+    deaths = fit.fittedvalues.reindex(columns=years).fillna(0).to_numpy()
+    errors = np.linalg.pinv(np.einsum("ix,xt,jx->tij", loadings, deaths, loadings))
+    period = WanderingTrend(read_sample(regular_index(fit), outliers), loadings, errors)
     terms = Terms(*(term[None] for term in fit._terms))
-    return Estimates(terms, [period], [] if cohort is None else [cohort.engine])
+    return Estimates(terms, [period], _cohort_engines(fit))
 
 
 class Ensemble(Average):
-    """The average that `ensemble` returns; its members' period indexes follow wandering trends."""
+    """The average that `ensemble` returns; its members' period indexes follow wandering trends.
+
+    Attributes
+    ----------
+    outliers : list of int
+        The years that the trends pass over.
+    """
 
     _kind = "ensemble"
     name = "Ensemble"
+
+    def __init__(self, members: dict[str, Any], outliers: list[int], notes: list[str]) -> None:
+        super().__init__(members, np.full(len(members), 1 / len(members)), "equal", notes)
+        self._outliers = outliers
+
+    def _state(self) -> dict[str, Any]:
+        return {"members": self._members, "outliers": self._outliers, "notes": self._notes}
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any]) -> Ensemble:
+        return cls(**state)
+
+    @property
+    def outliers(self) -> list[int]:
+        return list(self._outliers)
+
+    def __repr__(self) -> str:
+        passed = f"; passes over {spans(self._outliers, self._data.grid.step)}"
+        return f"{super().__repr__()[:-1]}{passed * bool(self._outliers)}>"
 
     def _on(self, data: MortalityData) -> Average:
         return ensemble(data, lookback=max(len(data.years), _LEAST_PERIODS))
 
     @cached_property
     def _estimates(self) -> dict[str, Estimates]:
-        return {name: _estimates(fit) for name, fit in self._members.items()}
+        return {name: _estimates(fit, self._outliers) for name, fit in self._members.items()}
 
     def _member_source(
         self, name: str, steps: int, options: dict[str, Any], repetitions: int, seed: int
@@ -125,7 +159,9 @@ def _fitted(build: Callable[[MortalityData], GAPC], data: MortalityData) -> GAPC
     fit = build(data).fit()
     if not fit.converged:
         raise ValueError("It did not converge.")
-    for engine in _estimates(fit).cohort:
+    for engine in _cohort_engines(fit):
+        if not engine.converged:
+            raise ValueError("Its cohort process did not converge.")
         engine.simulate(1, 1, 0, parameter_uncertainty=True)
     return fit
 
@@ -151,7 +187,17 @@ def _members(data: MortalityData) -> tuple[dict[str, GAPCResults], list[str]]:
     return members, notes + failures
 
 
-def ensemble(data: MortalityData, *, lookback: int | None = None) -> Ensemble:
+def _given_outliers(outliers: Any, data: MortalityData, recent: MortalityData) -> list[int]:
+    """Read years as `select` does, and keep those that are fitted."""
+    if not np.size(outliers):
+        return []
+    try:
+        return data.select(years=outliers).years.intersection(recent.years).tolist()
+    except ValueError as error:
+        raise ValueError(f"outliers must be years of the data. {error}") from None
+
+
+def ensemble(data: MortalityData, *, lookback: int | None = None, outliers: Any = None) -> Ensemble:
     """Fit the recommended forecaster, whose bands are the best calibrated that we have measured.
 
     It mixes two models equally: the age-period-cohort model, and one in which each part of the
@@ -163,6 +209,9 @@ def ensemble(data: MortalityData, *, lookback: int | None = None) -> Ensemble:
     data : MortalityData
     lookback : int, optional
         How many of the latest periods to fit. By default 30 years, and at least 12 periods.
+    outliers : list of int, optional
+        Years that the trend passes over, so that forecasts return to it. By default those in
+        which mortality stood far and briefly above it, as in a war or a pandemic; ``[]`` is none.
 
     Returns
     -------
@@ -185,13 +234,20 @@ def ensemble(data: MortalityData, *, lookback: int | None = None) -> Ensemble:
         lookback = max(LOOKBACK_YEARS // grid.step, _LEAST_LOOKBACK)
     lookback = checks.integer("lookback", lookback, _LEAST_PERIODS)
     recent = data.select(years=grid.years[-lookback:].tolist())
-    if (count := _periods(recent)) < _LEAST_PERIODS:
-        raise DataError(
-            f"The ensemble needs deaths in at least {_LEAST_PERIODS} periods to judge a trend, "
-            f"and {spans(recent.years, grid.step)} have them in {count}. Select more years."
-        )
-    members, notes = _members(recent)
-    notes.insert(0, "The pace of the period indexes wanders, and each path draws its parameters.")
+    notes = ["The pace of the period indexes wanders, and each path draws its parameters."]
     if len(earlier := grid.years[:-lookback]):
         notes.append(f"Not used: {spans(earlier, grid.step)}. Raise lookback to fit them too.")
-    return Ensemble(members, np.full(len(members), 1 / len(members)), "equal", notes)
+    outliers = shock_years(recent) if outliers is None else _given_outliers(outliers, data, recent)
+    if outliers:
+        notes.append(
+            f"The trend passes over {spans(outliers, grid.step)}, and the bands do not allow for "
+            "such shocks. Set outliers to choose other years."
+        )
+    if (count := _periods(recent, outliers)) < _LEAST_PERIODS:
+        raise DataError(
+            f"The ensemble needs deaths in at least {_LEAST_PERIODS} periods to judge a trend, "
+            f"and finds {count} in {spans(recent.years, grid.step)}, outliers aside. Select more "
+            "years."
+        )
+    members, on_members = _members(recent)
+    return Ensemble(members, outliers, notes + on_members)

@@ -1,8 +1,9 @@
 """The ensemble's period process: a trend whose pace wanders, seen through yearly noise.
 
-Each series is κ(t) = level(t) + noise(t). The level is a random walk whose drift is a constant
-plus an AR(1) departure from it. A few decades of data cannot say how the variance divides among
-the noise, the walk and the departure, so forecasts average over the posterior of that division.
+Each index is κ(t) = level(t) + noise(t), and its estimate adds a sampling error of known size.
+The level is a random walk whose drift is a constant plus an AR(1) departure from it. A few
+decades of data cannot tell the variances of the noise, the walk and the departure apart, so
+forecasts average over their posterior.
 """
 
 from __future__ import annotations
@@ -20,20 +21,27 @@ from mortstat.dynamics.varma import square_root
 
 # The mean lifetime of a departure from the long-run pace.
 MEMORY_YEARS = 10
-# The constant drift's prior variance, over that of the shocks: flat for all purposes.
-_DIFFUSE = 1e8
+# Before the data speak, log rates move by a few per cent a year, give or take a factor of e.
+USUAL_MOVE = 0.03
+# The constant drift's prior variance: flat, on the scale of log rates.
+_FLAT = 1.0
 _SHOCKS, _PARAMETERS = range(2)
 
 
-def _divisions(points: int = 7) -> np.ndarray:
-    """The prior: equally likely s.d. of the walk, departure and noise, spread over a simplex."""
-    corners = [(i, j, points - 1 - i - j) for i in range(points) for j in range(points - i)]
-    return (np.array(corners) + 1 / 3) / points
+def prior(step: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return points × (the s.d. of the walk, the departure and the noise), and log weights.
+
+    Their sum is lognormal, and every way of dividing it is equally likely.
+    """
+    shares = (np.array([(i, j, 6 - i - j) for i in range(7) for j in range(7 - i)]) + 1 / 3) / 7
+    normals = np.linspace(-3, 3, 25)
+    sums = USUAL_MOVE * np.sqrt(step) * np.exp(normals)
+    return np.kron(sums[:, None], shares), np.repeat(-(normals**2) / 2, len(shares))
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """What one series says under each division of its variance, which comes first in each array.
+    """What one series says at each point of the prior, which comes first in each array.
 
     The state is the last level, the departure and the constant drift. `shocks` are the s.d. of
     the innovations to the level and to the departure, and of the noise.
@@ -45,53 +53,52 @@ class Posterior:
     shocks: np.ndarray
 
 
-def filter_series(series: np.ndarray, persistence: float, divisions: np.ndarray) -> Posterior:
-    """Run Kalman's filter under every division at once, with the common scale integrated out."""
-    series = series[np.isfinite(series).argmax() :]
-    walk, departure, noise = divisions.T**2
-    variances = np.column_stack([walk, departure * (1 - persistence**2), noise])
+def filter_series(
+    series: np.ndarray, errors: np.ndarray, persistence: float, sizes: np.ndarray, logs: np.ndarray
+) -> Posterior:
+    """Run Kalman's filter at all points of the prior. `errors` are the sampling variances."""
+    first, count = np.isfinite(series).argmax(), len(sizes)
+    shocks = sizes * [1, np.sqrt(1 - persistence**2), 1]
+    innovations = shocks[:, None] ** 2 * np.diag([1, 1, 0])
+    departure, noise = sizes.T[1:] ** 2
     move = np.array([[1, 1, 1], [0, persistence, 0], [0, 0, 1]])
-    state = np.tile([series[0], 0, 0], (len(noise), 1))
-    cov = np.column_stack([noise, departure, np.full(len(noise), _DIFFUSE)])[:, None] * np.eye(3)
-    squares, log_determinant = np.full(len(noise), 1e-300), np.zeros(len(noise))
-    for value in series[1:]:
-        state = state @ move.T
-        cov = move @ cov @ move.T + variances[:, None] * np.diag([1, 1, 0])
+    state = np.tile([series[first], 0, 0], (count, 1))
+    cov = np.column_stack([noise + errors[first], departure, np.full(count, _FLAT)])
+    cov = cov[:, None] * np.eye(3)
+    for value, error in zip(series[first + 1 :], errors[first + 1 :], strict=True):
+        state, cov = state @ move.T, move @ cov @ move.T + innovations
         if np.isfinite(value):
-            error, variance = value - state[:, 0], cov[:, 0, 0] + noise
+            surprise, variance = value - state[:, 0], cov[:, 0, 0] + noise + error
             gain = cov[:, 0] / variance[:, None]
-            state += gain * error[:, None]
+            state += gain * surprise[:, None]
             cov -= gain[:, :, None] * cov[:, None, 0]
-            squares += error**2 / variance
-            log_determinant += np.log(variance)
-    df = np.isfinite(series).sum() - 2
-    evidence = -(log_determinant + df * np.log(squares)) / 2
-    probability = np.exp(evidence - evidence.max())
-    # The scale's posterior mean. Drawing it would give Student's t, and rates with no mean.
-    scale = squares[:, None] / max(df - 2, 1)
-    shocks = np.sqrt(scale * variances)
-    return Posterior(probability / probability.sum(), state, scale[:, None] * cov, shocks)
+            logs = logs - (np.log(variance) + surprise**2 / variance) / 2
+    probability = np.exp(logs - logs.max())
+    return Posterior(probability / probability.sum(), state, cov, shocks)
 
 
 class WanderingTrend(Engine):
     """Gives each principal component of the yearly changes in log rates a trend of its own.
 
-    `loadings` are indexes × ages. Without parameter uncertainty, the state and the variances are
-    held at their posterior means.
+    `loadings` are indexes × ages, and `errors` are the sampling covariances of each period's
+    indexes. Without parameter uncertainty, the state and the variances are held at
+    their posterior means.
     """
 
-    def __init__(self, sample: Sample, loadings: np.ndarray) -> None:
+    def __init__(self, sample: Sample, loadings: np.ndarray, errors: np.ndarray) -> None:
         self.sample, self.k = sample, len(loadings)
         self._persistence = np.exp(-sample.step / MEMORY_YEARS)
-        # In these coordinates, lengths are those of log rates, however the indexes are scaled.
-        root = square_root(loadings @ loadings.T)
+        # In these coordinates, a length is the root mean square change in the log rates.
+        root = square_root(loadings @ loadings.T / loadings.shape[1])
         changes = np.diff(self.filled[sample.span], axis=0) @ root
         axes = np.linalg.eigh(np.atleast_2d(np.cov(changes.T)))[1]
         axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(self.k)])  # LAPACKs differ in sign
-        self._to_indexes = np.linalg.solve(root, axes)
+        rotation = root @ axes
+        self._to_indexes = np.linalg.inv(rotation).T
+        variances = np.einsum("ic,tij,jc->ct", rotation, errors, rotation)
         self._posteriors = [
-            filter_series(series, self._persistence, _divisions())
-            for series in (sample.values @ root @ axes).T
+            filter_series(series, variance, self._persistence, *prior(sample.step))
+            for series, variance in zip((sample.values @ rotation).T, variances, strict=True)
         ]
         self._state = np.array([each.probability @ each.state for each in self._posteriors]).T
         self._shocks = np.sqrt([each.probability @ each.shocks**2 for each in self._posteriors]).T
@@ -126,7 +133,7 @@ class WanderingTrend(Engine):
         state, shocks = np.empty((2, 3, self.k, count))
         for place, each in enumerate(self._posteriors):
             chosen = rng.choice(len(each.probability), count, p=each.probability)
-            roots = np.array([square_root(cov) for cov in each.cov])
+            roots = np.linalg.cholesky(each.cov)
             errors = (roots[chosen] @ rng.standard_normal((count, 3, 1)))[:, :, 0]
             state[:, place], shocks[:, place] = (
                 (each.state[chosen] + errors).T,
