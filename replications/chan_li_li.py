@@ -74,7 +74,7 @@ rows = {}
 for ax, (title, (res, dyn)) in zip(axes, examples.items(), strict=True):
     for year in HORIZONS:
         region = res.joint_region(year, alpha=0.01, repetitions=run.paths, dynamics=dyn, rng=0)
-        region.plot(ax)
+        region.plot(ax=ax)
         extent = region.vertices.max() - region.vertices.min()
         rows[title, year] = {
             **region.center,
