@@ -26,7 +26,12 @@ import mortstat as ms
 COHORT_CASES = [
     (p, s) for p in ("GBRCENW", "USA", "CAN", "AUS", "SWE", "BEL") for s in ("male", "female")
 ]
-PRELUDE = f"import sys; sys.path.insert(0, {os.path.dirname(os.path.abspath(__file__))!r}); import mortstat as ms; from peers import *\n"
+PRELUDE = f"""
+import resource, sys, time
+sys.path.insert(0, {os.path.dirname(os.path.abspath(__file__))!r})
+import mortstat as ms
+from peers import population, synthetic
+"""
 
 
 def show(work, ours, against="", ratio=None, target="", note=""):
@@ -122,7 +127,7 @@ def paths():
 def in_new_process(setup, work, one_thread=True):
     """Return the seconds that `work` takes and the process's peak memory in GB."""
     script = (
-        f"{PRELUDE}import resource, time\n{setup}\nstart = time.perf_counter()\n{work}\n"
+        f"{PRELUDE}{setup}\nstart = time.perf_counter()\n{work}\n"
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
     )
     env = {k: v for k, v in os.environ.items() if one_thread or not k.endswith("_NUM_THREADS")}

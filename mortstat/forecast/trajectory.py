@@ -12,7 +12,7 @@ from mortstat.base import checks
 from mortstat.base.text import spans
 from mortstat.data.grid import Grid
 from mortstat.forecast.source import Source
-from mortstat.forecast.valuation import trajectory_values
+from mortstat.forecast.valuation import VALUE_NAMES, trajectory_values
 
 DEFAULT_STEPS = 30
 _DEFAULT_AGE = 65
@@ -22,7 +22,6 @@ RATE_LABELS = {
     "q": "Probability of death",
     "survival": "Probability of survival",
 }
-_VALUES = ("life_expectancy", "annuity")
 VALUE_TERMS = ("basis", "close", "interest", "advance", "deferral", "term")
 
 
@@ -67,9 +66,9 @@ class Trajectory:
     ) -> Trajectory:
         """Check the arguments and fill in the defaults."""
         grid, indexes = source.grid, list(source.index_history.columns)
-        checks.choice("quantity", quantity, [*RATE_LABELS, *_VALUES, *indexes])
+        checks.choice("quantity", quantity, [*RATE_LABELS, *VALUE_NAMES, *indexes])
         for name in terms:
-            if name not in VALUE_TERMS or quantity not in _VALUES:
+            if name not in VALUE_TERMS or quantity not in VALUE_NAMES:
                 raise TypeError(f"Unexpected keyword argument {name!r} for quantity={quantity!r}.")
         if cohort is not None and age is not None:
             raise ValueError("Give cohort (a year of birth) or age (a fixed age), not both.")
@@ -78,7 +77,7 @@ class Trajectory:
                 raise ValueError(f"{quantity} is the same at all ages; leave out cohort and age.")
         elif cohort is None and age is None:
             nearest = int(np.clip(_DEFAULT_AGE, grid.ages[0], grid.oldest))
-            if quantity in _VALUES:
+            if quantity in VALUE_NAMES:
                 age = nearest
             else:
                 cohort = int(grid.years[-1]) - min(nearest, grid.oldest - grid.step)
@@ -99,9 +98,9 @@ class Trajectory:
 
     @property
     def axis_label(self) -> str:
-        if self.quantity not in _VALUES:
+        if self.quantity not in VALUE_NAMES:
             return RATE_LABELS.get(self.quantity, self.quantity)
-        kind = "annuity value" if self.quantity == "annuity" else "life expectancy"
+        kind = VALUE_NAMES[self.quantity]
         return f"{self.terms.get('basis', 'period').capitalize()} {kind}"
 
     @property
@@ -122,7 +121,7 @@ class Trajectory:
 
     def _at(self, source: Source, years: np.ndarray) -> np.ndarray:
         ages = self._ages(years)
-        if self.quantity in _VALUES:
+        if self.quantity in VALUE_NAMES:
             return trajectory_values(source, self.quantity, ages, years, **self.terms)
         rows = self.grid.age_positions(ages)
         if (rows < 0).any():
@@ -151,8 +150,8 @@ class Trajectory:
         rows = self.grid.age_positions(self._ages(self.grid.years))
         columns = np.flatnonzero(rows >= 0)
         years = self.grid.years[columns]
-        if self.quantity in _VALUES:
-            past = self._at(source.central(), years)[:, 0] if len(years) else []
+        if self.quantity in VALUE_NAMES:
+            past = self._at(source.central(), years)[:, 0] if len(years) else years
             return pd.Series(past, years, name="Fitted", dtype=float)
         crude = source.data.rates.to_numpy()[rows[columns], columns]
         return pd.Series(from_central_rates(crude, self.quantity), years, name="Observed").dropna()

@@ -15,6 +15,8 @@ from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import Grid
 from mortstat.forecast.source import Source
 
+VALUE_NAMES = {"life_expectancy": "life expectancy", "annuity": "annuity value"}
+
 _MAX_YEARS_AHEAD = 500
 # Nobody survives this rate, and larger ones would only upset the formulas' quadrature.
 _FATAL_RATE = 50.0

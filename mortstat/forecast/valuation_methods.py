@@ -11,14 +11,13 @@ import pandas as pd
 from mortstat.actuarial.closing import Closing
 from mortstat.base import checks
 from mortstat.forecast.source import Source
-from mortstat.forecast.valuation import Life, Valuation, first_year
+from mortstat.forecast.valuation import VALUE_NAMES, Life, Valuation, first_year
 from mortstat.graphics.valuation import draw_distribution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PROBS = (0.025, 0.5, 0.975)
-_NAMES = {"annuity": "annuity value", "life_expectancy": "life expectancy"}
 
 
 class PathValuation:
@@ -123,7 +122,7 @@ class PathValuation:
         -------
         Figure
         """
-        kind = _NAMES[checks.choice("quantity", quantity, _NAMES)]
+        kind = VALUE_NAMES[checks.choice("quantity", quantity, VALUE_NAMES)]
         values = self._values(quantity, age, year, basis, close, **terms)
         source = self._source
         xlabel = f"{basis.capitalize()} {kind} at age {age} in {first_year(source.grid, year)}"

@@ -22,7 +22,8 @@ def apc_design(data):
 @pytest.mark.parametrize("options", [{}, {"scale": "X2"}, {"scale": "dev"}, {"cov_type": "HC0"}])
 def test_estimable_contrasts_agree_with_glm(small, options):
     cells, design = apc_design(small)
-    glm = sm.GLM(cells["deaths"], design, sm.families.Poisson(), exposure=cells["exposures"])
+    exposures = cells["exposures"].to_numpy()
+    glm = sm.GLM(cells["deaths"], design, sm.families.Poisson(), exposure=exposures)
     theirs, ours = glm.fit(tol=1e-12, **options), ms.APC(small).fit(**options)
     assert ours.deviance == pytest.approx(theirs.deviance)
     assert ours.pearson_chi2 == pytest.approx(theirs.pearson_chi2)
