@@ -99,7 +99,7 @@ class Average(Saveable, Summarised, Forecaster):
             first = next(iter(self._members))
             raise ValueError(
                 "Each member has indexes of its own, so dynamics must be a dict by member name, "
-                f"such as {{{first!r}: self.members[{first!r}].fit_dynamics(period=(1, 1, 0))}}."
+                f"such as {{{first!r}: avg.members[{first!r}].fit_dynamics(period=(1, 1, 0))}}."
             )
         dynamics = {str(name): each for name, each in dynamics.items() if each is not None}
         _require_members("dynamics", dynamics, self._members)

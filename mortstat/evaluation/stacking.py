@@ -15,6 +15,7 @@ from mortstat.models.results import GAPCResults
 
 _MOST_ORIGINS = 5
 _LEAST_PERIODS = 8
+_MOST_HELD_OUT = 20
 _REPETITIONS = 500
 
 
@@ -74,7 +75,7 @@ def best_mixture(gram: np.ndarray) -> np.ndarray:
 def _origins(data: MortalityData) -> list[int]:
     """Evenly spaced years in the later half of the data, each with a year after it."""
     years = data.grid.years
-    first = max(len(years) // 2, _LEAST_PERIODS)
+    first = max(len(years) // 2, len(years) - _MOST_HELD_OUT, _LEAST_PERIODS)
     if first >= len(years):
         raise ValueError(
             f"Stacking refits on at least {_LEAST_PERIODS} periods and scores those after them, "
