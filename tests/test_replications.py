@@ -65,3 +65,11 @@ def test_denuit_haberman_and_renshaw(run):
     assert (cohort["l-type"] < cohort["u-type"]).all()
     assert (widths["A2a"] / widths["u-type"]).between(0.95, 1.15).all()
     assert (widths.loc["ARIMA(1,1,0)"] < widths.loc["ARIMA(0,1,0)"]).all(axis=None)
+
+
+def test_ortmann(run):
+    table = run("ortmann", 100, figures=13)
+    spread = table("table3_resid_std_margins", 1).loc["Total"]
+    assert spread["as run"] == pytest.approx(spread["paper"], abs=0.2)
+    assert spread["effects known"] < spread["no look-ahead"]
+    assert table("table5_overestimates_margins", 1).loc["Total"].between(0.45, 0.56).all()

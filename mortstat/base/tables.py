@@ -16,6 +16,10 @@ from statsmodels.iolib.table import SimpleTable
 from mortstat.base import text
 
 _MIN_WIDTH = 78
+# A table takes the first size at which it fits the line of a plain article: the command, a
+# character's width and the padding of a cell, in points.
+_LATEX_SIZES = (("", 5.0, 6), ("small", 4.6, 4), ("footnotesize", 4.25, 3), ("scriptsize", 4.0, 2))
+_LATEX_LINE = 345
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,12 @@ def facts_table(facts: Mapping[str, object]) -> Table:
     return Table([a + b for a, b in zip(pairs[:half], pairs[half:], strict=True)], "lrlr")
 
 
+def _widths(table: Table) -> list[int]:
+    return [max(map(len, column)) for column in zip(*table.all_rows, strict=True)]
+
+
 def _text_lines(table: Table) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table.all_rows, strict=True)]
+    widths = _widths(table)
     spare = _MIN_WIDTH - sum(widths)
     gap = " " * min(max(spare // max(len(widths) - 1, 1), 2), 8)
     return [
@@ -86,7 +94,14 @@ def _latex_table(table: Table) -> str:
     if table.title:
         lines.insert(0, rf"\multicolumn{{{len(table.align)}}}{{l}}{{{text.latex(table.title)}}} \\")
     opening = rf"\begin{{tabular}}{{{table.align}}}"
-    return "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
+    tabular = "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
+    characters = sum(_widths(table))
+    gaps = 2 * len(table.align)
+    fitting = (
+        each for each in _LATEX_SIZES if characters * each[1] + gaps * each[2] <= _LATEX_LINE
+    )
+    size, _, padding = next(fitting, _LATEX_SIZES[-1])
+    return f"{{\\{size}\\setlength{{\\tabcolsep}}{{{padding}pt}}\n{tabular}}}" if size else tabular
 
 
 def _html_table(table: Table) -> str:
@@ -144,7 +159,7 @@ class Summary(statsmodels_summary.Summary):
         """Return the summary as LaTeX; it needs the ``booktabs`` package."""
         parts = [text.latex(self.title), *map(_latex_table, self._parts)]
         if self.notes:
-            notes = " ".join(map(text.latex, self.notes))
+            notes = "\\par\n".join(map(text.latex, self.notes))
             parts.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {notes}}}")
         return "\\begin{center}\n" + "\n\n\\smallskip\n".join(parts) + "\n\\end{center}\n"
 

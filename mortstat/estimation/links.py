@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# Keeps exp finite on a wild trial step or a far forecast; no fit comes near it.
+# Keeps exp finite on a wild trial step or a far forecast; no finite maximum comes near it.
 ETA_LIMIT = 100.0
 
 

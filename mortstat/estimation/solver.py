@@ -8,6 +8,7 @@ import numpy as np
 
 from mortstat.estimation.information import Information, System
 from mortstat.estimation.likelihoods import Likelihood
+from mortstat.estimation.links import ETA_LIMIT
 from mortstat.estimation.predictor import Predictor, Terms
 from mortstat.estimation.ridge import FAR, cohort_size
 
@@ -45,6 +46,7 @@ class Point:
         self.terms = predictor.split(theta)
         self.eta = predictor.eta(self.terms)
         self.rate = likelihood.link.rate(self.eta)
+        self.extreme = float(np.max(np.abs(self.eta), where=likelihood.exposures > 0, initial=0))
         self.loss = float(likelihood.half_deviances(self.eta, self.rate).sum())
 
 
@@ -63,10 +65,13 @@ class _Climb:
         self.likelihood, self.predictor = likelihood, predictor
         self.damping = 0.0
         self.rounding = 1e-13 * likelihood.weighted(likelihood.deaths).sum()
-        self.move_to(self.point_at(theta))
+        self.move_to(Point(likelihood, predictor, theta))
 
     def point_at(self, theta: np.ndarray) -> Point:
-        return Point(self.likelihood, self.predictor, theta)
+        point = Point(self.likelihood, self.predictor, theta)
+        if point.extreme > max(ETA_LIMIT, self.point.extreme):
+            point.loss = np.inf  # the link is flat out there, which would pass for convergence
+        return point
 
     def move_to(self, point: Point) -> None:
         self.point = point
@@ -152,6 +157,8 @@ def maximise(
             before, size = size, cohort_size(climb.point.terms)
             # Far along a ridge its direction is lost in rounding, which hides its score.
             runaway = size > max(reach, before) or (decrement < tolerance and undamped.rank < rank)
+        # With few deaths, free loadings can drive the rates of some empty cells to zero for ever.
+        runaway |= bool(predictor.free_factors) and climb.point.extreme > 0.9 * ETA_LIMIT
         rank = max(rank, undamped.rank)
         if runaway or decrement < tolerance or iteration == maxiter:
             break

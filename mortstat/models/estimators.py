@@ -32,6 +32,7 @@ _OPTIMIZER_OPTIONS = {
 _OPTIONS = {"newton": (), "svd": ("match_deaths",), **_OPTIMIZER_OPTIONS}
 # General optimisers are held to the same test of the score, at 0.001 of log-likelihood.
 _OPTIMIZER_TOLERANCE = 2e-3
+_VANISHING = 30  # −η of a rate that is zero in all but name
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,12 @@ def _failure(problem: Problem, found: Maximum, method: str) -> str:
     stopped = f"The score is not zero after {found.iterations} iterations"
     if method != "newton":
         return f"{stopped} of {method}. Raise maxiter, or use the default method."
+    if Point(problem.likelihood, predictor, found.theta).extreme > _VANISHING:
+        return (
+            "No finite maximum was found: there are so few deaths that the likelihood keeps "
+            "rising as the rates of some cells with none fall to zero. Group the ages, leave out "
+            "the thinnest, or use a model without free loadings, such as CBD or APC."
+        )
     if not (predictor.bilinear and predictor.cohorts):
         return f"{stopped}. Raise maxiter, or leave out ages with very few deaths."
     cause = (

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 
+import mortstat as ms
 from mortstat.base.tables import Summary, facts_table, frame_table
 from mortstat.base.text import spans
 
@@ -51,13 +52,18 @@ def test_latex_is_escaped(summary):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(summary, tmp_path):
+def test_latex_compiles_and_fits_the_page(summary, small, tmp_path):
+    res = ms.LeeCarter(small, factors=2).fit()
+    body = "".join(
+        each.as_latex() for each in (summary, res.summary(), ms.compare([res]).summary())
+    )
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "t.tex").write_text(f"{preamble}\n{summary.as_latex()}\\end{{document}}", "utf-8")
+    (tmp_path / "t.tex").write_text(f"{preamble}\n{body}\\end{{document}}", "utf-8")
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True
     )
     assert done.returncode == 0, done.stdout
+    assert b"Overfull" not in done.stdout
 
 
 def test_spans():

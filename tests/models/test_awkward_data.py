@@ -99,6 +99,15 @@ def test_an_age_with_deaths_in_one_year_gets_a_level_but_no_loading(small, edite
     )
 
 
+def test_too_few_deaths_for_free_loadings_is_not_called_converged(denmark):
+    deaths = np.random.default_rng(3).poisson(denmark.deaths / 300)
+    thin = ms.MortalityData(0 * denmark.deaths + deaths, denmark.exposures / 300)
+    with pytest.warns(ConvergenceWarning, match="so few deaths"):
+        res = ms.LeeCarter(thin).fit()
+    assert res.deviance < ms.GAPC(thin, period="1").fit().deviance
+    assert_forecasts_are_finite(res)
+
+
 def test_groups_and_steps_forecast_in_their_own_step(denmark):
     data = denmark.select(ages=(60, 94), years=(1975, 2009))
     five_by_five, five_by_one = grouped(data, 5, 5), grouped(data, 5, 1)
