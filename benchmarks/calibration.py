@@ -25,6 +25,7 @@ from mortstat.evaluation.ensemble import Ensemble
 POPULATIONS = ("GBRCENW", "USA", "CAN", "AUS", "NZL_NP", "BEL", "SWE")
 LAST_YEAR = 2019  # before the pandemic
 LEVELS = (50, 80, 95)
+SCORES = ("band", "CRPS", "interval")
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ def score(paths, future, cohort):
     return {
         **{f"{level}%": 100 * bands[level].contains(rates[None])[0] for level in LEVELS},
         "width": np.mean(upper - lower),
+        "band": np.mean(upper - lower) + 40 * np.abs(outcome - outcome.clip(lower, upper)).max(),
         "CRPS": crps(logs, outcome).mean(),
         "interval": interval_score(*np.quantile(logs, [0.025, 0.975], 1), outcome, 0.05).mean(),
     }
@@ -126,7 +128,7 @@ def run(make, design, repetitions, noise=True, **options):
 
 def show(title, runs):
     table = pd.DataFrame({name: {"paths": len(rows), **rows.mean()} for name, rows in runs.items()})
-    digits = {"width": 3, "CRPS": 4, "interval": 3}
+    digits = {"width": 3, "CRPS": 4, "interval": 3, "band": 3}
     formats = {name: f"{{:.{digits.get(name, 0)}f}}".format for name in table.index}
     print(f"\n{title}\n{table.T.to_string(formatters=formats)}", flush=True)
 
@@ -222,11 +224,11 @@ def variants():
     yield "jump_off='actual'", ms.ensemble, {"jump_off": "actual"}, mock.patch.dict({})
     yield "known parameters", ms.ensemble, {"parameter_uncertainty": False}, mock.patch.dict({})
     for module, constant, tried in (
-        (wandering, "MEMORY_YEARS", (3, 5, 7, 10, 20)),
+        (wandering, "MEMORY_YEARS", (3, 10, 20)),
         (wandering, "USUAL_MOVE", (0.015, 0.06)),
         (recipe, "KNOT_SPACING", (15, 30)),
     ):
-        for value in set(tried) - {getattr(module, constant)}:
+        for value in tried:
             yield f"{constant}={value}", ms.ensemble, {}, mock.patch.object(module, constant, value)
 
 
@@ -237,22 +239,22 @@ def choices(repetitions):
             measure = partial(run, make, **{"parameter_uncertainty": True} | options)
             runs[name] = pd.concat({n: measure(each, repetitions) for n, each in TUNING.items()})
 
-    def overall(name, without=None, column="interval"):
+    def overall(name, column, without=None):
         """The geometric mean over the designs, so that each counts alike."""
         kept = runs[name][runs[name].index.get_level_values("population") != without]
         return np.exp(np.log(kept[column].groupby(level=0).mean()).mean())
 
     table = {
-        name: rows.loc["protocol"].assign(CRPS=overall(name, column="CRPS"), interval=overall(name))
+        name: rows.loc["protocol"].assign(**{each: overall(name, each) for each in SCORES})
         for name, rows in runs.items()
     }
     show("Choices: coverage and width on the protocol, scores over all tuning designs", table)
     held_out = {}
-    for population in POPULATIONS:
-        best = min(runs, key=partial(overall, without=population))
-        held_out[f"{population}: {best}"] = runs[best].loc["protocol"].loc[population]
-    held_out["all"] = pd.concat(held_out.values())
-    show("The protocol, under the variant that scores best without that population", held_out)
+    for column in SCORES:
+        best = {p: min(runs, key=partial(overall, column=column, without=p)) for p in POPULATIONS}
+        label = f"by {column}: {', '.join(sorted(set(best.values())))}"
+        held_out[label] = pd.concat(runs[name].loc["protocol"].loc[p] for p, name in best.items())
+    show("The protocol, each population under the variant that scores best without it", held_out)
 
 
 if __name__ == "__main__":

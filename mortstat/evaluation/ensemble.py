@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -36,18 +36,22 @@ KNOT_SPACING = 20
 # An effect that rests on n deaths has a standard error of 1 / √n: 10% and 3% here.
 KNOT_DEATHS = 100
 COHORT_DEATHS = 1000
+# Enough to give a shock year its own period indexes, too little to bend the other terms.
+_OUTLIER_WEIGHT = 1e-3
 _LEAST_LOOKBACK = 12
 _LEAST_PERIODS = 3
 _LEAST_FOR_COHORTS = 5
 _CHANGES_FOR_A_KNOT = 3
 
 
-def _period_model(data: MortalityData, name: str, loadings: dict[str, Any]) -> GAPC:
+def _period_model(
+    data: MortalityData, weights: np.ndarray, name: str, loadings: dict[str, Any]
+) -> GAPC:
     declaration = declare(name, data.grid.mid_ages, True, loadings, None)
-    return GAPC._of(Problem(data, declaration, "poisson", "log", None, 0))
+    return GAPC._of(Problem(data, declaration, "poisson", "log", weights, 0))
 
 
-def _spline(data: MortalityData) -> GAPC:
+def _spline(data: MortalityData, weights: np.ndarray) -> GAPC:
     """A period index at each knot, straight lines between them, and level beyond the last."""
     ages, deaths = data.grid.mid_ages, data.deaths.mean(axis=1).fillna(0).to_numpy()
     most = max((_periods(data) - 1) // _CHANGES_FOR_A_KNOT, 1)
@@ -58,23 +62,24 @@ def _spline(data: MortalityData) -> GAPC:
         information = hats**2 @ deaths
         if len(knots) == 1 or information.min() >= KNOT_DEATHS:
             names = (f"hat(x, {knot:.4g})" for knot in knots)
-            return _period_model(data, "Spline", dict(zip(names, hats, strict=True)))
+            return _period_model(data, weights, "Spline", dict(zip(names, hats, strict=True)))
         knots = np.delete(knots, information.argmin())
 
 
-def _age_period(data: MortalityData) -> GAPC:
-    return _period_model(data, "AP", {"1": 1})
+def _age_period(data: MortalityData, weights: np.ndarray) -> GAPC:
+    return _period_model(data, weights, "AP", {"1": 1})
 
 
-def _age_period_cohort(data: MortalityData) -> GAPC:
+def _age_period_cohort(data: MortalityData, weights: np.ndarray) -> GAPC:
     """APC without the thin cohorts at either end, whose effects would be mostly noise."""
     diagonals, _ = cohorts_of(data, "APC")
-    deaths = np.bincount(diagonals.ravel(), data.deaths.fillna(0).to_numpy().ravel())
+    deaths = np.bincount(diagonals.ravel(), (weights * data.deaths.fillna(0)).to_numpy().ravel())
     most = min(data.grid.shape) // 2
     oldest, youngest = (
         np.cumprod(side[:most] < COHORT_DEATHS).sum() for side in (deaths, deaths[::-1])
     )
-    return APC(data, weights=(diagonals >= oldest) & (diagonals < len(deaths) - youngest))
+    kept = (diagonals >= oldest) & (diagonals < len(deaths) - youngest)
+    return APC(data, weights=weights * kept)
 
 
 def _periods(data: MortalityData, outliers: Sequence[int] = ()) -> int:
@@ -154,9 +159,9 @@ class Ensemble(Average):
         return as_observed(source, fit, observed, steps, seed)
 
 
-def _fitted(build: Callable[[MortalityData], GAPC], data: MortalityData) -> GAPCResults:
+def _fitted(model: GAPC) -> GAPCResults:
     """Fit a member, and make sure now that it can forecast."""
-    fit = build(data).fit()
+    fit = model.fit()
     if not fit.converged:
         raise ValueError("It did not converge.")
     for engine in _cohort_engines(fit):
@@ -166,18 +171,19 @@ def _fitted(build: Callable[[MortalityData], GAPC], data: MortalityData) -> GAPC
     return fit
 
 
-def _members(data: MortalityData) -> tuple[dict[str, GAPCResults], list[str]]:
+def _members(data: MortalityData, outliers: list[int]) -> tuple[dict[str, GAPCResults], list[str]]:
     """Two fits, with the age-period model standing in for one that cannot be had."""
     builders = {"Spline": _spline, "APC": _age_period_cohort, "AP": _age_period}
     members: dict[str, GAPCResults] = {}
     notes, failures = [], []
+    weights = np.where(data.years.isin(outliers), _OUTLIER_WEIGHT, np.ones(data.grid.shape))
     if reason := _why_no_cohorts(data):
         del builders["APC"]
         notes.append(f"AP, a model without cohorts, stands in for APC: {reason}.")
     for name, build in builders.items():
         if len(members) < 2:
             try:
-                members[name] = _fitted(build, data)
+                members[name] = _fitted(build(data, weights))
             except ValueError as error:
                 failures.append(f"{name} is left out of the ensemble. {error}")
     if not members:
@@ -249,5 +255,5 @@ def ensemble(data: MortalityData, *, lookback: int | None = None, outliers: Any 
             f"and finds {count} in {spans(recent.years, grid.step)}, outliers aside. Select more "
             "years."
         )
-    members, on_members = _members(recent)
+    members, on_members = _members(recent, outliers)
     return Ensemble(members, outliers, notes + on_members)

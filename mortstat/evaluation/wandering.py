@@ -20,7 +20,7 @@ from mortstat.dynamics.sample import Sample, interpolate
 from mortstat.dynamics.varma import square_root
 
 # The mean lifetime of a departure from the long-run pace.
-MEMORY_YEARS = 10
+MEMORY_YEARS = 5
 # Before the data speak, log rates move by a few per cent a year, give or take a factor of e.
 USUAL_MOVE = 0.03
 # The constant drift's prior variance: flat, on the scale of log rates.

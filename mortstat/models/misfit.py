@@ -30,7 +30,10 @@ def misfit_variance(results: GAPCResults) -> np.ndarray:
     excess = (deaths - mean) ** 2 * results.nobs / max(results.df_resid, 1) - deaths
     ages = problem.data.grid.mid_ages
     near = np.maximum(1 - np.abs(ages[:, None] - ages) / _POOLED_AGES, 0)
-    total, size = (near @ (each / (1 + mean)).sum(axis=1) for each in (excess, mean**2))
+    weights = (1 if problem.weights is None else problem.weights / problem.weights.max()) / (
+        1 + mean
+    )
+    total, size = (near @ (weights * each).sum(axis=1) for each in (excess, mean**2))
     # One expected death is added, so that ages with next to none have no misfit.
     return np.maximum(total, 0) / (size + 1)
 

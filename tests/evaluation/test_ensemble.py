@@ -85,7 +85,8 @@ def test_defaults_apply_and_keywords_override_them(ens, denmark):
     assert_array_equal(plain, logs_at_70(ens, jump_off="fitted", parameter_uncertainty=True))
     assert logs_at_70(ens, parameter_uncertainty=False)[:, -1].std() < 0.9 * plain[:, -1].std()
     assert logs_at_70(ens, observed=True)[:, 0].std() > 1.3 * plain[:, 0].std()
-    assert np.corrcoef(logs_at_70(ens, dependence="comonotonic").T)[5, -1] > 0.9
+    together = logs_at_70(ens, dependence="comonotonic")
+    assert np.corrcoef(together.T)[1, -1] > np.corrcoef(plain.T)[1, -1] + 0.2
     fitted, actual = (
         np.log(ens.forecast(1, jump_off=each)[2013] / denmark.rates[2012]).std()
         for each in (None, "actual")
@@ -185,6 +186,14 @@ def test_a_pandemic_at_the_end_does_not_turn_the_trend(ens, denmark):
     calm = ms.ensemble(denmark, outliers=(2011, 2012))
     assert_allclose(passing.forecast(10), calm.forecast(10), rtol=0.01)
     assert (lasting.forecast(10) > 1.1 * passing.forecast(10)).all(axis=None)
+
+
+def test_a_shock_to_the_young_is_not_taken_for_a_cohort_effect(denmark):
+    factors = 1 + np.outer(np.linspace(0.6, 0, 39), denmark.years > 2010)
+    shocked = ms.ensemble(ms.MortalityData(denmark.deaths * factors, denmark.exposures))
+    assert_allclose(
+        shocked.forecast(), ms.ensemble(denmark, outliers=[2011, 2012]).forecast(), rtol=0.02
+    )
 
 
 def test_a_rise_that_lasts_is_no_shock(denmark):
