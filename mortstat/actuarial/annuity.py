@@ -8,8 +8,10 @@ import pandas as pd
 
 from mortstat.base import checks
 
-# A first discount factor outside this range means interest above 300% or below −50%.
-_FIRST_FACTOR = (0.25, 2.0)
+# A first discount factor outside this range means interest above 300% or below −20%.
+_FIRST_FACTOR = (0.25, 1.25)
+# Interest of −1% a year for a century stays below this.
+_LARGEST_FACTOR = 3.0
 
 
 def _flat_rate(interest: float) -> float:
@@ -40,13 +42,20 @@ def _curve(interest: Any) -> np.ndarray:
             f"A sequence in interest holds discount factors, and its first, {factors[0]:g}, looks "
             "like a rate or a percentage. For spot rates, give (1 + rate) ** -year."
         )
+    if factors.max() > _LARGEST_FACTOR:
+        raise ValueError(
+            f"A sequence in interest holds discount factors, and {factors.max():g} looks like a "
+            "percentage or an accumulation factor. For spot rates, give (1 + rate) ** -year."
+        )
+    years = np.arange(len(factors))
     if isinstance(interest, pd.Series) and pd.api.types.is_numeric_dtype(interest.index):
-        starts_now = interest.index[0] == 0 and factors[0] == 1 and (factors != 1).any()
-        if starts_now or (np.diff(interest.index) != 1).any():
-            raise ValueError(
-                "The discount factors in interest must be for years 1, 2, ... in order, with no "
-                "gaps and no year 0. Interpolate the curve, and start it at year 1."
-            )
+        years = interest.index.to_numpy()
+    starts_now = years[0] == 0 and factors[0] == 1 and (factors[1:2] != 1).any()
+    if starts_now or (np.diff(years) != 1).any():
+        raise ValueError(
+            "The discount factors in interest must be for years 1, 2, ... in order, with no gaps "
+            "and no year 0. If the first year's is really 1, give a Series indexed from 1."
+        )
     return factors
 
 

@@ -1,6 +1,5 @@
 """Life tables."""
 
-from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -15,6 +14,8 @@ from mortstat.data.grid import Grid
 from mortstat.data.labels import Span
 
 RADIX = 100_000
+# Below this age a death rate this high, among many above 1, is in other units.
+_OLD, _PER_THOUSAND = 90, 20
 
 
 def tabulate(
@@ -57,6 +58,12 @@ def _read(rates: pd.Series, close: str | None, open_ended: bool | None) -> tuple
     grid, _ = axes.build_grid(labels, order, [Span(0)], None, open_ended, None)
     numbers = pd.to_numeric(rates, errors="coerce").to_numpy(float, na_value=np.nan)[order]
     bad = ~(np.isfinite(numbers) & (numbers >= 0))
+    younger = numbers[~bad & (grid.ages < _OLD)]
+    if len(younger) and (younger > 1).mean() > 0.2 and younger.max() > _PER_THOUSAND:
+        raise DataError(
+            f"Many rates below age {_OLD} are above 1, so they look like rates per 1,000 or more. "
+            "Give deaths per person and year."
+        )
     if not bad.any():
         return grid, numbers
 
@@ -68,8 +75,7 @@ def _read(rates: pd.Series, close: str | None, open_ended: bool | None) -> tuple
             "numbers. Correct them, or end the rates at a younger age."
         )
     # Crude rates run out where nobody is left, and Kannisto's curve takes over from there.
-    cut = replace(grid, ages=grid.ages[:kept], widths=grid.widths[:kept], open_ended=False)
-    return cut, numbers[:kept]
+    return grid.youngest(kept), numbers[:kept]
 
 
 def life_table(

@@ -90,7 +90,10 @@ def load(source: Source) -> File:
     if isinstance(source, str | os.PathLike):
         name = str(source)
         if is_folder(source):
-            raise DataError(f"{name} is a folder. Name a file in it, or give it alone to read_hmd.")
+            raise DataError(
+                f"{name} is a folder. Name a file in it, or give it alone to read_hmd, with the "
+                "sex as a keyword."
+            )
         try:
             path = Path(os.path.expanduser(source))
             check_size(name, path.stat().st_size)

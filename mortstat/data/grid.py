@@ -1,11 +1,11 @@
 """The ages and years of a surface, and where a given age or year falls on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Grid:
     """Age groups by periods, each labelled by its first age or year.
 
@@ -52,6 +52,12 @@ class Grid:
         """The years from first to last, missing periods included."""
         return np.arange(self.years[0], self.years[-1] + 1, self.step)
 
+    def youngest(self, count: int) -> "Grid":
+        """The grid of the first `count` age groups."""
+        if count == len(self.ages):
+            return self
+        return replace(self, ages=self.ages[:count], widths=self.widths[:count], open_ended=False)
+
     def future_years(self, steps: int) -> np.ndarray:
         """The labels of the next `steps` periods."""
         return self.years[-1] + self.step * np.arange(1, steps + 1)
@@ -67,3 +73,7 @@ class Grid:
     def horizons(self, years: np.ndarray) -> np.ndarray:
         """Periods after the last one observed: 1 is the first forecast, 0 and below the past."""
         return (years - self.years[-1]) // self.step
+
+    def __repr__(self) -> str:
+        ages = f"{len(self.ages)} ages from {self.ages[0]}{', the last open' * self.open_ended}"
+        return f"<Grid: {ages}; {len(self.years)} years from {self.years[0]}, step {self.step}>"

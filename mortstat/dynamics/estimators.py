@@ -98,7 +98,9 @@ class MaximumLikelihood(Estimate):
 
     def _follow(self, near: MaximumLikelihood) -> bool:
         """Move an autoregression's maximum by as much as least squares moves, if that is valid."""
-        if self.spec.q or self.sample.exog_names or self.spec.free is not near.spec.free:
+        spec = self.spec
+        # One series is quick to search, and near a unit root the shortcut is poor.
+        if spec.k == 1 or spec.q or self.sample.exog_names or spec.free is not near.spec.free:
             return False
         old, new, top = near._least_squares, self._least_squares, near.parameters
         ar = top.ar + new.ar - old.ar

@@ -51,6 +51,18 @@ class Likelihood(ABC):
         other.dispersion = dispersion
         return other
 
+    def unweighted(self) -> Self:
+        other = copy.copy(self)
+        other.weights = None
+        return other
+
+    @property
+    def unit(self) -> float:
+        """What tolerances are multiplied by, so that small weights do not loosen them."""
+        if self.weights is None:
+            return 1.0
+        return min(float(self.weights[self.exposures > 0].mean()), 1.0)
+
     def weighted(self, values: np.ndarray) -> np.ndarray:
         return values if self.weights is None else values * self.weights
 

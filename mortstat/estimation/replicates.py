@@ -11,7 +11,7 @@ from mortstat.estimation.likelihoods import Binomial, Likelihood, NegativeBinomi
 from mortstat.estimation.predictor import Predictor
 from mortstat.estimation.search import estimate
 from mortstat.estimation.solver import TOLERANCE
-from mortstat.estimation.support import Support
+from mortstat.estimation.support import Support, lines_without
 
 _SHARED_STEPS = 30
 _REDRAWS = 200
@@ -26,14 +26,16 @@ def deviance_residuals(likelihood: Likelihood, eta: np.ndarray) -> np.ndarray:
 def deaths_with_residuals(
     likelihood: Likelihood, eta: np.ndarray, residuals: np.ndarray
 ) -> np.ndarray:
-    """Invert the deviance residuals; one below that of no deaths gives no deaths."""
+    """Invert unweighted deviance residuals; one below that of no deaths gives no deaths."""
     rate = likelihood.link.rate(eta)
     mean, spread = likelihood.mean(rate), np.sqrt(likelihood.variance(rate))
-    size = residuals / np.sqrt(likelihood.weighted(np.ones_like(eta)) + (mean == 0))
     most = likelihood.exposures if isinstance(likelihood, Binomial) else np.inf
     # Between the mean and this bound the residual runs monotonically past the one wanted.
-    growth = np.where(size > 0, size**2 * (1 + likelihood.dispersion * mean), 0)
-    near, far = mean + 0 * size, np.clip(mean + 2 * size * spread + growth, 0, most) * (mean > 0)
+    growth = np.where(residuals > 0, residuals**2 * (1 + likelihood.dispersion * mean), 0)
+    near, far = (
+        mean + 0 * residuals,
+        np.clip(mean + 2 * residuals * spread + growth, 0, most) * (mean > 0),
+    )
     for _ in range(_BISECTIONS):
         middle = (near + far) / 2
         short = 2 * likelihood.with_deaths(middle).half_deviances(eta, rate) < residuals**2
@@ -61,6 +63,7 @@ class Resampler:
     anchor: str
     theta: np.ndarray
     inverse: np.ndarray
+    rank: int
     linear_constraints: bool
     residual: bool
     maxiter: int
@@ -70,8 +73,10 @@ class Resampler:
         shape, live = (count, *eta.shape), self.support.live
         if not self.residual:
             return self.likelihood.draw(np.broadcast_to(self.likelihood.link.rate(eta), shape), rng)
-        pool = deviance_residuals(self.likelihood, eta)[live]
-        return deaths_with_residuals(self.likelihood, eta, rng.choice(pool, shape) * live)
+        # Weights act in the refit only. Fitting shrinks the residuals, so they are scaled back up.
+        plain, cells = self.likelihood.unweighted(), live.sum()
+        pool = deviance_residuals(plain, eta)[live] * np.sqrt(cells / max(cells - self.rank, 1))
+        return deaths_with_residuals(plain, eta, rng.choice(pool, shape) * live)
 
     def _starved(self, deaths: np.ndarray) -> np.ndarray:
         """Mark the cells of each age, year and cohort left with too few deaths to estimate."""
@@ -79,9 +84,9 @@ class Resampler:
         free = [each.free for each in predictor.functions if each.free is not None]
         starved = (dying.sum(axis=-1) < sum(free))[:, :, None]
         starved = starved | (dying.sum(axis=-2) < len(predictor.period))[:, None, :]
-        if predictor.cohorts:
-            empty = support.cohorts & ~predictor.by_cohort(dying).any(axis=-2)
-            starved |= empty[:, predictor.diagonals]
+        starved |= lines_without(predictor, dying)
+        if isinstance(self.likelihood, Binomial):
+            starved |= lines_without(predictor, deaths < self.likelihood.exposures)
         return starved & support.live
 
     def _shared_steps(self, deaths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +106,7 @@ class Resampler:
             decrement = np.einsum("bi,bi->b", score, step)
             moving &= decrement < previous
             theta[moving] += step[moving]
-            converged |= moving & (decrement < TOLERANCE)
+            converged |= moving & (decrement < TOLERANCE * likelihood.unit)
             moving &= ~converged
             previous = decrement
             if not moving.any():

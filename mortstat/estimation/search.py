@@ -105,7 +105,10 @@ class Search:
             starts += [tilted(predictor, terms, 4), constant.split(self.best(constant).theta)]
         found = [self._from(predictor, start) for start in starts]
         if free is not None or not min(found, key=lambda each: each.loss).converged:
-            ends = {round(each.loss, 3): predictor.split(each.theta) for each in found}
+            ends = {
+                round(each.loss / self.likelihood.unit, 3): predictor.split(each.theta)
+                for each in found
+            }
             found += [self._from(predictor, mirrored(predictor, end)) for end in ends.values()]
         if (highest := min(found, key=lambda each: each.loss)).runaway:
             rank = max(each.rank for each in found)

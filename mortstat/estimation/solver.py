@@ -136,7 +136,7 @@ def maximise(
 
     `rank` is that of the information, if an earlier climb has found it.
     """
-    climb = _Climb(likelihood, predictor, theta)
+    climb, tolerance = _Climb(likelihood, predictor, theta), tolerance * likelihood.unit
     system: System | None = None
     decrement, size, runaway = np.inf, np.inf, False
     for iteration in range(maxiter + 1):

@@ -15,7 +15,8 @@ class Support:
 
     The likelihood of a line with no deaths rises to 1 as its rate falls to 0. Its cells are
     `counted`, with fitted deaths of 0, so that all models stay on the same cells; but only
-    `live` cells reach the solver. At `flat_ages` the deaths can place a level but no loadings.
+    `live` cells reach the solver. The same goes for a binomial line with no survivors.
+    At `flat_ages` the deaths can place a level but no loadings.
     """
 
     counted: np.ndarray
@@ -37,16 +38,41 @@ def _estimable_years(predictor: Predictor, deaths: np.ndarray) -> np.ndarray:
     return years
 
 
-def find_support(predictor: Predictor, used: np.ndarray, deaths: np.ndarray) -> Support:
-    """Find what the `used` cells can estimate; leaving out one line can empty another."""
+def lines_without(predictor: Predictor, events: np.ndarray) -> np.ndarray:
+    """Mark the cells of each age, year and cohort that has parameters but none of `events`."""
+    empty = np.zeros(events.shape, dtype=bool)
+    if any(function.free is not None for function in predictor.functions):
+        empty |= ~events.any(axis=-1, keepdims=True)
+    if predictor.period:
+        empty |= ~events.any(axis=-2, keepdims=True)
+    if predictor.cohort is not None:
+        acts = predictor.cohort.acts[:, None]
+        empty |= (predictor.by_cohort(events & acts).sum(axis=-2) == 0)[
+            ..., predictor.diagonals
+        ] & acts
+    return empty
+
+
+def find_support(
+    predictor: Predictor, used: np.ndarray, deaths: np.ndarray, lives: np.ndarray | None = None
+) -> Support:
+    """Find what the `used` cells can estimate; leaving out one line can empty another.
+
+    `lives` are the trials of a binomial likelihood, which needs survivors as much as deaths.
+    """
     free = [function.free is not None for function in predictor.functions]
     # Loadings held at 0 stay there under every constraint, unless they mix with fixed ones.
     can_flatten = free[0] and all(free[1:-1])
     counted, live = used.copy(), used.copy()
     while True:
+        if lives is not None:
+            live = live & ~lines_without(predictor, live & (deaths < lives))
         dying = live & (deaths > 0)
         by_age = dying.sum(axis=1)
-        ages = by_age >= (1 if can_flatten else sum(free))
+        # Only a cell whose own best rate is finite can hold a loading in place.
+        anchors = by_age if lives is None else (dying & (deaths < lives)).sum(axis=1)
+        sloped = anchors >= sum(free)
+        ages = by_age > 0 if can_flatten else sloped
         years = _estimable_years(predictor, dying)
         kept = live & ages[:, None] & years
         counted &= ~((~ages & (by_age > 0))[:, None] | (~years & dying.any(axis=0)))
@@ -54,11 +80,11 @@ def find_support(predictor: Predictor, used: np.ndarray, deaths: np.ndarray) -> 
         if (cohort := predictor.cohort) is not None:
             loaded = cohort.acts
             if cohort.free is not None:
-                loaded &= by_age >= sum(free)
+                loaded &= sloped
             cohorts = predictor.by_cohort(dying & loaded[:, None]).sum(axis=0) > 0
             kept &= cohorts[predictor.diagonals] | ~loaded[:, None]
         if np.array_equal(kept, live):
-            return Support(counted, live, ages, ages & (by_age < sum(free)), years, cohorts)
+            return Support(counted, live, ages, ages & ~sloped, years, cohorts)
         live = kept
 
 

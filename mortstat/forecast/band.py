@@ -10,6 +10,7 @@ import pandas as pd
 
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.forecast.limits import band_limits, inside
+from mortstat.forecast.trajectory import Trajectory
 from mortstat.graphics.fans import draw_band
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class Band(Summarised):
     alpha: float
     repetitions: int
     label: str
+    _line: Trajectory | None
 
     @property
     def _title(self) -> str:
@@ -63,8 +65,9 @@ class Band(Summarised):
 
         Parameters
         ----------
-        paths : array_like, Series or DataFrame
-            Paths × steps, or one path. Labelled steps are matched to the band's by label.
+        paths : array_like, Series, DataFrame or Paths
+            Paths × steps, or one path. Labelled steps are matched to the band's by label. From
+            what ``simulate_paths`` returns, the band takes the trajectories that it follows.
 
         Returns
         -------
@@ -72,6 +75,10 @@ class Band(Summarised):
             One value for each path; a plain bool for a single path.
         """
         steps = self.lower.index
+        if hasattr(paths, "trajectories"):
+            if (line := self._line) is None:
+                raise ValueError("This band follows no cohort or age; pass paths.trajectories().")
+            paths = paths.trajectories(line.quantity, line.cohort, line.age, **line.terms)
         if isinstance(paths, pd.Series | pd.DataFrame):
             labels = paths.axes[-1]
             if steps.isin(labels).all():
@@ -117,10 +124,10 @@ def make_band(
     method: str,
     alpha: float,
     weighted: bool,
-    label: str = "",
-    bounds: tuple[float, float] = (-np.inf, np.inf),
+    line: Trajectory | None = None,
 ) -> Band:
-    """Build a band from a steps × repetitions sample of values that lie within `bounds`."""
+    """Build a band from a steps × repetitions sample, which follows `line` if there is one."""
+    bounds = (-np.inf, np.inf) if line is None else line.bounds
     lower, upper = np.clip(band_limits(sample, method, [alpha], weighted), *bounds)[:, 0]
     return Band(
         lower=pd.Series(lower, steps, name="lower"),
@@ -130,7 +137,8 @@ def make_band(
         method=method,
         alpha=alpha,
         repetitions=sample.shape[1],
-        label=label,
+        label="" if line is None else line.label,
+        _line=line,
     )
 
 

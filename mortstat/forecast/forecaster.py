@@ -10,6 +10,7 @@ import pandas as pd
 
 from mortstat.base import checks
 from mortstat.forecast.band import Band
+from mortstat.forecast.intervals import RateIntervals, forecast_intervals
 from mortstat.forecast.paths import Paths
 from mortstat.forecast.source import Source
 from mortstat.forecast.trajectory import DEFAULT_STEPS, Trajectory, from_central_rates
@@ -135,6 +136,27 @@ class Forecaster(ForecastValuation):
         rates = source.surface(np.arange(1, steps + 1))[:, :, 0]
         years = pd.Index(source.grid.future_years(steps), name="year")
         return pd.DataFrame(from_central_rates(rates, quantity), source.data.ages, years)
+
+    def get_forecast(
+        self,
+        steps: int = DEFAULT_STEPS,
+        quantity: str = "m",
+        *,
+        dynamics: Any = None,
+        jump_off: str | None = None,
+        exog: Any = None,
+    ) -> RateIntervals:
+        """Return the central projection with exact pointwise intervals, without simulation.
+
+        The arguments are those of `forecast`. Bootstraps, averages and development factors
+        have no such formula: use `simultaneous_band` with ``"pointwise"``.
+
+        Returns
+        -------
+        RateIntervals
+        """
+        source = self._unsimulated(dynamics=dynamics, jump_off=jump_off, exog=exog)
+        return forecast_intervals(source, checks.integer("steps", steps, 1), quantity)
 
     def _paths_for(
         self, quantity: str, cohort: int | None, age: int | None, keywords: dict[str, Any]

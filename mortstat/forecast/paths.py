@@ -135,7 +135,7 @@ class Paths(PathValuation):
         """
         line = self._trajectory(quantity, cohort, age, terms)
         sample = line.values(self._source)
-        return make_band(sample, line.years, method, alpha, weighted, line.label, line.bounds)
+        return make_band(sample, line.years, method, alpha, weighted, line)
 
     def fan_chart(
         self,
@@ -147,7 +147,7 @@ class Paths(PathValuation):
         levels: Sequence[float] = FAN_LEVELS,
         weighted: bool = True,
         compare: bool = False,
-        log: bool = False,
+        log: bool | None = None,
         color: str | None = None,
         ax: Any = None,
         **terms: Any,
@@ -164,8 +164,8 @@ class Paths(PathValuation):
             The bands' levels, 10% to 90% by default.
         compare : bool
             Set the pointwise fan beside this one, with the share of whole paths that each holds.
-        log : bool
-            Use a logarithmic vertical axis.
+        log : bool, optional
+            Use a logarithmic vertical axis. By default, only for death rates that pass 1.
         color : str, optional
             The darkest band's colour; ``"black"`` gives a grey chart.
         ax : Axes, optional
@@ -195,6 +195,10 @@ class Paths(PathValuation):
             )
 
         fans = [fan("pointwise", True)] * bool(compare) + [fan(method, weighted)]
+        if log and line.bounds[0] < 0:
+            raise ValueError(f"{quantity} can be negative, so it has no logarithmic axis.")
+        if log is None:
+            log = quantity == "m" and fans[-1].upper.to_numpy().max() > 1
         return draw_fans(
             fans,
             central=pd.Series(line.values(self._source.central())[:, 0], line.years),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,12 @@ class Source(ABC):
     def grid(self) -> Grid:
         return self.data.grid
 
+    @cached_property
+    def lived_grid(self) -> Grid:
+        """The grid up to the oldest age with any deaths, where cohorts end and closing starts."""
+        seen = np.flatnonzero((self.data.rates.to_numpy() > 0).any(axis=1))
+        return self.grid.youngest(seen[-1] + 1)
+
     @abstractmethod
     def extend(self, steps: int) -> None:
         """Simulate to at least `steps`, leaving the steps already simulated as they were."""
@@ -78,5 +85,6 @@ class Source(ABC):
         """Return the exact joint distribution of these cells, where it is Gaussian."""
         raise ValueError(
             f"These forecasts of {self.name} are not Gaussian, so no formula gives their "
-            "distribution. Use method='simulation'."
+            "distribution. Simulate them: method='simulation' for quantiles, or "
+            "simultaneous_band('pointwise') for intervals."
         )

@@ -65,11 +65,12 @@ class Trajectory:
         terms: dict[str, Any],
     ) -> Trajectory:
         """Check the arguments and fill in the defaults."""
-        grid, indexes = source.grid, list(source.index_history.columns)
+        grid, indexes = source.lived_grid, list(source.index_history.columns)
         checks.choice("quantity", quantity, [*RATE_LABELS, *VALUE_NAMES, *indexes])
         for name in terms:
             if name not in VALUE_TERMS or quantity not in VALUE_NAMES:
-                raise TypeError(f"Unexpected keyword argument {name!r} for quantity={quantity!r}.")
+                hint = " A fan chart takes levels=." * (name == "alpha")
+                raise TypeError(f"Unexpected keyword {name!r} for quantity={quantity!r}.{hint}")
         if cohort is not None and age is not None:
             raise ValueError("Give cohort (a year of birth) or age (a fixed age), not both.")
         if quantity in indexes:
@@ -123,7 +124,7 @@ class Trajectory:
         ages = self._ages(years)
         if self.quantity in VALUE_NAMES:
             return trajectory_values(source, self.quantity, ages, years, **self.terms)
-        rows = self.grid.age_positions(ages)
+        rows = source.grid.age_positions(ages)
         if (rows < 0).any():
             raise ValueError(
                 f"Age {ages[rows < 0][0]} was not fitted; the fit covers ages "

@@ -155,7 +155,7 @@ def trajectory_values(
     **terms: Any,
 ) -> np.ndarray:
     """Value a life at each of `ages` in the matching one of `years`: years × repetitions."""
-    closing = Closing(source.grid, close)
+    closing = Closing(source.lived_grid, close)
     valuations = [
         Valuation(closing, quantity, age, year, basis, terms)
         for age, year in zip(ages.tolist(), years.tolist(), strict=True)

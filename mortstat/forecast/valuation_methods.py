@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +29,7 @@ class PathValuation:
     def _values(
         self, quantity: str, age: int, year: int | None, basis: str, close: str | None, **terms: Any
     ) -> pd.Series:
-        closing = Closing(self._source.grid, close)
+        closing = Closing(self._source.lived_grid, close)
         values = Valuation(closing, quantity, age, year, basis, terms).on_paths(self._source, {})
         return _labelled(pd.Series(values, name=quantity), closing)
 
@@ -174,7 +175,7 @@ class ForecastValuation:
         if year is not None and cohort is not None:
             raise ValueError("Give year (a period table) or cohort (a year of birth), not both.")
         source = self._unsimulated(dynamics=dynamics, jump_off=jump_off, exog=exog)
-        grid, closing = source.grid, Closing(source.grid, close)
+        grid, closing = source.grid, Closing(source.lived_grid, close)
         first = int(grid.ages[0]) if age is None else checks.integer("age", age)
         if cohort is None:
             return Life(closing, first, year, "period").table(source)
@@ -273,18 +274,27 @@ class ForecastValuation:
         drawing = {name: keywords.pop(name) for name in ("repetitions", "rng") if name in keywords}
         steps = keywords.pop("steps", None)
         simulated = method == "simulation"
-        options = {"dynamics": keywords.get("dynamics")} if simulated else keywords
-        source = self._unsimulated(**options)
-        closing = Closing(source.grid, close)
+        # Future exposures would be checked against one step here; simulate_paths checks them.
+        source = self._unsimulated(**(keywords | {"observed": None} if simulated else keywords))
+        closing = Closing(source.lived_grid, close)
         valuation = Valuation(closing, quantity, age, year, basis, terms)
         if simulated:
             steps = valuation.life.steps if steps is None else steps
             paths = self.simulate_paths(steps, **drawing, **keywords)
+            _require_paths(paths.repetitions, levels)
             values = np.quantile(valuation.on_paths(paths._source, {}), levels)
         else:
             values = valuation.by_formula(source, levels, method)
         index = pd.Index(levels, name="probability")
         return _labelled(pd.Series(values, index, name=quantity), closing)
+
+
+def _require_paths(repetitions: int, levels: np.ndarray) -> None:
+    needed = math.ceil(1 / np.minimum(levels, 1 - levels).min() - 1e-9)
+    if repetitions < needed:
+        raise ValueError(
+            f"These probs need at least {needed} paths, and repetitions is {repetitions}."
+        )
 
 
 def _labelled(values: pd.Series, closing: Closing) -> pd.Series:

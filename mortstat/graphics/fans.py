@@ -41,7 +41,7 @@ def _shades(color: str, count: int) -> np.ndarray:
 def _fill(ax: Axes, lower: pd.Series, upper: pd.Series, **style: Any) -> Any:
     # A single year has no width of its own.
     x = lower.index.to_numpy()
-    if len(x) == 1:
+    if len(x) == 1 and x.dtype.kind in "if":
         x = x + np.array([-0.3, 0.3])
     return ax.fill_between(x, np.resize(lower, len(x)), np.resize(upper, len(x)), lw=0, **style)
 
@@ -141,6 +141,8 @@ def draw_fans(
 def draw_band(band: pd.DataFrame, name: str, label: str, ax: Any) -> Figure:
     """Draw the columns ``lower``, ``center`` and ``upper``."""
     figure, (axes,) = panels(ax)
+    if not pd.api.types.is_numeric_dtype(band.index):
+        band = band.rename(index=figure_text)
     color = COLORS[len(axes.collections) % len(COLORS)]
     _fill(axes, band["lower"], band["upper"], color=color, alpha=0.25, label=name)
     axes.plot(band["center"], color=color, lw=1.2)

@@ -197,6 +197,7 @@ def _resampler(results: GAPCResults, method: str) -> Resampler:
         anchor=problem.declaration.anchor,
         theta=problem.predictor.join(results._terms),
         inverse=matrix @ (matrix @ results._inverse_information[:size, :size]).T,
+        rank=results.df_model,
         linear_constraints=results._constraints.linear,
         residual=method == "residual",
         maxiter=_MAXITER,

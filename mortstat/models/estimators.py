@@ -45,6 +45,7 @@ class Outcome:
     iterations: int
     failure: str
     shortfall: float
+    options: dict[str, Any]
 
 
 def _with_best_dispersion(problem: Problem, theta: np.ndarray) -> Likelihood:
@@ -112,6 +113,19 @@ def _by_optimizer(
     return replace(found, theta=theta, iterations=iterations), likelihood
 
 
+def _off_the_saddle(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Return θ. With a loading and its index both zero, the score is zero and nothing moves."""
+    predictor = problem.predictor
+    terms = predictor.split(problem.unpack(start)[0])
+    loadings = [*terms.loadings, terms.cohort_loading]
+    for power, (loading, function) in enumerate(
+        zip(loadings, predictor.functions[1:], strict=True)
+    ):
+        if function.free is not None and not loading.any():
+            loading[:] = function.free * np.linspace(1, 2, len(loading)) ** power
+    return predictor.join(terms)
+
+
 def _failure(problem: Problem, found: Maximum, method: str) -> str:
     predictor = problem.predictor
     if found.converged:
@@ -165,14 +179,14 @@ def run_estimator(
     if maxiter is None:
         maxiter = 200 if method == "newton" else 2000
     maxiter, predictor = checks.integer("maxiter", maxiter, 0), problem.predictor
-    theta = None if start is None else problem.unpack(start)[0]
+    theta = None if start is None else _off_the_saddle(problem, start)
     if method == "newton":
         found, likelihood = estimate(problem.likelihood, predictor, maxiter, theta)
     elif method == "svd":
         found, likelihood = _by_svd(problem, **options)
     else:
         theta = Search(problem.likelihood, 0).start(predictor) if theta is None else theta
-        settings = {"maxiter": maxiter, "disp": disp, "options": options}
+        settings = {"maxiter": maxiter, "disp": disp, "options": dict(options)}
         found, likelihood = _by_optimizer(problem, theta, method, callback, settings)
     anchor = problem.declaration.anchor
     theta, constraints = identify(predictor, problem.support, found.theta, anchor)
@@ -192,4 +206,5 @@ def run_estimator(
         found.iterations,
         _failure(problem, found, method),
         found.shortfall,
+        options,
     )

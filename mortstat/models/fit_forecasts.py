@@ -13,13 +13,12 @@ from mortstat.base import checks
 from mortstat.dynamics import TiaoBox, tiao_box
 from mortstat.estimation.predictor import Terms
 from mortstat.forecast.forecaster import DEFAULT_REPETITIONS, Forecaster
-from mortstat.forecast.intervals import RateIntervals, forecast_intervals
 from mortstat.forecast.region import JointRegion, make_region
 from mortstat.forecast.source import Source
-from mortstat.forecast.trajectory import DEFAULT_STEPS
 from mortstat.models import index_dynamics
 from mortstat.models.index_dynamics import RANDOM_WALK, Dynamics
 from mortstat.models.misfit import as_observed
+from mortstat.models.plausibility import check_forecast
 from mortstat.models.projection import Estimates, IndexSource, Options
 from mortstat.models.revisions import IndexRevisions, index_revisions
 
@@ -125,27 +124,9 @@ class FitForecasts(Forecaster):
         Dynamics
         """
         options = {"method": method, "prune": prune, "outliers": outliers, "exog": exog}
-        return index_dynamics.fit_dynamics(self._fit, period, cohort, years, options)
-
-    def get_forecast(
-        self,
-        steps: int = DEFAULT_STEPS,
-        quantity: str = "m",
-        *,
-        dynamics: Dynamics | None = None,
-        jump_off: str | None = None,
-        exog: Any = None,
-    ) -> RateIntervals:
-        """Return the central projection with exact pointwise intervals, without simulation.
-
-        The arguments are those of `forecast`.
-
-        Returns
-        -------
-        RateIntervals
-        """
-        source = self._unsimulated(dynamics=dynamics, jump_off=jump_off, exog=exog)
-        return forecast_intervals(source, checks.integer("steps", steps, 1), quantity)
+        dynamics = index_dynamics.fit_dynamics(self._fit, period, cohort, years, options)
+        check_forecast(self._fit, dynamics)
+        return dynamics
 
     def joint_region(
         self,

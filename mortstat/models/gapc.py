@@ -199,8 +199,8 @@ class GAPC(SurfaceModel):
             outcome = run_estimator(problem, start, method, maxiter, disp, callback, options)
         if starved := problem.not_estimable(with_cells=True):
             warn(
-                f"Too few deaths for {self.name} to estimate {'; '.join(starved)}. They are NaN "
-                "in the results, and forecasts fill them in from their neighbours.",
+                f"Not estimable in {self.name}, with {problem.scarcity}: {'; '.join(starved)}. "
+                "They are NaN in the results, and forecasts fill them in.",
                 DataWarning,
             )
         if outcome.failure:

@@ -66,3 +66,11 @@ def sandwich(problem: Problem, params: np.ndarray, bread: np.ndarray) -> np.ndar
     scores = derivatives.score_obs(problem, params)
     with one_blas_thread():
         return bread @ (scores.T @ scores).toarray() @ bread
+
+
+def inverse_outer_product(
+    problem: Problem, params: np.ndarray, constraints: Constraints
+) -> np.ndarray:
+    scores = derivatives.score_obs(problem, params)
+    root = constrained_root((scores.T @ scores).toarray(), constraint_rows(problem, constraints))
+    return root @ root.T

@@ -58,6 +58,7 @@ class LeeCarter(NamedModel):
     def __init__(
         self, data: MortalityData, factors: int = 1, *, normalization: str = "sum", **options: Any
     ) -> None:
+        require_data(data)
         self._factors = checks.integer("factors", factors, 1)
         self._anchor = checks.choice("normalization", normalization, ("sum", "last"))
         super().__init__(data, **options)
@@ -95,6 +96,7 @@ class RenshawHaberman(NamedModel):
         cohort_trend: bool = True,
         **options: Any,
     ) -> None:
+        require_data(data)
         checks.choice("cohort_loading", cohort_loading, ("constant", "free"))
         self._free = cohort_loading == "free"
         self._trendless = not checks.flag("cohort_trend", cohort_trend)
@@ -206,6 +208,7 @@ class M8(NamedModel):
     _default_link = "logit"
 
     def __init__(self, data: MortalityData, xc: float | None = None, **options: Any) -> None:
+        require_data(data)
         if xc is not None and (isinstance(xc, str | bool) or not np.isfinite(xc)):
             raise ValueError(f"xc must be an age, or None to estimate it, not {xc!r}.")
         self._xc = xc

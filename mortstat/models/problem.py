@@ -67,7 +67,8 @@ class Problem:
                 f"{declaration.name} would have {predictor.size:,} parameters, and the limit is "
                 f"{MAX_PARAMETERS:,}. Select fewer ages or years, or lower the number of terms."
             )
-        self.support = support = find_support(predictor, self.cells.used, self.cells.deaths)
+        lives = self.cells.exposures if family == "binomial" else None
+        self.support = support = find_support(predictor, self.cells.used, self.cells.deaths, lives)
         counts = (int(support.live.any(axis=axis).sum()) for axis in (1, 0))
         _require_size(declaration, next(counts), next(counts), " with enough deaths")
         self.predictor = restrict(predictor, support)
@@ -86,6 +87,11 @@ class Problem:
     @property
     def has_dispersion(self) -> bool:
         return self.family == "negbin"
+
+    @property
+    def scarcity(self) -> str:
+        """Why a line that has cells may have no estimate."""
+        return "too few deaths" + " or survivors" * (self.family == "binomial")
 
     def unpack(self, params: np.ndarray) -> tuple[np.ndarray, Likelihood]:
         """Return θ, and the likelihood at the dispersion in `params`."""

@@ -55,12 +55,21 @@ class Options:
             )
 
 
-def _interpolated(values: np.ndarray, places: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Fill the last axis linearly between its known entries, and flat beyond them."""
+def _interpolated(
+    values: np.ndarray, ages: np.ndarray, known: np.ndarray, rising: bool
+) -> np.ndarray:
+    """Fill sets × ages linearly between the known ages, and flat beyond them.
+
+    If `rising`, the values go on up past the oldest known age, at the slope of the last ten.
+    """
     if known.all():
         return values
-    weights = np.array([np.interp(places, places[known], row) for row in np.eye(known.sum())])
-    return values[..., known] @ weights
+    weights = np.array([np.interp(ages, ages[known], row) for row in np.eye(known.sum())])
+    filled, last = values[:, known] @ weights, np.flatnonzero(known)[-10:]
+    if rising and len(last) > 1:
+        slopes = np.polyfit(ages[last], values[:, last].T, 1)[0].clip(0)
+        filled += np.outer(slopes, (ages - ages[last[-1]]).clip(0))
+    return filled
 
 
 class IndexSource(Source):
@@ -95,10 +104,10 @@ class IndexSource(Source):
         """Sets × (α, the loadings, β_0) × ages; an age with no estimate is interpolated."""
         terms, problem = self._estimates.terms, self._problem
         parts = terms.static[:, None], terms.loadings, terms.cohort_loading[:, None]
-        rows = np.concatenate(parts, axis=1)
+        rows, ages, known = np.concatenate(parts, axis=1), self.grid.ages, problem.support.ages
         for row, function in enumerate(problem.predictor.functions):
             if function.free is not None:
-                rows[:, row] = _interpolated(rows[:, row], self.grid.ages, problem.support.ages)
+                rows[:, row] = _interpolated(rows[:, row], ages, known, rising=row == 0)
         return rows
 
     @cached_property
@@ -128,10 +137,18 @@ class IndexSource(Source):
             problem, estimates = self._problem, self._estimates
             outliers = estimates.period[0].sample.outliers if estimates.period else ()
             usable = problem.support.live.any(axis=0) & ~np.isin(self.grid.years, outliers)
-            last = np.flatnonzero(usable)[-1]
-            ages = problem.likelihood.deaths[:, last] > 0
-            crude = problem.likelihood.link.eta(self.data.rates.to_numpy()[ages, last])
-            shift[:, ages] = crude - problem.predictor.eta(estimates.terms)[:, ages, last]
+            last, terms = np.flatnonzero(usable)[-1], estimates.terms
+            rates = self.data.rates.to_numpy()[:, last]
+            ages = (rates > 0) & problem.support.ages
+            if problem.weights is not None:
+                ages &= problem.weights[:, last] > 0
+            if estimates.cohort:
+                gamma = self._known_gamma
+                if clipped := terms.gamma.shape[1] - gamma.shape[1]:
+                    gamma = np.hstack([gamma, [e.mean(clipped)[:, 0] for e in estimates.cohort]])
+                terms = terms._replace(gamma=gamma)
+            fitted = problem.predictor.eta(terms)[:, ages, last]
+            shift[:, ages] = problem.likelihood.link.eta(rates[ages]) - fitted
         return shift
 
     def _simulate(self, side: int, owner: int, steps: int) -> np.ndarray:

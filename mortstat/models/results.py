@@ -23,7 +23,12 @@ from mortstat.models.comparability import likelihood_ratio_test
 from mortstat.models.estimators import Outcome
 from mortstat.models.fit_forecasts import FitForecasts
 from mortstat.models.fit_plots import FitPlots
-from mortstat.models.inference import CovarianceOptions, inverse_information, sandwich
+from mortstat.models.inference import (
+    CovarianceOptions,
+    inverse_information,
+    inverse_outer_product,
+    sandwich,
+)
 from mortstat.models.statsmodels_face import SurfaceResults
 from mortstat.models.summary import summarise
 
@@ -100,7 +105,17 @@ class GAPCResults(FitForecasts, FitPlots, SurfaceResults):
         if self.cov_type == "nonrobust":
             return self.scale * self._inverse_information
         correction = self.nobs / self.df_resid if self.cov_type == "HC1" else 1
-        return correction * sandwich(self._problem, self._params, self._inverse_information)
+        return correction * self.covjhj
+
+    @cached_property
+    def covjhj(self) -> np.ndarray:
+        """The sandwich covariance, under the constraints; `bsejhj` is its standard errors."""
+        return sandwich(self._problem, self._params, self._inverse_information)
+
+    @cached_property
+    def covjac(self) -> np.ndarray:
+        """The inverse outer product of the scores, under the constraints; see `bsejac` too."""
+        return inverse_outer_product(self._problem, self._params, self._constraints)
 
     def _surface(self, values: np.ndarray, known: np.ndarray | bool = True) -> pd.DataFrame:
         data = self._problem.data
@@ -176,7 +191,9 @@ class GAPCResults(FitForecasts, FitPlots, SurfaceResults):
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """The fitted deaths of the cells in the likelihood, ages × years."""
-        return self._surface(self._likelihood.mean(self._rate), self._problem.support.counted)
+        support, deaths = self._problem.support, self._problem.cells.deaths
+        means = np.where(support.live, self._likelihood.mean(self._rate), deaths)
+        return self._surface(means, support.counted)
 
     @property
     def resid_deviance(self) -> pd.DataFrame:

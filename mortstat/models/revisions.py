@@ -47,10 +47,10 @@ class IndexRevisions:
 
 
 def index_revisions(results: GAPCResults, end_years: Any) -> IndexRevisions:
-    data, method = results._problem.data, results._outcome.method
+    data, outcome = results._problem.data, results._outcome
     vintages = {}
     for end in data.select(years=end_years).years:
         model = results.model._on(data.select(years=(data.years[0], end)))
-        vintages[end] = model.fit(method=method).period_index
+        vintages[end] = model.fit(method=outcome.method, **outcome.options).period_index
     frame = pd.concat(vintages, axis=1, names=["vintage", "index"]).swaplevel(axis=1)
     return IndexRevisions(frame.sort_index(axis=1), results.model.name)

@@ -245,6 +245,10 @@ class SurfaceResults(Saveable, Summarised, GenericLikelihoodModelResults):
         """Open a saved fit; the same as `mortstat.load`."""
         return load(fname)
 
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: write the contrasts for `t_test`."""
+        raise NotImplementedError("There are no formula terms to pair; name parameters in t_test.")
+
     def remove_data(self) -> NoReturn:
         """Not available: a fit needs its data to forecast."""
         raise NotImplementedError("A mortality fit needs its data, which are small, to forecast.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from mortstat.base.tables import Summary, facts_table
 from mortstat.data.grid import Grid
+from mortstat.models.plausibility import cancellation_note
 from mortstat.models.problem import Problem
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def _cell_notes(problem: Problem) -> list[str]:
     if left_out:
         listed = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
         notes.append(f"Cells left out: {listed}.")
-    for with_cells, cause in ((False, "no cells"), (True, "too few deaths")):
+    for with_cells, cause in ((False, "no cells"), (True, problem.scarcity)):
         if lines := problem.not_estimable(with_cells):
             notes.append(f"Not estimable ({cause}): {'; '.join(lines)}.")
     return notes + problem.cells.notes
@@ -65,6 +66,7 @@ def summarise(results: GAPCResults, full: bool, alpha: float) -> Summary:
         "BIC": f"{results.bic:.2f}",
     }
     notes = [f"Not converged. {outcome.failure}"] * (not results.converged)
+    notes += filter(None, [cancellation_note(results)])
     if outcome.shortfall > 0.01:
         notes.append(
             "This is the highest finite maximum found. Elsewhere the log-likelihood rises "

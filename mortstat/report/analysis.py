@@ -15,6 +15,7 @@ from mortstat.evaluation.comparison import compare
 from mortstat.evaluation.ensemble import ensemble
 from mortstat.forecast.paths import Paths
 from mortstat.models.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
+from mortstat.models.plausibility import cancellation_note
 from mortstat.report.document import Section
 
 MODELS: dict[str, Callable[..., Any]] = {
@@ -49,7 +50,9 @@ class Analysis:
     dropped : int
         The cells that were left out of every fit because some model cannot use them.
     best : str
-        The converged model with the lowest BIC.
+        The model with the lowest BIC, among those that converged and whose terms do not cancel.
+    passed_over : list of str
+        The converged models with a lower BIC still.
     """
 
     def __init__(self, data: MortalityData, log: Section) -> None:
@@ -68,7 +71,10 @@ class Analysis:
         self._ranking = self._comparison.frame.sort_values(
             ["converged", "bic"], ascending=[False, True]
         )
-        self.best: str = self._ranking.index[0]
+        order = list(self._ranking.index)
+        sound = [n for n in order if self.fits[n].converged and not cancellation_note(self.fits[n])]
+        self.best: str = (sound or order)[0]
+        self.passed_over = [n for n in order[: order.index(self.best)] if self.fits[n].converged]
 
     def bic_table(self) -> Summary:
         """Return the comparison, best first, and narrow enough for a console or a printed page."""

@@ -72,6 +72,13 @@ def _models(analysis: Analysis, section: Section) -> None:
 def _best_model(analysis: Analysis, section: Section) -> None:
     fit = analysis.fit
     rank = "of the models that converged" if fit.converged else "although no model converged"
+    if analysis.passed_over:
+        rank = "of the other models that converged"
+        section.say(
+            f"Passed over, although lower in BIC: {', '.join(analysis.passed_over)}. There the "
+            "period and cohort indexes carry large trends that cancel within the data and would "
+            "not cancel in a forecast."
+        )
     section.say(
         f"{analysis.best} has the lowest BIC {rank}. Its period indexes κ carry the change over "
         "time, and are what a forecast extends. Terms α and β, where a model has them, are age "

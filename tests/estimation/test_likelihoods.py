@@ -79,6 +79,7 @@ def test_draws_have_the_familys_moments(family, dispersion):
 @every_case
 def test_inverting_the_residuals_gives_back_the_deaths(family, dispersion):
     likelihood, eta = example(family, dispersion, "log")
+    likelihood = likelihood.unweighted()
     residuals = deviance_residuals(likelihood, eta)
     assert_allclose(deaths_with_residuals(likelihood, eta, residuals), likelihood.deaths, atol=1e-5)
     assert_allclose(deaths_with_residuals(likelihood, eta, np.full(eta.shape, -1e3)), 0)

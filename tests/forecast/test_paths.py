@@ -38,6 +38,7 @@ def test_a_band_from_a_fit_is_the_band_of_its_paths(res):
     band = res.simultaneous_band("adjusted", cohort=1952, repetitions=500, rng=3)
     sample = res.simulate_paths(38, 500, rng=3).trajectories(cohort=1952)
     assert band.to_frame().equals(ms.simultaneous_band(sample, "adjusted").to_frame())
+    assert band.contains(res.simulate_paths(38, 500, rng=3)).mean() == band.coverage
     assert len(res.simultaneous_band(cohort=1952, steps=4, repetitions=50).lower) == 4
 
 

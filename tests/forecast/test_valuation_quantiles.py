@@ -83,7 +83,7 @@ def test_the_formulas_extend_to_other_models(denmark, model, jump_off):
 
 @pytest.mark.parametrize("method", ["simulation", "upper", "lower"])
 def test_a_life_wholly_in_the_past_has_no_spread(fit, method):
-    known = fit.life_expectancy_quantiles(95, year=1980, method=method, repetitions=10)
+    known = fit.life_expectancy_quantiles(95, year=1980, method=method, repetitions=40)
     assert_allclose(known, fit.life_table(cohort=1885, age=95).ex[95])
 
 

@@ -108,6 +108,30 @@ def test_too_few_deaths_for_free_loadings_is_not_called_converged(denmark):
     assert_forecasts_are_finite(res)
 
 
+def test_a_binomial_cohort_with_no_survivors_is_not_estimable(small, edited):
+    data = edited(small, deaths=[((81, 1995), 3)], exposures=[((81, 1995), 1.3)])
+    with pytest.warns(ms.DataWarning, match="survivors: cohort 1914"):
+        res = ms.M6(data, family="binomial").fit()
+    assert res.nobs == 12 * 18
+    assert res.fittedvalues.loc[81, 1995] == 3
+    assert res.cohort_index.abs().max() < 0.5
+
+
+@pytest.mark.parametrize("model", [ms.LeeCarter, ms.APC, ms.DevelopmentFactors])
+def test_empty_top_ages_are_closed_as_if_they_were_not_there(denmark, edited, model):
+    res = model(edited(denmark, exposures=[(np.s_[85:, :], np.nan)])).fit()
+    cut = model(denmark.select(ages=(60, 84))).fit()
+    table = res.life_table(2020)
+    assert table.attrs["closing"] == "closed by Kannisto, 85–120"
+    assert_allclose(table["ex"], cut.life_table(2020)["ex"], rtol=0.02)
+    assert res.simultaneous_band(cohort=1940, repetitions=50).lower.index[-1] == 1940 + 84
+
+
+def test_rates_go_on_rising_past_the_oldest_age_with_data(denmark, edited):
+    res = ms.LeeCarter(edited(denmark, exposures=[(np.s_[90:, :], np.nan)])).fit()
+    assert_allclose(res.forecast(1), ms.LeeCarter(denmark).fit().forecast(1), rtol=0.25)
+
+
 def test_groups_and_steps_forecast_in_their_own_step(denmark):
     data = denmark.select(ages=(60, 94), years=(1975, 2009))
     five_by_five, five_by_one = grouped(data, 5, 5), grouped(data, 5, 1)
@@ -145,6 +169,7 @@ def test_lee_carter_on_everything_in_the_files(hmd, population):
         (lambda d: ms.CBD(d, weights=np.ones(3)), ValueError, "ages × years"),
         (lambda d: ms.CBD(d, weights=-d.deaths), ValueError, "age 70 in 1995"),
         (lambda d: ms.CBD(d.deaths), TypeError, "must be a MortalityData"),
+        (lambda d: ms.LeeCarter(d.deaths, d.exposures), TypeError, "must be a MortalityData"),
         (lambda d: ms.LeeCarter(d, famliy="poisson"), TypeError, "famliy"),
         (lambda d: ms.CBD(d).fit(maxitr=3), TypeError, "maxitr"),
         (lambda d: ms.CBD(d).fit(start_params=[1]), ValueError, "36 parameters"),

@@ -27,7 +27,7 @@ def test_spread_agrees_with_the_standard_errors(models, denmark, name, family):
 
 def test_residual_resampling_keeps_the_overdispersion(lee_carter):
     ratio = (lee_carter.bootstrap(200, "residual", rng=0).bse / lee_carter.bse).mean()
-    assert ratio == pytest.approx(np.sqrt(lee_carter.deviance / lee_carter.nobs), abs=0.03)
+    assert ratio == pytest.approx(np.sqrt(lee_carter.deviance / lee_carter.df_resid), abs=0.03)
 
 
 @pytest.mark.parametrize("method", ["parametric", "residual"])
@@ -52,6 +52,16 @@ def test_replicates_are_fits_to_the_redrawn_deaths(
     redrawn = ms.MortalityData(deaths, exposures, "initial" if binomial else "central")
     direct = models[name](redrawn, family=family, clip=3).fit()
     assert ((boot.params.loc[1] - direct.params) / direct.bse).abs().max() < 1e-3
+
+
+def test_a_down_weighted_year_gets_no_extra_noise(denmark):
+    weights = 1 + 0 * denmark.deaths
+    weights[1990] = 1e-4
+    plain, weighted = (
+        ms.LeeCarter(denmark, weights=each).fit().bootstrap(60, "residual", rng=0).bse
+        for each in (None, weights)
+    )
+    assert weighted["kappa1[1990]"] == pytest.approx(plain["kappa1[1990]"], rel=0.1)
 
 
 def test_any_number_of_workers_gives_the_same_numbers(lee_carter):

@@ -41,6 +41,7 @@ def test_a_formula_gives_the_named_model(models, small, name, terms):
         {"period": "1", "cohort": "I(81 - age)"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The forecast of GAPC is implausible")
 def test_custom_models_find_their_rank_and_forecast(denmark, terms):
     res = ms.GAPC(denmark.select(ages=(70, 81)), **terms).fit()
     assert res.converged

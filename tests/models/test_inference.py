@@ -83,6 +83,12 @@ def test_lee_carter_covariance_inverts_a_numerical_hessian(small):
     assert_allclose(res.cov_params(), free @ np.linalg.inv(-hessian) @ free.T, rtol=1e-3, atol=1e-7)
 
 
+def test_statsmodels_other_standard_errors_respect_the_constraints(denmark):
+    res = ms.LeeCarter(denmark).fit()
+    assert_allclose(res.bsejhj, res.model.fit(cov_type="HC0").bse)
+    assert np.median(res.bsejac / res.bse) == pytest.approx(1, abs=0.1)
+
+
 def test_what_the_constraints_fix_is_not_tested(small):
     res = ms.LeeCarter(small).fit()
     total = " + ".join(f"beta1[{x}]" for x in small.ages)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 import mortstat as ms
 
@@ -54,6 +55,23 @@ def test_outlying_last_years_change_nothing(denmark, edited, jump_off):
     assert_allclose(ours, earlier.get_forecast(5, jump_off=jump_off).conf_int()[ours.columns])
 
 
+@pytest.mark.parametrize("model", [ms.LeeCarter, ms.M7])
+def test_actual_jump_off_reaches_clipped_cohorts(denmark, model):
+    res = model(denmark, link="log", clip=3).fit()
+    ratio = res.forecast(1, jump_off="actual")[2013] / res.forecast(1)[2013]
+    fitted = res.life_table(2012, close=None)["mx"]
+    assert_allclose(ratio, denmark.rates[2012] / fitted)
+
+
+def test_terms_that_cancel_warn_when_forecast(denmark):
+    res = ms.RenshawHaberman(denmark).fit()
+    assert "forecasts from it are unreliable" in " ".join(res.summary().notes)
+    with pytest.warns(EstimationWarning, match="implausible.*cohort_trend=False"):
+        assert res.forecast(20).loc[75, 2032] > 1
+    mended = ms.RenshawHaberman(denmark, cohort_trend=False).fit()
+    assert 0.005 < mended.forecast(20).loc[75, 2032] < denmark.rates.loc[75, 2012]
+
+
 def test_a_window_sets_the_drift_but_not_the_start(denmark):
     res = ms.LeeCarter(denmark).fit()
     kappa, dynamics = res.period_index["kappa1"], res.fit_dynamics(years=(1980, 2000))
@@ -100,6 +118,8 @@ def test_only_cbd_never_revises_its_indexes(denmark):
     }
     assert largest[ms.CBD] < 1e-7
     assert min(largest[ms.LeeCarter], largest[ms.M7]) > 0.005
+    classical = ms.LeeCarter(denmark).fit(method="svd", match_deaths=False)
+    assert_allclose(classical.index_revisions([2012]).frame, classical.period_index)
     frame = ms.M7(denmark).fit().index_revisions([2000]).frame
     vintage = ms.M7(denmark.select(years=(1974, 2000))).fit()
     assert_allclose(frame["kappa2"][2000], vintage.period_index["kappa2"])

@@ -157,6 +157,20 @@ def test_hunt_and_villegas_constraint_costs_one_parameter(denmark):
     assert np.polyfit(births, res.cohort_index[births], 1)[0] == pytest.approx(0, abs=1e-10)
 
 
+@pytest.mark.parametrize("factors", [1, 2])
+def test_a_start_at_zero_reaches_the_maximum(small, factors):
+    model = ms.LeeCarter(small, factors)
+    res = model.fit(start_params=np.zeros(model.nparams))
+    assert (res.llf, res.df_model) == (pytest.approx(model.fit().llf), model.fit().df_model)
+
+
+@pytest.mark.parametrize("weight", [1e-12, 1e9])
+def test_the_scale_of_the_weights_does_not_move_the_fit(fits, weight):
+    data = fits["H1"].model.mortality_data
+    res = ms.RenshawHaberman(data, clip=2, weights=weight + 0 * data.deaths).fit()
+    assert res.deviance / weight == pytest.approx(fits["H1"].deviance)
+
+
 def test_a_faint_direction_is_not_taken_for_a_redundant_one(denmark):
     near, far = (ms.M8(denmark, xc).fit() for xc in (3000, 12_000))
     assert far.df_model == near.df_model

@@ -36,6 +36,8 @@ _OPTIONS = {
     "observed": (True, "its paths already carry the sampling noise of the past exposures"),
 }
 
+_LEAST_YEARS = 6
+
 
 def _check_options(options: dict[str, Any]) -> None:
     for name, value in options.items():
@@ -162,6 +164,11 @@ class DevelopmentFactorsResults(Forecaster, SurfaceResults):
     def _source(self, steps: int, repetitions: int, seed: int, **options: Any) -> Source:
         _check_options(options)
         data, block_length = self.model.mortality_data, self.model.block_length
+        if len(data.years) < _LEAST_YEARS:
+            raise ValueError(
+                f"Too few years to resample: a forecast needs {_LEAST_YEARS}, and the data have "
+                f"{len(data.years)}."
+            )
         return ResampledSource(data, self._history, repetitions, block_length, seed)
 
     def bootstrap(self, *args: Any, **kwargs: Any) -> NoReturn:
