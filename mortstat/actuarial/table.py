@@ -14,8 +14,6 @@ from mortstat.data.grid import Grid
 from mortstat.data.labels import Span
 
 RADIX = 100_000
-# Below this age a death rate this high, among many above 1, is in other units.
-_OLD, _PER_THOUSAND = 90, 20
 
 
 def tabulate(
@@ -58,11 +56,11 @@ def _read(rates: pd.Series, close: str | None, open_ended: bool | None) -> tuple
     grid, _ = axes.build_grid(labels, order, [Span(0)], None, open_ended, None)
     numbers = pd.to_numeric(rates, errors="coerce").to_numpy(float, na_value=np.nan)[order]
     bad = ~(np.isfinite(numbers) & (numbers >= 0))
-    younger = numbers[~bad & (grid.ages < _OLD)]
-    if len(younger) and (younger > 1).mean() > 0.2 and younger.max() > _PER_THOUSAND:
+    pensioners = numbers[~bad & (grid.ages >= 60) & (grid.ages < 90)]
+    if len(pensioners) > 2 and pensioners.min() > 1:
         raise DataError(
-            f"Many rates below age {_OLD} are above 1, so they look like rates per 1,000 or more. "
-            "Give deaths per person and year."
+            "Every rate at ages 60–89 is above 1, so they look like rates per 1,000 or more. Give "
+            "deaths per person and year."
         )
     if not bad.any():
         return grid, numbers
