@@ -12,6 +12,7 @@ import os
 import warnings
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -202,9 +203,9 @@ def values(repetitions):
 
 
 def with_members(names, data):
-    members = ms.ensemble(data).members
-    members = {name: members.get(name) or getattr(ms, name)(data).fit() for name in names}
-    return Ensemble(members, ms.ensemble(data).outliers, [])
+    usual = ms.ensemble(data)
+    members = {name: usual.members.get(name) or getattr(ms, name)(data).fit() for name in names}
+    return Ensemble(members, usual.outliers, [])
 
 
 def variants():
@@ -249,10 +250,10 @@ def choices(repetitions):
         for name, rows in runs.items()
     }
     show("Choices: coverage and width on the protocol, scores over all tuning designs", table)
-    held_out = {}
-    for column in SCORES:
-        best = {p: min(runs, key=partial(overall, column=column, without=p)) for p in POPULATIONS}
-        label = f"by {column}: {', '.join(sorted(set(best.values())))}"
+    held_out, drawn = {}, [name for name in runs if name != "known parameters"]
+    for (kind, names), column in product({"any": runs, "drawn": drawn}.items(), SCORES):
+        best = {p: min(names, key=partial(overall, column=column, without=p)) for p in POPULATIONS}
+        label = f"{kind}, by {column}: {', '.join(sorted(set(best.values())))}"
         held_out[label] = pd.concat(runs[name].loc["protocol"].loc[p] for p, name in best.items())
     show("The protocol, each population under the variant that scores best without it", held_out)
 
