@@ -48,6 +48,14 @@ def seconds(work, runs=5):
     return statistics.median(times[1:])
 
 
+def peak_gigabytes():
+    """This process's own peak memory, on Linux; getrusage would include its parent's."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+
+
 def gnm(model, data, clip=0, runs=5):
     """StMoMo's engine, with its largest factor eliminated; R's start-up is not counted."""
     check = ["Rscript", "-e", "library(gnm)"]

@@ -27,10 +27,10 @@ COHORT_CASES = [
     (p, s) for p in ("GBRCENW", "USA", "CAN", "AUS", "SWE", "BEL") for s in ("male", "female")
 ]
 PRELUDE = f"""
-import resource, sys, time
+import sys, time
 sys.path.insert(0, {os.path.dirname(os.path.abspath(__file__))!r})
 import mortstat as ms
-from peers import population, synthetic
+from peers import peak_gigabytes, population, synthetic
 """
 
 
@@ -128,12 +128,11 @@ def in_new_process(setup, work, one_thread=True):
     """Return the seconds that `work` takes and the process's peak memory in GB."""
     script = (
         f"{PRELUDE}{setup}\nstart = time.perf_counter()\n{work}\n"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "print(time.perf_counter() - start, peak_gigabytes())"
     )
     env = {k: v for k, v in os.environ.items() if one_thread or not k.endswith("_NUM_THREADS")}
     output = subprocess.check_output([sys.executable, "-c", script], env=env, text=True)
-    taken, peak = map(float, output.split())
-    return taken, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return tuple(map(float, output.split()))
 
 
 def memory():

@@ -53,8 +53,8 @@ def _first_order(life: GaussianRates) -> np.ndarray:
     places = np.arange(len(years)) - starts[years]
     # Years do not share predictors, so one nudge serves the same place in every year's run.
     nudges = _STEP * (places[:, None] == np.arange(life.sizes.max()))
-    change = life.rates(life.mean[:, None] + nudges) - life.rates(life.mean[:, None] - nudges)
-    slopes = change[years, places] / (2 * _STEP)
+    up, down = np.hsplit(life.rates(life.mean[:, None] + np.hstack([nudges, -nudges])), 2)
+    slopes = (up - down)[years, places] / (2 * _STEP)
     return np.add.reduceat(slopes[:, None] * life.loadings, starts)
 
 

@@ -61,8 +61,6 @@ class MortalityData:
     notes: tuple[str, ...]
     _deaths: np.ndarray
     _exposures: np.ndarray
-    _ages: pd.Index
-    _years: pd.Index
 
     def __init__(
         self,
@@ -96,8 +94,6 @@ class MortalityData:
         vars(self).update(
             _deaths=deaths,
             _exposures=exposures,
-            _ages=pd.Index(grid.ages, name="age"),
-            _years=pd.Index(grid.years, name="year"),
             grid=grid,
             exposure_type=exposure_type,
             label=label,
@@ -130,12 +126,12 @@ class MortalityData:
     @property
     def ages(self) -> pd.Index:
         """The first age of each group."""
-        return self._ages.copy(deep=True)
+        return pd.Index(self.grid.ages.copy(), name="age", copy=False)
 
     @property
     def years(self) -> pd.Index:
         """The first year of each period that the data hold."""
-        return self._years.copy(deep=True)
+        return pd.Index(self.grid.years.copy(), name="year", copy=False)
 
     @property
     def deaths(self) -> pd.DataFrame:
@@ -163,6 +159,10 @@ class MortalityData:
         if self.exposure_type == "central":
             return self._exposures.copy()
         return self._exposures - np.minimum(self._deaths, self._exposures) / 2
+
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """Deaths and central exposures, for inner loops, where making two frames would show."""
+        return self._deaths.copy(), self._central()
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, self.ages, self.years, copy=False)

@@ -133,8 +133,9 @@ def _null_space(linear: Predictor, terms: Terms, live: np.ndarray) -> tuple[np.n
         # The information squares each effect, so a ridge can pass for null there. η itself tells.
         null = np.linalg.qr(null * units[:, None])[0] / units[:, None]
         effects = linear.eta(linear.split(null.T))[:, live]
-        _, sizes, mixes = np.linalg.svd(np.linalg.qr(effects.T, mode="r"))
-        null = null @ mixes[np.count_nonzero(sizes > _ROUNDING) :].T
+        if np.linalg.norm(effects) > _ROUNDING:
+            _, sizes, mixes = np.linalg.svd(np.linalg.qr(effects.T, mode="r"))
+            null = null @ mixes[np.count_nonzero(sizes > _ROUNDING) :].T
     return null, units
 
 

@@ -1,6 +1,6 @@
 """The information matrix of θ, built from its blocks and solved by eliminating the largest."""
 
-from itertools import combinations
+from itertools import accumulate, combinations, pairwise
 
 import numpy as np
 from scipy.linalg import block_diag, lapack
@@ -76,7 +76,14 @@ class Information:
         return matrix.reshape(count * width, count * width)
 
     def dense(self, rows: list[int], columns: list[int]) -> np.ndarray:
-        return np.vstack([np.hstack([self.part(i, j) for j in columns]) for i in rows])
+        """A new matrix that joins these sides to those."""
+        tops, lefts = ([0, *accumulate(self.sizes[i] for i in sides)] for sides in (rows, columns))
+        matrix = np.empty((tops[-1], lefts[-1]))
+        for i, (top, bottom) in zip(rows, pairwise(tops), strict=True):
+            for j, (left, right) in zip(columns, pairwise(lefts), strict=True):
+                if top < bottom and left < right:
+                    matrix[top:bottom, left:right] = self.part(i, j)
+        return matrix
 
     def full(self) -> np.ndarray:
         return self.dense([_AGE, _PERIOD, _COHORT], [_AGE, _PERIOD, _COHORT])
@@ -124,7 +131,7 @@ class System:
         first, second = (_AGE, _PERIOD) if by_age else (_PERIOD, _AGE)
         self._size = predictor.size
         self._first = predictor.sides[first]
-        self._rest = np.r_[predictor.sides[second], predictor.sides[_COHORT]]
+        self._rest = np.delete(np.arange(self._size), self._first)
 
         blocks = information.blocks[first]
         if damping:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_COLLINEAR = 0.01
+_COLLINEAR = 1e-4  # the determinant of the loadings' correlations
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +200,7 @@ class Predictor:
             cohort = np.delete(cohort, pivot, axis=1)
         return age, None, cohort
 
-    @property
+    @cached_property
     def conditioning(self) -> np.ndarray | None:
         """A mixing that makes the fixed period loadings orthonormal, if they are nearly collinear.
 
@@ -210,9 +210,10 @@ class Predictor:
         if len(fixed) < 2:
             return None
         loadings = self._known[1:-1][fixed].T
-        triangle = np.linalg.qr(loadings)[1]
-        if np.all(np.abs(triangle.diagonal()) > _COLLINEAR * np.linalg.norm(loadings, axis=0)):
+        gram = loadings.T @ loadings
+        if np.linalg.det(gram / gram.diagonal()) > _COLLINEAR:
             return None
+        triangle = np.linalg.qr(loadings)[1]
         mixing = np.eye(len(self.period))
         mixing[np.ix_(fixed, fixed)] = np.linalg.inv(triangle).T
         return mixing

@@ -46,7 +46,8 @@ class Source(ABC):
     @cached_property
     def lived_grid(self) -> Grid:
         """The grid up to the oldest age with any deaths, where cohorts end and closing starts."""
-        seen = np.flatnonzero((self.data.rates.to_numpy() > 0).any(axis=1))
+        deaths, exposures = self.data._arrays()
+        seen = np.flatnonzero((deaths * exposures > 0).any(axis=1))
         return self.grid.youngest(seen[-1] + 1)
 
     @abstractmethod

@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 
 # Batches depend on the grid alone, never on the workers, so the numbers do not either.
 _CELLS_IN_CACHE = 40_000
-_BATCHES_IN_A_TASK = 4
+# Sending a task to a worker costs about as much as a batch.
+_LEAST_BATCHES, _MOST_TASKS = 4, 64
 _MAXITER = 100
 
 
@@ -183,6 +184,9 @@ def _percentiles(values: np.ndarray, alpha: float) -> np.ndarray:
 
 
 def _run_batches(resampler: Resampler, seed: int, batches: list[tuple[int, int]]) -> list[Refits]:
+    # Freeing one large block tells glibc to keep blocks up to that size. A fresh worker would
+    # otherwise hand each temporary back to the system, and fault it in again.
+    np.empty(16 * _CELLS_IN_CACHE)
     with one_blas_thread():
         return [resampler.run(count, checks.stream(seed, number)) for number, count in batches]
 
@@ -217,9 +221,8 @@ def run_bootstrap(
         )
     size = max(_CELLS_IN_CACHE // results._eta.size, 1)
     batches = list(enumerate(min(size, nrep - first) for first in range(0, nrep, size)))
-    tasks = [
-        batches[i : i + _BATCHES_IN_A_TASK] for i in range(0, len(batches), _BATCHES_IN_A_TASK)
-    ]
+    share = max(len(batches) // _MOST_TASKS, _LEAST_BATCHES)
+    tasks = [batches[i : i + share] for i in range(0, len(batches), share)]
     work = partial(_run_batches, _resampler(results, method), checks.seed_from(rng))
     sizes = [sum(count for _, count in task) for task in tasks]
     refits = [each for done in run_tasks(work, tasks, n_jobs, "Bootstrap", sizes) for each in done]

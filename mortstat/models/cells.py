@@ -64,7 +64,7 @@ class Cells:
 
 def select_cells(data: MortalityData, family: str, weights: np.ndarray | None, clip: int) -> Cells:
     """Leave out the cells that are missing, unexposed, given no weight or clipped."""
-    deaths, exposures = data.deaths.to_numpy(), data.central_exposures.to_numpy()
+    deaths, exposures = data._arrays()
     reasons = {"missing": np.isnan(deaths + exposures), "with no exposure": exposures == 0}
     if weights is not None:
         reasons["with zero weight"] = weights == 0

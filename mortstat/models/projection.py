@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
@@ -265,11 +264,16 @@ class IndexSource(Source):
         if estimates.cohort:
             steps = self._births(rows, horizons) + 1 - self._known_gamma.shape[1]
             moving.append((estimates.cohort[0], steps, by_age[-1:, rows].T))
-        loadings, covs = [np.empty((len(rows), 0))], [np.empty((0, 0))]
+        loadings, cov = [np.empty((len(rows), 0))], np.empty((0, 0))
         for engine, steps, weights in moving:
             if (last := int(steps.max())) > 0:
                 block, future = np.zeros((len(rows), last, engine.k)), np.flatnonzero(steps > 0)
                 block[future, steps[future] - 1] = weights[future]
                 loadings.append(block.reshape(len(rows), -1))
-                covs.append(engine.cov(last).reshape(last * engine.k, -1))
-        return GaussianCells(mean, np.hstack(loadings), block_diag(*covs), self._problem.link)
+                size, earlier = last * engine.k, cov
+                cov = np.zeros((len(earlier) + size,) * 2)
+                cov[:-size, :-size], cov[-size:, -size:] = (
+                    earlier,
+                    engine.cov(last).reshape(size, -1),
+                )
+        return GaussianCells(mean, np.hstack(loadings), cov, self._problem.link)
