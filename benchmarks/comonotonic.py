@@ -1,4 +1,4 @@
-"""Error and cost of the comonotonic formulas against simulation, for every model.
+"""Error of the comonotonic formulas against simulation, for every model.
 
 Run as ``MORTSTAT_DATA=folder python benchmarks/comonotonic.py [population]``, where the folder
 holds ``hmd/<population>``. The fits are to males aged 60-89 over the last 50 years of data, and
@@ -7,8 +7,6 @@ the value is a 4% annuity on the closed table.
 
 import os
 import sys
-import time
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +15,6 @@ import pandas as pd
 import mortstat as ms
 
 REPETITIONS = 400_000
-TIMED_REPETITIONS = 100_000
 MODELS = {
     "Lee-Carter": ms.LeeCarter,
     "Lee-Carter, 2 factors": partial(ms.LeeCarter, factors=2),
@@ -47,31 +44,6 @@ def errors(fit, case):
     return row
 
 
-def milliseconds(call, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return 1000 * min(times)
-
-
-def costs(fit):
-    simulate = partial(fit.annuity_quantiles, 65, repetitions=TIMED_REPETITIONS, rng=0)
-    tracemalloc.start()
-    simulate()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    simulated = milliseconds(simulate, 3)
-    lower = milliseconds(partial(fit.annuity_quantiles, 65, method="lower"), 20)
-    return {
-        "paths, MB": peak / 1e6,
-        "paths, ms": simulated,
-        "lower, ms": lower,
-        "ratio": simulated / lower,
-    }
-
-
 def show(title, rows):
     print(f"\n{title}\n{pd.DataFrame(rows).T.round(2).to_string()}", flush=True)
 
@@ -84,9 +56,6 @@ def main(population="GBRCENW"):
     for title, case in CASES.items():
         rows = {name: errors(fit, case) for name, fit in fits.items()}
         show(f"Error in per cent against {REPETITIONS:,} paths, {title}", rows)
-    show(
-        f"Cost, with {TIMED_REPETITIONS:,} paths", {name: costs(fit) for name, fit in fits.items()}
-    )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import sys
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy loads; R inherits it
 
+import compileall
 import statistics
 import subprocess
 import time
@@ -154,6 +155,7 @@ def start():
         subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
         return time.perf_counter() - begun
 
+    compileall.compile_dir(ms.__path__[0], quiet=1)  # as pip does when it installs
     rounds = [(importing("mortstat"), importing("statsmodels.base.model")) for _ in range(9)]
     ours, theirs = map(statistics.median, zip(*rounds, strict=True))
     against = f"statsmodels.base.model {theirs * 1e3:.0f} ms"
