@@ -15,6 +15,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+
 DOCS = Path(__file__).resolve().parent
 PAGES = [DOCS.parent / "README.md", DOCS.parent / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 
@@ -30,6 +32,7 @@ def run_page(page, folder):
                 exec(compile(example[1], str(page), "exec"), namespace)
             lines = printed.getvalue().rstrip("\n").splitlines()
             results.append((example, "".join(f"{line.rstrip()}\n" for line in lines)))
+    plt.close("all")
     return results
 
 

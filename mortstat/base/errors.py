@@ -17,6 +17,7 @@ class DataWarning(ValueWarning):
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, however deep the cause lies."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("mortstat."):
+    inside = ("mortstat.", "functools")  # cached properties run in the latter
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -61,6 +61,14 @@ def test_format_1_still_opens(small):
         assert boot.params.shape == (3, len(res.params))
 
 
+def test_format_1_averages_and_ensembles_still_open(small):
+    loaded = ms.load(SAVED / "format1_average.pkl")
+    assert loaded.weights.to_dict() == {"CBD": 0.25, "Ensemble": 0.75}
+    assert list(loaded.members["Ensemble"].members) == ["Spline", "APC"]
+    assert_allclose(loaded.members["CBD"].forecast(3), ms.CBD(small).fit().forecast(3), rtol=1e-6)
+    assert_allclose(loaded.forecast(1)[2013], small.rates[2012], rtol=0.15)
+
+
 def test_a_newer_format_is_refused(small):
     _, (state,) = ms.CBD(small).fit().__reduce__()
     with pytest.raises(ValueError, match=r"newer mortstat.*Upgrade"):
