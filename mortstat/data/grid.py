@@ -77,3 +77,13 @@ class Grid:
     def __repr__(self) -> str:
         ages = f"{len(self.ages)} ages from {self.ages[0]}{', the last open' * self.open_ended}"
         return f"<Grid: {ages}; {len(self.years)} years from {self.years[0]}, step {self.step}>"
+
+
+def extent(grid: Grid) -> tuple[str, str]:
+    """The ages and the years covered, as text."""
+    oldest = f"{grid.ages[-1]}+" if grid.open_ended else grid.oldest
+    ages = f"{grid.ages[0]}–{oldest}"
+    # Absent years count as missing cells; absent ages would otherwise go unmentioned.
+    if (np.diff(grid.ages) > grid.widths[:-1]).any():
+        ages += " with gaps"
+    return ages, f"{grid.years[0]}–{grid.years[-1] + grid.step - 1}"

@@ -10,7 +10,7 @@ import pandas as pd
 from mortstat.base import checks
 from mortstat.base.errors import DataError
 from mortstat.data import axes, counts, layout, pairing, picture, sheets
-from mortstat.data.grid import Grid
+from mortstat.data.grid import Grid, extent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,14 +108,13 @@ class MortalityData:
 
     def __repr__(self) -> str:
         grid = self.grid
-        oldest = f"{grid.ages[-1]}+" if grid.open_ended else grid.oldest
-        ages = f"ages {grid.ages[0]}–{oldest}"
+        ages, years = extent(grid)
         if (grid.widths > 1).any():
             ages += f" in {len(grid.ages)} groups"
-        years = f"years {grid.years[0]}–{grid.years[-1] + grid.step - 1}"
         if grid.step > 1:
             years += f" in steps of {grid.step}"
-        parts = [self.label, ages, years, f"{np.nansum(self._deaths):,.0f} deaths"]
+        deaths = np.nansum(self._deaths)
+        parts = [self.label, f"ages {ages}", f"years {years}", f"{deaths:,.0f} deaths"]
         if self.exposure_type == "initial":
             parts.append("initial exposures")
         missing = np.isnan(self._deaths + self._exposures).sum()

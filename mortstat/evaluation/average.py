@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from mortstat.base import checks
 from mortstat.base.errors import warn
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
+from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData
 from mortstat.evaluation.comparison import Comparison, name_fits
 from mortstat.evaluation.stacking import on_fewer_years, stack, underlying_fit
@@ -20,7 +21,6 @@ from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.mixture import MixtureSource
 from mortstat.forecast.source import Source
 from mortstat.models.saving import Saveable
-from mortstat.models.summary import extent
 
 _METHODS = {"bic": "BIC", "equal": "equal", "stacking": "stacking"}
 _NEARLY_ALL = 0.99

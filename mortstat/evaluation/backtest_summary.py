@@ -8,7 +8,7 @@ import pandas as pd
 
 from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.text import spans
-from mortstat.models.summary import extent
+from mortstat.data.grid import extent
 
 if TYPE_CHECKING:
     from mortstat.evaluation.backtest_results import Backtest

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.tables import Summarised, Summary, frame_table
+from mortstat.data.grid import extent
 from mortstat.models.comparability import require_comparable
-from mortstat.models.summary import extent
 
 _COLUMNS = {
     "llf": ("Log-lik.", ".2f"),

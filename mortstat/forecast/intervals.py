@@ -60,7 +60,7 @@ class RateIntervals:
 
     def __repr__(self) -> str:
         ages, years = self._eta.axes
-        cells = f"ages {ages[0]}–{ages[-1]}, {years[0]}–{years[-1]}"
+        cells = f"{len(ages)} ages from {ages[0]} to {ages[-1]}, {years[0]}–{years[-1]}"
         return f"<RateIntervals of {self._quantity}: {cells}>"
 
 

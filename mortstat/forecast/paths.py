@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
+from mortstat.data.grid import extent
 from mortstat.forecast.band import METHOD_NAMES, Band, make_band
 from mortstat.forecast.limits import band_limits, inside
 from mortstat.forecast.source import Source
@@ -215,5 +216,5 @@ class Paths(PathValuation):
     def __repr__(self) -> str:
         return (
             f"<Paths: {self.repetitions:,} from {self._source.name}, "
-            f"ages {self.ages[0]}–{self.ages[-1]}, {self.years[0]}–{self.years[-1]}>"
+            f"ages {extent(self._source.grid)[0]}, {self.years[0]}–{self.years[-1]}>"
         )

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortstat.base.workers import one_blas_thread
+from mortstat.data.grid import extent
 from mortstat.estimation.likelihoods import Poisson
 from mortstat.estimation.search import Search
 from mortstat.models.problem import Problem
-from mortstat.models.summary import extent
 
 if TYPE_CHECKING:
     from mortstat.models.results import GAPCResults

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mortstat.base.tables import Summary, facts_table
-from mortstat.data.grid import Grid
+from mortstat.data.grid import extent
 from mortstat.models.plausibility import cancellation_note
 from mortstat.models.problem import Problem
 
@@ -16,12 +16,6 @@ if TYPE_CHECKING:
 
 _FAMILIES = {"poisson": "Poisson", "binomial": "binomial", "negbin": "negative binomial"}
 _PREDICTORS = {"log": "ln m", "logit": "logit q"}
-
-
-def extent(grid: Grid) -> tuple[str, str]:
-    """The ages and the years covered, as text."""
-    oldest = f"{grid.ages[-1]}+" if grid.open_ended else grid.oldest
-    return f"{grid.ages[0]}–{oldest}", f"{grid.years[0]}–{grid.years[-1] + grid.step - 1}"
 
 
 def end_positions(problem: Problem) -> list[int]:

@@ -7,7 +7,7 @@ import unicodedata
 from typing import TextIO
 
 from mortstat.base.workers import one_blas_thread
-from mortstat.models.summary import extent
+from mortstat.data.grid import extent
 from mortstat.report import folder, selection, story
 from mortstat.report.analysis import Analysis
 from mortstat.report.arguments import UsageError, parse, with_flags

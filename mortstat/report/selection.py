@@ -5,10 +5,10 @@ import argparse
 import numpy as np
 
 from mortstat.base.errors import DataError
+from mortstat.data.grid import extent
 from mortstat.data.readers import read_any
 from mortstat.data.surface import MortalityData
 from mortstat.datasets import load_denmark
-from mortstat.models.summary import extent
 from mortstat.report.arguments import READER_FLAGS, UsageError, with_flags
 
 Span = tuple[int | None, int | None]

@@ -179,3 +179,14 @@ def test_lee_carter_on_everything_in_the_files(hmd, population):
 def test_bad_input(small, call, error, message):
     with pytest.raises(error, match=message):
         call(small)
+
+
+def test_scattered_ages_are_not_described_as_a_range():
+    denmark = ms.datasets.load_denmark("female")
+    data = denmark.select(ages=[60, 75, 90])
+    res = ms.CBD(data).fit()
+    shown = [data, res.summary(), ms.compare({"M5": res}).summary(), res.simulate_paths(2, 5)]
+    for each in shown:
+        assert "60–90 with gaps" in str(each)
+    assert "3 ages from 60 to 90" in repr(res.get_forecast(2))
+    assert "ages 60–90;" in repr(denmark.select(ages=(60, 90)))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.workers import one_blas_thread
+from mortstat.data.grid import extent
 from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.source import Source
 from mortstat.graphics.development import draw_effects
@@ -19,7 +20,6 @@ from mortstat.models.development.effects import describe, to_frame
 from mortstat.models.development.maps import WEIGHTED_LABEL
 from mortstat.models.development.simulation import History, ResampledSource
 from mortstat.models.statsmodels_face import SurfaceResults
-from mortstat.models.summary import extent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
