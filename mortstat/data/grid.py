@@ -79,11 +79,16 @@ class Grid:
         return f"<Grid: {ages}; {len(self.years)} years from {self.years[0]}, step {self.step}>"
 
 
+def age_gaps(grid: Grid) -> np.ndarray:
+    """Whether ages are absent between each group and the one before it."""
+    return np.append(False, np.diff(grid.ages) != grid.widths[:-1])
+
+
 def extent(grid: Grid) -> tuple[str, str]:
     """The ages and the years covered, as text."""
     oldest = f"{grid.ages[-1]}+" if grid.open_ended else grid.oldest
     ages = f"{grid.ages[0]}–{oldest}"
     # Absent years count as missing cells; absent ages would otherwise go unmentioned.
-    if (np.diff(grid.ages) > grid.widths[:-1]).any():
+    if age_gaps(grid).any():
         ages += " with gaps"
     return ages, f"{grid.years[0]}–{grid.years[-1] + grid.step - 1}"

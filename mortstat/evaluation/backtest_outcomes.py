@@ -7,6 +7,7 @@ import pandas as pd
 
 from mortstat.actuarial.survival import life_expectancies
 from mortstat.base import checks
+from mortstat.data.grid import age_gaps
 from mortstat.data.surface import MortalityData
 from mortstat.evaluation.backtest_forecasts import Draw
 from mortstat.evaluation.backtest_schemes import Window
@@ -35,7 +36,7 @@ class Outcomes:
     def _life_expectancy(self, sample: np.ndarray, column: int, uniform: np.ndarray) -> Columns:
         """At the youngest age, over the ages that follow it without a gap or a missing rate."""
         grid, rates = self._grid, self._rates[:, column]
-        follows = np.append(True, np.diff(grid.ages) == grid.widths[:-1])
+        follows = ~age_gaps(grid)
         known = int(np.cumprod(follows & np.isfinite(rates)).sum())
         count = known or int(np.cumprod(follows).sum())
         rows = np.repeat(np.arange(count), grid.widths[:count])

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from mortstat.base import checks
 from mortstat.base.errors import DataError, warn
 from mortstat.base.text import spans
+from mortstat.data.grid import age_gaps
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.engine import Engine
 from mortstat.dynamics.sample import read_sample
@@ -88,7 +89,7 @@ def _periods(data: MortalityData, outliers: Sequence[int] = ()) -> int:
 
 def _why_no_cohorts(data: MortalityData) -> str:
     grid = data.grid
-    if not grid.has_cohorts or np.any(np.diff(grid.ages) != grid.step):
+    if not grid.has_cohorts or age_gaps(grid).any():
         return "these ages and periods do not follow cohorts"
     if min(len(grid.ages), _periods(data)) < _LEAST_FOR_COHORTS:
         return f"cohort effects need at least {_LEAST_FOR_COHORTS} ages and periods"
