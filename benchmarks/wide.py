@@ -20,7 +20,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import mortstat as ms
-from mortstat.forecast.check import unchecked
+from mortstat.forecast.checks.check import unchecked
 from mortstat.forecast.origins import log_rates
 from mortstat.models.combined import borrowing, steering
 

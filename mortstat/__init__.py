@@ -9,8 +9,8 @@ from mortstat.base.errors import DataError, DataWarning
 from mortstat.base.saving import load
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics import tiao_box
-from mortstat.forecast.band import simultaneous_band
-from mortstat.forecast.fan import fan_chart
+from mortstat.forecast.bands.band import simultaneous_band
+from mortstat.forecast.bands.fan import fan_chart
 from mortstat.models.gapc.model import GAPC
 from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
 

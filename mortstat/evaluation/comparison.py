@@ -19,8 +19,8 @@ from mortstat.models.comparability import (
     require_comparable,
     require_same_cells,
 )
-from mortstat.models.multi import joint
-from mortstat.models.multi.base import FittedGroup, counted_by_member
+from mortstat.models.groups import joint
+from mortstat.models.groups.base import FittedGroup, counted_by_member
 from mortstat.models.surface import CountedCells, SurfaceResults
 
 Comparable: TypeAlias = SurfaceResults | FittedGroup | Mapping[str, SurfaceResults]

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from mortstat.forecast.band import Band
+from mortstat.forecast.bands.band import Band
 from mortstat.forecast.options import Labelled
 from mortstat.forecast.paths import Paths
 

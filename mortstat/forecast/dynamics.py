@@ -14,11 +14,11 @@ from mortstat.base.saving import Saveable
 from mortstat.base.tables import Summarised, Summary
 from mortstat.base.text import spans
 from mortstat.data.grid import Grid
+from mortstat.data.shocks import shock_years
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.process import Process, process_label
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.sample import row_weights
-from mortstat.forecast.shocks import shock_years
 
 RANDOM_WALK = (0, 1, 0)
 

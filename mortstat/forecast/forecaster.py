@@ -14,12 +14,12 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import DataWarning, warn
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData
-from mortstat.forecast import thin_ages, valuation
-from mortstat.forecast.band import Band
-from mortstat.forecast.check import Advice, ForecastCheck, judge, warn_once
-from mortstat.forecast.fan import FAN_LEVELS, FanStyle
-from mortstat.forecast.intervals import RateIntervals, forecast_intervals
-from mortstat.forecast.limits import BandMethod
+from mortstat.forecast.bands.band import Band
+from mortstat.forecast.bands.fan import FAN_LEVELS, FanStyle
+from mortstat.forecast.bands.intervals import RateIntervals, forecast_intervals
+from mortstat.forecast.bands.limits import BandMethod
+from mortstat.forecast.checks import thin_ages
+from mortstat.forecast.checks.check import Advice, ForecastCheck, judge, warn_once
 from mortstat.forecast.options import (
     CHECKS_WANTED,
     DEFAULT_REPETITIONS,
@@ -36,9 +36,15 @@ from mortstat.forecast.options import (
     SimulationOptions,
 )
 from mortstat.forecast.paths import Paths, band_along, fan_along
-from mortstat.forecast.source import Source
-from mortstat.forecast.trajectory import RATE_LABELS, RateName, Trajectory, from_central_rates
-from mortstat.forecast.valuation import Basis, Close, QuantileMethod, Valuation, ValueTerms
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values import valuation
+from mortstat.forecast.values.trajectory import (
+    RATE_LABELS,
+    RateName,
+    Trajectory,
+    from_central_rates,
+)
+from mortstat.forecast.values.valuation import Basis, Close, QuantileMethod, Valuation, ValueTerms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

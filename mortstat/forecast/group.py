@@ -16,12 +16,13 @@ from mortstat.base.docstrings import described
 from mortstat.base.saving import Saveable, State
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData, require_data
-from mortstat.forecast.band import band_between
+from mortstat.forecast.bands.band import band_between
+from mortstat.forecast.bands.fan import FanStyle
+from mortstat.forecast.bands.limits import BandMethod, band_limits, inside
 from mortstat.forecast.by_member import GroupBands, GroupPaths, listed, no_such_member
-from mortstat.forecast.check import Advice, ForecastCheck, joined, judge, warn_once
-from mortstat.forecast.fan import FanStyle
+from mortstat.forecast.checks.check import Advice, ForecastCheck, joined, judge, warn_once
+from mortstat.forecast.checks.thin_ages import warn_of_thin_line
 from mortstat.forecast.forecaster import Forecaster
-from mortstat.forecast.limits import BandMethod, band_limits, inside
 from mortstat.forecast.members import about
 from mortstat.forecast.options import (
     DEFAULT_REPETITIONS,
@@ -37,10 +38,9 @@ from mortstat.forecast.options import (
     SimulationOptions,
 )
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.source import Source
-from mortstat.forecast.thin_ages import warn_of_thin_line
-from mortstat.forecast.trajectory import Trajectory
-from mortstat.forecast.valuation import Basis, Close, ValueTerms
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.trajectory import Trajectory
+from mortstat.forecast.values.valuation import Basis, Close, ValueTerms
 from mortstat.graphics.fans import Layer, draw_overlaid_fans
 
 if TYPE_CHECKING:

@@ -14,13 +14,13 @@ from mortstat.base.errors import DataWarning, FormulaError, recorded_warnings, w
 from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread, run_tasks
 from mortstat.data.surface import MortalityData
-from mortstat.forecast.check import unchecked
+from mortstat.forecast.checks.check import unchecked
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.group import Group, GroupForecaster
-from mortstat.forecast.observed import quick_noise
-from mortstat.forecast.open_group import WithOpenGroup, lacks_open_group
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.source import Source, source_behind
+from mortstat.forecast.sources.observed import quick_noise
+from mortstat.forecast.sources.source import Source, source_behind
+from mortstat.forecast.values.open_group import WithOpenGroup, lacks_open_group
 
 Model: TypeAlias = Callable[[Any], object]  # of one population's data, or of a group's
 Noise: TypeAlias = Literal["realised", "last", False]

@@ -14,14 +14,19 @@ from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.base.docstrings import described
 from mortstat.data.grid import extent
-from mortstat.forecast import thin_ages
-from mortstat.forecast.band import Band, make_band
-from mortstat.forecast.fan import FAN_LEVELS, FanStyle
-from mortstat.forecast.limits import BandMethod
+from mortstat.forecast.bands.band import Band, make_band
+from mortstat.forecast.bands.fan import FAN_LEVELS, FanStyle
+from mortstat.forecast.bands.limits import BandMethod
+from mortstat.forecast.checks import thin_ages
 from mortstat.forecast.options import RATES, TRAJECTORY, VALUATION
-from mortstat.forecast.source import Simulated, Source
-from mortstat.forecast.trajectory import RateName, Trajectory, from_central_rates, trajectories_of
-from mortstat.forecast.valuation import (
+from mortstat.forecast.sources.source import Simulated, Source
+from mortstat.forecast.values.trajectory import (
+    RateName,
+    Trajectory,
+    from_central_rates,
+    trajectories_of,
+)
+from mortstat.forecast.values.valuation import (
     VALUE_NAMES,
     Basis,
     Close,

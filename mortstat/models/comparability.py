@@ -10,7 +10,7 @@ import numpy as np
 
 from mortstat.base.errors import DataWarning, warn
 from mortstat.data.grid import extent
-from mortstat.forecast.open_group import lacks_open_group, without_open_group
+from mortstat.forecast.values.open_group import lacks_open_group, without_open_group
 from mortstat.models.surface import CountedCells, SurfaceResults, counted_cells
 
 

@@ -1,5 +1,5 @@
 """The path from which users' own models import `declare`."""
 
-from mortstat.models.gapc.declaration import Declaration, declare
+from mortstat.fitting.declaration import Declaration, declare
 
 __all__ = ["Declaration", "declare"]

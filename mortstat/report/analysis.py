@@ -10,15 +10,15 @@ import numpy as np
 
 from mortstat.base.tables import Summary, frame_table
 from mortstat.data.grid import Grid
+from mortstat.data.shocks import shock_years
 from mortstat.data.surface import MortalityData
 from mortstat.evaluation.comparison import compare
-from mortstat.forecast.check import faults_in, unchecked
+from mortstat.forecast.checks.check import faults_in, unchecked
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.group import GroupPaths
-from mortstat.forecast.open_group import has_wide_open_group, without_open_group
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.shocks import shock_years
+from mortstat.forecast.values.open_group import has_wide_open_group, without_open_group
 from mortstat.models.combined.ensemble import Ensemble, recent_part
 from mortstat.models.combined.joint import JointEnsemble, ensemble
 from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman

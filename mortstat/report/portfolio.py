@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from mortstat.actuarial.annuity import Interest
+from mortstat.forecast.bands.fan import fan_chart
 from mortstat.forecast.dynamics import Dynamics
-from mortstat.forecast.fan import fan_chart
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.source import Source, source_behind
+from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.graphics.risk import label_money
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.report.analysis import SEED

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.tables import Summary, frame_table
-from mortstat.forecast.fan import FanStyle, fan_chart
+from mortstat.forecast.bands.fan import FanStyle, fan_chart
 from mortstat.forecast.group import JOINT_LEVELS, GroupPaths, joint_fan, joint_sample
-from mortstat.forecast.source import source_behind
-from mortstat.forecast.trajectory import Trajectory
-from mortstat.forecast.valuation import ValueTerms
+from mortstat.forecast.sources.source import source_behind
+from mortstat.forecast.values.trajectory import Trajectory
+from mortstat.forecast.values.valuation import ValueTerms
 from mortstat.models.combined.joint import EnsembleMember, JointEnsemble
 from mortstat.report.analysis import PROBS, valuation_ages
 from mortstat.report.document import Section

@@ -14,12 +14,12 @@ from mortstat.actuarial.table import life_table
 from mortstat.base.tables import Summary, facts_table, frame_table
 from mortstat.base.text import figure_text, spans
 from mortstat.data.grid import extent
+from mortstat.data.shocks import PANDEMIC, pandemic_note
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.identification import SIGNS_NOTE, sign_tables
 from mortstat.evaluation.backtest.run import backtest
-from mortstat.forecast.limits import BandMethod
+from mortstat.forecast.bands.limits import BandMethod
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.shocks import PANDEMIC, pandemic_note
 from mortstat.models.combined.joint import ensemble
 from mortstat.report import portfolio, sexes
 from mortstat.report.analysis import MODELS, PROBS, REPETITIONS, SEED, Analysis, valuation_ages

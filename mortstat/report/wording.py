@@ -3,8 +3,8 @@
 import re
 
 from mortstat.actuarial.closing import THIN_AGE
-from mortstat.forecast.check import USE_THE_ENSEMBLE
-from mortstat.forecast.thin_ages import REMEDY
+from mortstat.forecast.checks.check import USE_THE_ENSEMBLE
+from mortstat.forecast.checks.thin_ages import REMEDY
 
 _INSTEAD = {
     REMEDY: f"End --ages at {THIN_AGE}; the older ages then come from such a curve.",

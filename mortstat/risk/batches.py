@@ -9,15 +9,15 @@ import numpy as np
 from mortstat.base.errors import recorded_warnings
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.estimation.replicates import Resampler
+from mortstat.fitting.cells import select_cells
+from mortstat.fitting.fit import Fit, fit_of
 from mortstat.forecast.dynamics import Drivers
-from mortstat.forecast.index_paths import IndexPaths
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.source import Source
-from mortstat.models.gapc.bootstrap import batch_size, resampler_of
-from mortstat.models.gapc.cells import select_cells
-from mortstat.models.gapc.fit import Fit, fit_of
-from mortstat.models.gapc.projection import IndexSource
+from mortstat.forecast.sources.source import Source
 from mortstat.models.gapc.results import GAPCResults
+from mortstat.projection.index_paths import IndexPaths
+from mortstat.projection.source import IndexSource
+from mortstat.resampling.bootstrap import batch_size, resampler_of
 from mortstat.risk.next_year import NextYear
 
 

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mortstat.actuarial.closing import Closing
 from mortstat.actuarial.survival import infant_force
 from mortstat.base import checks
-from mortstat.forecast.source import Source
-from mortstat.forecast.valuation import rates_in_year
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.valuation import rates_in_year
 from mortstat.risk.members import distinct
 
 
@@ -22,7 +21,7 @@ class Futures:
 
     def __init__(self, sources: Sequence[Source], year: int, shock: float = 1.0) -> None:
         self.sources, self.year, self._shock = list(sources), year, shock
-        self.closings = [Closing(source.lived_grid, "kannisto") for source in sources]
+        self.closings = [source.closing("kannisto") for source in sources]
         self.repetitions = sources[0].repetitions
 
     def central(self, shock: float = 1.0) -> Futures:

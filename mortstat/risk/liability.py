@@ -13,6 +13,7 @@ import pandas as pd
 from mortstat.actuarial.annuity import Discounting
 from mortstat.base.text import spans
 from mortstat.data import labels
+from mortstat.forecast.checks.thin_ages import warn_if_moved
 from mortstat.forecast.forecaster import (
     Forecaster,
     source_of,
@@ -22,9 +23,8 @@ from mortstat.forecast.forecaster import (
 from mortstat.forecast.group import GroupForecaster
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.source import Source, source_behind
-from mortstat.forecast.thin_ages import warn_if_moved
-from mortstat.forecast.valuation import first_year
+from mortstat.forecast.sources.source import Source, source_behind
+from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.cohorts import Futures
 from mortstat.risk.expected import Expected
 from mortstat.risk.luck import Luck

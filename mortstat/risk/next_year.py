@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortstat.data.surface import MortalityData, has_exposures
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.source import Source
 
 # Past this mean numpy's sampler overflows, and sampling noise has long been negligible.
 _MOST_DEATHS = 1e15

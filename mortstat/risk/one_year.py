@@ -16,11 +16,12 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import recorded_warnings, warn
 from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread, run_tasks
+from mortstat.data.shocks import PANDEMIC
 from mortstat.data.surface import MortalityData
+from mortstat.fitting.fit import fit_of
 from mortstat.forecast.dynamics import Dynamics, DynamicsOptions, options_of
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.group import GroupForecaster, Member
-from mortstat.forecast.offsets import Offset
 from mortstat.forecast.options import (
     SIMULATION,
     VALUATION,
@@ -29,23 +30,23 @@ from mortstat.forecast.options import (
     Labelled,
     SimulationOptions,
 )
-from mortstat.forecast.shocks import PANDEMIC
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.offsets import Offset
+from mortstat.forecast.sources.source import Source
 from mortstat.models.combined.ensemble import Ensemble
 from mortstat.models.combined.joint import JointEnsemble
-from mortstat.models.gapc.bootstrap import Bootstrap
-from mortstat.models.gapc.fit import fit_of
 from mortstat.models.gapc.results import GAPCResults
-from mortstat.models.multi.book_results import RelativeResults
-from mortstat.models.multi.dynamics import GroupDynamics, group_options_of
-from mortstat.models.multi.joint import JointFits
-from mortstat.models.multi.model import model_state
-from mortstat.models.multi.results import GroupResults
+from mortstat.models.groups.dynamics import GroupDynamics, group_options_of
+from mortstat.models.groups.joint import JointFits
+from mortstat.models.groups.model import model_state
+from mortstat.models.groups.results import GroupResults
+from mortstat.models.relative.results import RelativeResults
+from mortstat.resampling.bootstrap import Bootstrap
 from mortstat.risk.batches import can_batch, refit_together
 from mortstat.risk.capital import OneYearVaR
 from mortstat.risk.cohorts import Futures
 from mortstat.risk.expected import Expected
 from mortstat.risk.liability import Liability, Sources, warn_of_forecasts
+from mortstat.risk.measures import other_measures
 from mortstat.risk.next_year import NextYear
 from mortstat.risk.portfolio import BOOK, Portfolio, roll_of
 from mortstat.risk.schedules import Timing
@@ -61,8 +62,6 @@ _BATCHED_TASK, _PLAIN_TASK = 200, 20
 _LEAST_PATHS, _PATHS_A_SCENARIO = 2000, 5
 # Apart from the streams of the paths.
 _DEATHS = 7907
-# Solvency II's standard formula: q falls by 20% for longevity risk, and rises by 15% for mortality.
-_LONGEVITY_SHOCK, _MORTALITY_SHOCK = 0.8, 1.15
 
 
 def _sources(res: Refittable, options: SimulationOptions) -> Sources:
@@ -260,20 +259,6 @@ def _gathered(
     return values, notes
 
 
-def _other_measures(
-    liability: Liability, discounting: Discounting, futures: Futures, alpha: float, best: float
-) -> dict[str, tuple[float, float]]:
-    """The run-off quantile on `futures`, and Solvency II's shocks: each with its base."""
-    run_off = liability.values(discounting, futures)
-    others = {"Run-off quantile": (float(np.quantile(run_off, 1 - alpha)), run_off.mean())}
-    shocks = {"Solvency II: q 20% lower": _LONGEVITY_SHOCK}
-    if liability.members.death_benefit.any():
-        shocks["Solvency II: q 15% higher"] = _MORTALITY_SHOCK
-    for name, shock in shocks.items():
-        others[name] = liability.values(discounting, liability.futures.central(shock))[0], best
-    return others
-
-
 @described(BOOK, VALUATION, SIMULATION)
 def one_year_var(
     res: Forecaster | GroupForecaster,
@@ -371,7 +356,7 @@ def one_year_var(
 
     paths = replace(options, repetitions=max(_LEAST_PATHS, _PATHS_A_SCENARIO * count))
     futures = Futures(list(_sources(res, paths).values()), today.year)
-    others = _other_measures(liability, discounting, futures, alpha, best)
+    others = other_measures(liability, discounting, futures, alpha, best)
     facts = {
         "Forecast": liability.name,
         "Valued at the start of": str(today.year),

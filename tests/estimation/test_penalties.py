@@ -9,7 +9,7 @@ import mortstat as ms
 from mortstat.estimation.penalties import BandedObjective, Penalty
 from mortstat.estimation.search import estimate
 from mortstat.estimation.solver import maximise
-from mortstat.models.gapc.fit import fit_of
+from mortstat.fitting.fit import fit_of
 
 
 def half_deviance(data, log_rates):

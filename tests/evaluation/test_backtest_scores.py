@@ -5,8 +5,8 @@ from scipy import stats
 
 from mortstat.evaluation.backtest import scores
 from mortstat.evaluation.backtest.bands import Bands
-from mortstat.forecast.limits import band_limits
-from mortstat.forecast.observed import expanded_deaths, tabled_normals
+from mortstat.forecast.bands.limits import band_limits
+from mortstat.forecast.sources.observed import expanded_deaths, tabled_normals
 
 
 def cell_scores(sample, *rest):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import mortstat as ms
-from mortstat.forecast.limits import METHODS, band_limits
+from mortstat.forecast.bands.limits import METHODS, band_limits
 
 
 def walks(count, steps=39, seed=0):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortstat as ms
-from mortstat.forecast.mixture import allocate
+from mortstat.forecast.sources.mixture import allocate
 
 
 def test_the_limits_of_survival_are_those_of_death_turned_over(small):

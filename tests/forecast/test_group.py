@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mortstat as ms
+from mortstat.forecast.bands.limits import band_limits, inside
 from mortstat.forecast.group import GroupForecaster
-from mortstat.forecast.limits import band_limits, inside
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.source import Source
 
 
 class Walk(Source):

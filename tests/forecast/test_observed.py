@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mortstat as ms
-from mortstat.models.gapc import misfit
-from mortstat.models.gapc.fit import fit_of
+from mortstat.fitting import misfit
+from mortstat.fitting.fit import fit_of
 
 
 def misfit_variance(res):

@@ -4,7 +4,7 @@ import pytest
 
 import mortstat as ms
 from mortstat.base.errors import ForecastWarning, warn
-from mortstat.forecast.thin_ages import REMEDY
+from mortstat.forecast.checks.thin_ages import REMEDY
 from mortstat.report.document import Section
 from mortstat.report.wording import for_readers
 

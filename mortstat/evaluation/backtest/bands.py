@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mortstat.evaluation.backtest.scores import Columns
-from mortstat.forecast.limits import inner_count
+from mortstat.forecast.bands.limits import inner_count
 from mortstat.forecast.origins import log_rates
 
 

@@ -18,13 +18,13 @@ from mortstat.evaluation.backtest.outcomes import Outcomes, Scored
 from mortstat.evaluation.backtest.record import Forecast, Record
 from mortstat.evaluation.backtest.results import Backtest
 from mortstat.evaluation.backtest.schemes import Scheme, Settings, windows
+from mortstat.forecast.bands.limits import require_paths
 from mortstat.forecast.dynamics import Years
 from mortstat.forecast.group import Group
-from mortstat.forecast.limits import require_paths
 from mortstat.forecast.members import read_group, shared_labels
 from mortstat.forecast.options import JumpOff, SimulationOptions
 from mortstat.forecast.origins import Draw, Model, Noise, Study, Trial, Window, run_trials
-from mortstat.models.multi.model import GroupModel
+from mortstat.models.groups.model import GroupModel
 from mortstat.models.surface import SurfaceModel
 
 

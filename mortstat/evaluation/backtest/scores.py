@@ -6,7 +6,7 @@ A sample is cells × repetitions, and everything else has one value for each cel
 import numpy as np
 from scipy import special
 
-from mortstat.forecast.limits import pointwise_of_sorted
+from mortstat.forecast.bands.limits import pointwise_of_sorted
 from mortstat.forecast.origins import log_rates
 
 Columns = dict[str, np.ndarray]

@@ -17,12 +17,12 @@ from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData, require_data
-from mortstat.forecast.check import Advice, faults_in
+from mortstat.forecast.checks.check import Advice, faults_in
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.mixture import MixtureSource, allocate
-from mortstat.forecast.open_group import WithOpenGroup, lacks_open_group, without_open_group
 from mortstat.forecast.options import Labelled, SimulationOptions
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.mixture import MixtureSource, allocate
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.open_group import WithOpenGroup, lacks_open_group, without_open_group
 from mortstat.models.combined.stacking import stack, underlying_fit
 from mortstat.models.comparability import (
     bic_weights,

@@ -12,8 +12,8 @@ import pandas as pd
 from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.base.saving import State
 from mortstat.data.grid import Grid, extent
+from mortstat.data.shocks import counts, levels_by_group, shock_years
 from mortstat.data.surface import MortalityData
-from mortstat.forecast.shocks import counts, levels_by_group, shock_years
 
 # docs/calibration.md says how these were chosen. The recent and the long past, in years:
 RECENT, LONG = 10, 30

@@ -18,18 +18,19 @@ from mortstat.base.saving import State
 from mortstat.base.tables import Summary, frame_table
 from mortstat.base.text import spans
 from mortstat.data.grid import extent
+from mortstat.data.shocks import counts, pandemic_note, shock_years
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.dynamics.sample import read_sample
 from mortstat.dynamics.wandering import WanderingTrend
-from mortstat.forecast import thin_ages
-from mortstat.forecast.check import Advice
+from mortstat.fitting.fit import Fit, fit_of
+from mortstat.fitting.misfit import misfit_variance
+from mortstat.forecast.checks import thin_ages
+from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics import Drivers, Years, years_within
-from mortstat.forecast.index_paths import IndexColumns
-from mortstat.forecast.mixture import MixtureSource
-from mortstat.forecast.observed import ObservedSource, future_exposures
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.shocks import counts, pandemic_note, shock_years
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.mixture import MixtureSource
+from mortstat.forecast.sources.observed import ObservedSource, future_exposures
+from mortstat.forecast.sources.source import Source
 from mortstat.graphics.reference import draw_beside_group
 from mortstat.models.combined.average import Average
 from mortstat.models.combined.borrowing import borrow, up_to
@@ -40,9 +41,8 @@ from mortstat.models.combined.members import (
     usable_periods,
 )
 from mortstat.models.combined.steering import Steered, Steering, steered_parts
-from mortstat.models.gapc.fit import Fit, fit_of
-from mortstat.models.gapc.misfit import misfit_variance
-from mortstat.models.gapc.projection import index_source
+from mortstat.projection.index_paths import IndexColumns
+from mortstat.projection.source import index_source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

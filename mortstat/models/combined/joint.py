@@ -23,15 +23,15 @@ from mortstat.data.frames import age_frame
 from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.dynamics.wandering import WanderingTrend
+from mortstat.fitting.fit import Fit, fit_of
 from mortstat.forecast.by_member import listed
-from mortstat.forecast.check import Advice
+from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics import Years
 from mortstat.forecast.forecaster import source_of
 from mortstat.forecast.group import Group, GroupForecaster, Member, options_for
-from mortstat.forecast.index_paths import IndexColumns, IndexPaths
 from mortstat.forecast.options import RATES, SimulationOptions
-from mortstat.forecast.source import Source
-from mortstat.forecast.trajectory import RateName, from_central_rates
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.trajectory import RateName, from_central_rates
 from mortstat.models.combined import steering
 from mortstat.models.combined.ensemble import (
     ADVICE,
@@ -47,7 +47,7 @@ from mortstat.models.combined.ensemble import (
     underlying,
     wandering,
 )
-from mortstat.models.gapc.fit import Fit, fit_of
+from mortstat.projection.index_paths import IndexColumns, IndexPaths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

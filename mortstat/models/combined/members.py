@@ -14,13 +14,13 @@ from mortstat.data.grid import Grid, age_gaps
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.engine import Engine
 from mortstat.dynamics.process import Process
+from mortstat.fitting.cells import cohorts_of
+from mortstat.fitting.declaration import declare
+from mortstat.fitting.fit import Fit, fit_of
+from mortstat.fitting.problem import Problem
 from mortstat.forecast.dynamics import DynamicsOptions
-from mortstat.models.gapc.cells import cohorts_of
-from mortstat.models.gapc.declaration import declare
-from mortstat.models.gapc.fit import Fit, fit_of
 from mortstat.models.gapc.model import GAPC, model_of
 from mortstat.models.gapc.named import APC
-from mortstat.models.gapc.problem import Problem
 from mortstat.models.gapc.results import GAPCResults
 
 # Data that reach well below and above this age are modelled from it on as if they began there.

@@ -11,7 +11,7 @@ from mortstat.base.text import spans
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.origins import Draw, Study, Window, log_rates, run_trials
-from mortstat.models.gapc.bootstrap import Bootstrap
+from mortstat.resampling.bootstrap import Bootstrap
 
 _MOST_ORIGINS = 5
 _LEAST_PERIODS = 8

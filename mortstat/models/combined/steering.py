@@ -8,7 +8,7 @@ import numpy as np
 
 from mortstat.base.saving import State
 from mortstat.data.grid import Grid
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.source import Source
 from mortstat.models.combined.borrowing import Borrowed, smoothed
 
 # The ages over which the pace and the spread fall, and the share of each that is left above them.

@@ -17,7 +17,7 @@ from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData
-from mortstat.forecast.check import PASS_OVER_SHOCKS, Advice
+from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice
 from mortstat.forecast.dynamics import (
     DYNAMICS,
     Dynamics,
@@ -28,7 +28,7 @@ from mortstat.forecast.dynamics import (
     require_dynamics,
 )
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.source import Source
 from mortstat.graphics.development import draw_effects
 from mortstat.graphics.surfaces import draw_surface
 from mortstat.models.development import lexis

@@ -15,7 +15,7 @@ from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.source import Source
 from mortstat.models.development import lexis
 from mortstat.models.development.factors import Factors, counts
 from mortstat.models.development.lexis import Effect

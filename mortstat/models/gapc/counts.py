@@ -16,13 +16,13 @@ from mortstat.data.grid import extent
 from mortstat.data.surface import has_exposures
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.estimation.replicates import deviance_residuals
+from mortstat.fitting.covariance import CovarianceOptions
+from mortstat.fitting.estimators import CLASSICAL, Outcome
+from mortstat.fitting.sample import Sample
+from mortstat.forecast.bands.intervals import RateIntervals
 from mortstat.forecast.dynamics import Years
-from mortstat.forecast.intervals import RateIntervals
-from mortstat.forecast.trajectory import RateName
+from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc import plots
-from mortstat.models.gapc.estimators import CLASSICAL, Outcome
-from mortstat.models.gapc.inference import CovarianceOptions
-from mortstat.models.gapc.sample import Sample
 from mortstat.models.surface import CountedCells, SurfaceModel, SurfaceResults
 
 if TYPE_CHECKING:

@@ -19,15 +19,15 @@ from mortstat.base.workers import one_blas_thread
 from mortstat.data.surface import MortalityData, has_exposures, require_data
 from mortstat.estimation.constraints import identify
 from mortstat.estimation.search import Search
+from mortstat.fitting import derivatives
+from mortstat.fitting.covariance import CovarianceOptions, CovType, Scale
+from mortstat.fitting.declaration import Declaration, declare
+from mortstat.fitting.estimators import Callback, Method, run_estimator
+from mortstat.fitting.fit import Fit
+from mortstat.fitting.problem import Problem
+from mortstat.fitting.sample import with_placed_ages
 from mortstat.forecast.options import Labelled
-from mortstat.models.gapc import derivatives
-from mortstat.models.gapc.declaration import Declaration, declare
-from mortstat.models.gapc.estimators import Callback, Method, run_estimator
-from mortstat.models.gapc.fit import Fit
-from mortstat.models.gapc.inference import CovarianceOptions, CovType, Scale
-from mortstat.models.gapc.problem import Problem
 from mortstat.models.gapc.results import GAPCResults
-from mortstat.models.gapc.sample import with_placed_ages
 from mortstat.models.surface import FITTING, LIKELIHOOD, SurfaceModel
 
 Family: TypeAlias = Literal["poisson", "binomial", "negbin"]

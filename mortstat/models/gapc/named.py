@@ -11,10 +11,10 @@ from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.estimation.predictor import AgeFunction
+from mortstat.fitting.declaration import Declaration, declare
+from mortstat.fitting.smoothness import Amount, amounts
 from mortstat.forecast.options import Labelled
-from mortstat.models.gapc.declaration import Declaration, declare
 from mortstat.models.gapc.model import GAPC, MODEL, CohortConstraint, Family, Link
-from mortstat.models.smoothness import Amount, amounts
 
 # A cohort index whose trend the constraints leave in place is differenced once.
 _TRENDING = (1, 1, 0)

@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from mortstat.data.grid import Grid
-from mortstat.forecast.check import PASS_OVER_SHOCKS, Advice, Alternative
+from mortstat.fitting.estimators import run_estimator
+from mortstat.fitting.fit import Fit, fit_of
+from mortstat.fitting.problem import Problem
+from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice, Alternative
 from mortstat.forecast.dynamics import DynamicsOptions, options_of, years_within
-from mortstat.forecast.open_group import has_wide_open_group
 from mortstat.forecast.options import JumpOff, SimulationOptions
-from mortstat.forecast.source import Source
-from mortstat.models.gapc.estimators import run_estimator
-from mortstat.models.gapc.fit import Fit, fit_of
-from mortstat.models.gapc.problem import Problem
-from mortstat.models.gapc.projection import index_source
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.open_group import has_wide_open_group
 from mortstat.models.surface import SurfaceResults
+from mortstat.projection.source import index_source
 
 # Below this age, death rates do not lie on a straight line or a parabola.
 _YOUNGEST_ON_A_LINE = 40

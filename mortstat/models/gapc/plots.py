@@ -10,11 +10,11 @@ import pandas as pd
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.data.surface import has_exposures
+from mortstat.fitting.problem import Problem
+from mortstat.fitting.sample import Sample
 from mortstat.forecast.dynamics import Years
 from mortstat.graphics.estimates import draw_fitted, draw_residuals, draw_terms
 from mortstat.graphics.surfaces import draw_surface
-from mortstat.models.gapc.problem import Problem
-from mortstat.models.gapc.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,7 +21,21 @@ from mortstat.dynamics import TiaoBox, tiao_box
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.estimation.covariance import row_variances
 from mortstat.estimation.likelihoods import Likelihood
-from mortstat.forecast.check import Advice
+from mortstat.fitting import derivatives
+from mortstat.fitting.covariance import (
+    CovarianceOptions,
+    constraint_rows,
+    inverse_outer_product,
+    sandwich,
+)
+from mortstat.fitting.estimators import Outcome
+from mortstat.fitting.fit import Fit
+from mortstat.fitting.nesting import likelihood_ratio_test
+from mortstat.fitting.problem import Problem
+from mortstat.fitting.smoothness import NO_RATIO_TEST, NO_SCORE_COVARIANCE, REFUSED
+from mortstat.forecast.bands.intervals import RateIntervals
+from mortstat.forecast.bands.region import JointRegion, covering, make_region
+from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics import (
     DYNAMICS,
     RANDOM_WALK,
@@ -32,7 +46,6 @@ from mortstat.forecast.dynamics import (
     YearWeights,
     options_of,
 )
-from mortstat.forecast.intervals import RateIntervals
 from mortstat.forecast.options import (
     DEFAULT_REPETITIONS,
     RATES,
@@ -40,29 +53,17 @@ from mortstat.forecast.options import (
     Labelled,
     SimulationOptions,
 )
-from mortstat.forecast.region import JointRegion, covering, make_region
-from mortstat.forecast.source import Source
-from mortstat.forecast.trajectory import RateName, from_central_rates
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.trajectory import RateName, from_central_rates
 from mortstat.models.comparability import require_comparable
-from mortstat.models.gapc import derivatives, plots
-from mortstat.models.gapc.bootstrap import Bootstrap, Resampling, run_bootstrap
+from mortstat.models.gapc import plots
 from mortstat.models.gapc.counts import CountResults
-from mortstat.models.gapc.estimators import Outcome
-from mortstat.models.gapc.fit import Fit
-from mortstat.models.gapc.inference import (
-    CovarianceOptions,
-    constraint_rows,
-    inverse_outer_product,
-    sandwich,
-)
-from mortstat.models.gapc.nesting import likelihood_ratio_test
 from mortstat.models.gapc.plausibility import advice_on
-from mortstat.models.gapc.problem import Problem
-from mortstat.models.gapc.projection import index_source
 from mortstat.models.gapc.revisions import IndexRevisions
 from mortstat.models.gapc.summary import end_positions, notes_on
-from mortstat.models.smoothness import NO_RATIO_TEST, NO_SCORE_COVARIANCE, REFUSED
 from mortstat.models.surface import BOOTSTRAP, SUMMARY, SurfaceModel
+from mortstat.projection.source import index_source
+from mortstat.resampling.bootstrap import Bootstrap, Resampling, run_bootstrap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

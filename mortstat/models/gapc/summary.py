@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from mortstat.data.surface import has_exposures
-from mortstat.models.gapc.estimators import CLASSICAL
-from mortstat.models.gapc.fit import Fit
+from mortstat.fitting.estimators import CLASSICAL
+from mortstat.fitting.fit import Fit
+from mortstat.fitting.problem import Problem
 from mortstat.models.gapc.plausibility import cancellation_note
-from mortstat.models.gapc.problem import Problem
 
 
 def end_positions(problem: Problem) -> list[int]:

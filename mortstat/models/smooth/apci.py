@@ -14,14 +14,14 @@ from mortstat.base.docstrings import described
 from mortstat.data.frames import age_frame
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.estimation.smoothing import Criterion
-from mortstat.forecast.check import Advice
+from mortstat.fitting.declaration import Declaration, declare
+from mortstat.fitting.smoothness import Amount, amounts
+from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.options import DEFAULT_STEPS, RATES, Labelled, SimulationOptions
-from mortstat.forecast.trajectory import RateName, from_central_rates
-from mortstat.models.gapc.declaration import Declaration, declare
+from mortstat.forecast.values.trajectory import RateName, from_central_rates
 from mortstat.models.gapc.model import MODEL, Family
 from mortstat.models.gapc.named import NamedModel
 from mortstat.models.gapc.results import GAPCResults
-from mortstat.models.smoothness import Amount, amounts
 
 _ORDERS = {"alpha": 3, "beta": 3, "kappa": 2, "gamma": 3}
 _CUSTOMARY = {"alpha": 1e7, "beta": 1e9, "kappa": 1e7, "gamma": 1e7}

@@ -16,12 +16,12 @@ from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.estimation.penalties import differences
 from mortstat.estimation.tensor import Tensor
-from mortstat.forecast.observed import ObservedSource, future_exposures
-from mortstat.forecast.offsets import Offset
+from mortstat.fitting.estimators import Outcome
+from mortstat.fitting.misfit import excess_variance
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.source import GaussianCells, Source
-from mortstat.models.gapc.estimators import Outcome
-from mortstat.models.gapc.misfit import excess_variance
+from mortstat.forecast.sources.observed import ObservedSource, future_exposures
+from mortstat.forecast.sources.offsets import Offset
+from mortstat.forecast.sources.source import GaussianCells, Source
 from mortstat.models.smooth.problem import SmoothProblem
 
 _TAIL, _NEW, _NOISE = range(3)

@@ -16,13 +16,13 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import warn
 from mortstat.base.saving import State
 from mortstat.data.surface import MortalityData, require_data
+from mortstat.fitting.covariance import CovarianceOptions, Scale
+from mortstat.fitting.sample import with_placed_ages
+from mortstat.fitting.smoothness import Amount, amounts
 from mortstat.forecast.options import Labelled
-from mortstat.models.gapc.inference import CovarianceOptions, Scale
 from mortstat.models.gapc.model import MODEL, Link
-from mortstat.models.gapc.sample import with_placed_ages
 from mortstat.models.smooth.problem import Settings, SmoothProblem
 from mortstat.models.smooth.results import SmoothResults
-from mortstat.models.smoothness import Amount, amounts
 from mortstat.models.surface import FITTING, LIKELIHOOD, SurfaceModel
 
 Family: TypeAlias = Literal["poisson", "binomial"]

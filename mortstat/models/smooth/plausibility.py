@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from mortstat.base.text import spans
-from mortstat.forecast.check import Advice, Alternative
+from mortstat.data.shocks import shock_years
+from mortstat.fitting.smoothness import Amount
+from mortstat.forecast.checks.check import Advice, Alternative
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.shocks import shock_years
-from mortstat.forecast.source import Source
+from mortstat.forecast.sources.source import Source
 from mortstat.models.smooth.extension import Extension, SmoothSource
 from mortstat.models.smooth.problem import SmoothProblem
-from mortstat.models.smoothness import Amount
 
 _YEARS = 20
 # At `_YEARS`, in ln m. Real rates have nearly always fallen by 0 to 4% a year, so these are a rise

@@ -15,12 +15,12 @@ from mortstat.estimation.banded import Cholesky
 from mortstat.estimation.likelihoods import FAMILIES
 from mortstat.estimation.links import LINKS
 from mortstat.estimation.tensor import SmoothSurface, Tensor
+from mortstat.fitting.cells import select_cells, sets_infants_apart
+from mortstat.fitting.estimators import Outcome
+from mortstat.fitting.sample import Sample
+from mortstat.fitting.smoothness import Amount, smooth, undetermined
 from mortstat.forecast.options import Labelled
-from mortstat.models.gapc.cells import select_cells, sets_infants_apart
-from mortstat.models.gapc.estimators import Outcome
-from mortstat.models.gapc.sample import Sample
 from mortstat.models.smooth.axes import Axis
-from mortstat.models.smoothness import Amount, smooth, undetermined
 
 # The numbers in one banded matrix, of which a fit holds about six; and the places on one axis.
 MAX_BAND_NUMBERS = 25_000_000

@@ -17,18 +17,18 @@ from mortstat.base.tables import Summary
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.surface import MortalityData
 from mortstat.estimation.likelihoods import Likelihood
-from mortstat.forecast.check import Advice
-from mortstat.forecast.intervals import RateIntervals
+from mortstat.fitting.covariance import CovarianceOptions
+from mortstat.fitting.estimators import Outcome
+from mortstat.fitting.smoothness import NO_RATIO_TEST, NO_SCORE_COVARIANCE, REFUSED
+from mortstat.forecast.bands.intervals import RateIntervals
+from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.options import RATES, Labelled, SimulationOptions
-from mortstat.forecast.source import Source
-from mortstat.forecast.trajectory import RateName, from_central_rates
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.trajectory import RateName, from_central_rates
 from mortstat.models.gapc.counts import CountResults
-from mortstat.models.gapc.estimators import Outcome
-from mortstat.models.gapc.inference import CovarianceOptions
 from mortstat.models.smooth.extension import Extension, smooth_source
 from mortstat.models.smooth.plausibility import advice_on
 from mortstat.models.smooth.problem import SmoothProblem
-from mortstat.models.smoothness import NO_RATIO_TEST, NO_SCORE_COVARIANCE, REFUSED
 from mortstat.models.surface import SUMMARY, SurfaceModel, SurfaceResults
 
 

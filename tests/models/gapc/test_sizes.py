@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import mortstat as ms
 from mortstat.base import checks
 from mortstat.estimation import covariance, search
-from mortstat.forecast import intervals
+from mortstat.forecast.bands import intervals
 from mortstat.models.gapc import counts
 
 

@@ -1,0 +1,1 @@
+"""An age-period-cohort model applied to data, as plain records with no statsmodels face."""

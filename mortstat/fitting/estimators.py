@@ -1,0 +1,294 @@
+"""The estimators behind ``fit(method=...)``, and what to say when one fails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from statsmodels.base.optimizer import Optimizer
+
+from mortstat.base import checks
+from mortstat.base.errors import DataError
+from mortstat.data.surface import has_exposures
+from mortstat.estimation.classical import fit_by_least_squares, fit_by_svd
+from mortstat.estimation.constraints import identify
+from mortstat.estimation.covariance import constrained_root
+from mortstat.estimation.objective import TermsObjective
+from mortstat.estimation.search import Search, estimate, with_best_dispersion
+from mortstat.estimation.solver import Maximum, Point, maximise
+from mortstat.fitting import derivatives
+from mortstat.fitting.covariance import constraint_rows
+from mortstat.fitting.problem import Problem
+from mortstat.fitting.smoothness import Smoothness, smooth
+
+Method: TypeAlias = Literal["newton", "svd", "ols", "bfgs", "lbfgs", "cg", "ncg", "powell", "nm"]
+Callback: TypeAlias = Callable[[np.ndarray], object]
+
+_OPTIMIZER_OPTIONS = {
+    "bfgs": ("gtol", "norm"),
+    "lbfgs": ("pgtol", "factr", "m", "maxfun"),
+    "cg": ("gtol", "norm"),
+    "ncg": ("avextol",),
+    "powell": ("xtol", "ftol", "maxfun"),
+    "nm": ("xtol", "ftol", "maxfun"),
+}
+CLASSICAL = {"svd": "singular value decomposition", "ols": "least squares"}
+_OPTIONS = {"newton": (), "svd": ("match_deaths",), "ols": (), **_OPTIMIZER_OPTIONS}
+# General optimisers are held to the same test of the score, at 0.001 of log-likelihood.
+_OPTIMIZER_TOLERANCE = 2e-3
+_VANISHING = 30  # −η of a rate that is zero in all but name
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Estimates that meet the constraints. `failure` is empty if they converged."""
+
+    params: np.ndarray
+    k: float
+    method: str
+    iterations: int
+    failure: str
+    shortfall: float
+    options: dict[str, Any]
+    smoothness: Smoothness | None = None
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "params": self.params,
+            "k": self.k,
+            "method": self.method,
+            "iterations": self.iterations,
+            "failure": self.failure,
+            "shortfall": self.shortfall,
+            "options": self.options,
+            "smoothness": self.smoothness and self.smoothness.state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Outcome:
+        if state.get("smoothness"):
+            state = state | {"smoothness": Smoothness(**state["smoothness"])}
+        return cls(**state)
+
+
+def _packed(problem: Problem, theta: np.ndarray) -> np.ndarray:
+    return problem.pack(theta, with_best_dispersion(problem.objective, theta).likelihood.dispersion)
+
+
+def identified(problem: Problem, theta: np.ndarray) -> np.ndarray:
+    """The parameters that stand for θ under the constraints."""
+    return _packed(
+        problem, identify(problem.predictor, problem.support, theta, problem.convention)[0]
+    )
+
+
+def _crude_eta(problem: Problem, method: str, needed: np.ndarray) -> np.ndarray:
+    """The link of each rate, for an estimator that needs it in these cells."""
+    data = problem.data
+    if problem.declaration.classical_method != method:
+        family = "Lee-Carter models" if method == "svd" else "CBD and models like it"
+        raise ValueError(f"method={method!r} is for {family}, not {problem.name}.")
+    if len(holes := np.argwhere((problem.cells.deaths == 0) & needed)):
+        row, column = holes[0]
+        other = "Use the default method, or select" if has_exposures(data) else "Select"
+        raise DataError(
+            f"method={method!r} takes the log of every rate, and {len(holes)} cells have no deaths"
+            f"{' or are left out' * (method == 'svd')}, the first at age {data.ages[row]} in "
+            f"{data.years[column]}. {other} ages and years without them."
+        )
+    return problem.likelihood.link.eta(np.where(needed, data.rates.to_numpy(), 1))
+
+
+def _by_least_squares(problem: Problem) -> tuple[Maximum, TermsObjective]:
+    crude = _crude_eta(problem, "ols", problem.cells.used)
+    weights = problem.likelihood.weighted(problem.support.live.astype(float))
+    found = fit_by_least_squares(problem.objective, crude, weights)
+    return found, with_best_dispersion(problem.objective, found.theta)
+
+
+def _by_svd(problem: Problem, match_deaths: bool = True) -> tuple[Maximum, TermsObjective]:
+    years = problem.cells.used.sum(axis=0) > 0
+    crude = _crude_eta(problem, "svd", years)
+    if problem.weights is not None and np.ptp(problem.weights[:, years]):
+        raise ValueError(
+            "method='svd' weights all cells equally. Use method='newton', or no weights."
+        )
+    if matching := checks.flag("match_deaths", match_deaths):
+        problem.require_exposures("match_deaths=True")
+    found = fit_by_svd(problem.objective, crude, years, matching)
+    return found, with_best_dispersion(problem.objective, found.theta)
+
+
+def _by_optimizer(
+    problem: Problem,
+    theta: np.ndarray,
+    method: str,
+    callback: Callback | None,
+    settings: dict[str, Any],
+) -> tuple[Maximum, TermsObjective]:
+    """Run one of statsmodels' optimisers, in units of standard errors so that it can converge."""
+    theta, constraints = identify(problem.predictor, problem.support, theta, problem.convention)
+    start = _packed(problem, theta)
+    size = problem.coordinates.size
+    fisher = derivatives.information(problem, start, observed=False)[:size, :size]
+    root = constrained_root(fisher, constraint_rows(problem, constraints)[:, :size])
+
+    def params(units: np.ndarray) -> np.ndarray:
+        return _packed(problem, problem.coordinates.theta(start[:size] + root @ units))
+
+    origin = derivatives.loglikeobs(problem, start)
+    units, report, _ = Optimizer()._fit(
+        lambda units: (origin - derivatives.loglikeobs(problem, params(units))).sum(),
+        lambda units: -derivatives.score(problem, params(units))[:size] @ root,
+        np.zeros(root.shape[1]),
+        (),
+        settings.pop("options"),
+        hessian=lambda units: (
+            root.T @ derivatives.information(problem, params(units), True)[:size, :size] @ root
+        ),
+        method=method,
+        callback=callback and (lambda units: callback(params(units))),
+        full_output=True,
+        retall=False,
+        **settings,
+    )
+    theta, likelihood = problem.unpack(params(units))
+    objective = replace(problem.objective, likelihood=likelihood)
+    found = maximise(objective, theta, 0, _OPTIMIZER_TOLERANCE)
+    iterations = int(report.get("iterations", report.get("gcalls", 0)))
+    return replace(found, theta=theta, iterations=iterations), objective
+
+
+def _off_the_saddle(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Return θ. With a loading and its index both zero, the score is zero and nothing moves."""
+    predictor = problem.predictor
+    terms = predictor.split(problem.unpack(start)[0])
+    loadings = [*terms.loadings, terms.cohort_loading]
+    for power, (loading, function) in enumerate(
+        zip(loadings, predictor.functions[1:], strict=True)
+    ):
+        if function.free is not None and not loading.any():
+            loading[:] = function.free * np.linspace(1, 2, len(loading)) ** power
+    return predictor.join(terms)
+
+
+def _failure(problem: Problem, found: Maximum, method: str) -> str:
+    predictor = problem.predictor
+    if found.converged:
+        return ""
+    if method == "svd":
+        return (
+            "Some year's deaths could not be matched. Try match_deaths=False, or method='newton'."
+        )
+    stopped = f"The score is not zero after {found.iterations} iterations"
+    if method != "newton":
+        return f"{stopped} of {method}. Raise maxiter, or use the default method."
+    if Point(problem.objective, found.theta).extreme > _VANISHING:
+        return (
+            "No finite maximum was found: there are so few deaths that the likelihood keeps "
+            "rising as the rates of some cells with none fall to zero. Group the ages, leave out "
+            "the thinnest, or use a model without free loadings, such as CBD or APC."
+        )
+    if found.runaway and predictor.static_can_cancel:
+        return (
+            "No finite maximum was found: the likelihood keeps rising as the static age term grows "
+            "without bound and a period term cancels it. Use a free level for each age."
+        )
+    if problem.declaration.penalties:
+        return f"{stopped}. Raise maxiter or the smoothing, or leave out ages with very few deaths."
+    if not (predictor.bilinear and predictor.cohorts):
+        return f"{stopped}. Raise maxiter, or leave out ages with very few deaths."
+    cause = (
+        "No finite maximum was found: the likelihood keeps rising as the cohort index grows "
+        "without bound and the other terms cancel it"
+        if found.runaway
+        else f"{stopped}, most likely on a ridge with no finite maximum"
+    )
+    cohort, remedies = predictor.functions[-1], ["clip=3", "other ages or years"]
+    if cohort.basis is not None:
+        remedies = ["a fixed xc", "M6"]
+    elif predictor.free_factors:
+        remedies[:0] = ["cohort_loading='constant'"] * cohort.estimated
+        remedies[:0] = ["RenshawHaberman's cohort_trend=False"] * (predictor.restriction is None)
+    return f"{cause}. Try {', '.join(remedies[:-1])} or {remedies[-1]}."
+
+
+def _by_penalty(
+    problem: Problem,
+    theta: np.ndarray | None,
+    maxiter: int,
+    watch: Callback | None,
+    scale: str | float | None,
+) -> Outcome:
+    if theta is not None:
+        theta = identify(problem.predictor, problem.support, theta, problem.convention)[0]
+    model, cells = problem.smoothable.watched(watch), int(problem.counted.sum())
+    asked = problem.declaration.smoothing
+    fit, smoothness = smooth(model, problem.name, asked, cells, theta, maxiter, scale)
+    params = problem.pack(fit.found.theta, fit.objective.likelihood.dispersion)
+    k, failure = fit.dimension + problem.has_dispersion, _failure(problem, fit.found, "newton")
+    return Outcome(params, k, "newton", fit.found.iterations, failure, 0.0, {}, smoothness)
+
+
+def run_estimator(
+    problem: Problem,
+    start: np.ndarray | None,
+    method: str,
+    maxiter: int | None,
+    disp: bool,
+    callback: Callback | None,
+    options: dict[str, Any],
+    scale: str | float | None = None,
+) -> Outcome:
+    """Estimate by `method`, then impose the constraints."""
+    checks.choice("method", method, _OPTIONS)
+    unusable = options.keys() - set(_OPTIONS[method])
+    unusable |= {"start_params"} if start is not None and method in CLASSICAL else set()
+    if unusable:
+        raise TypeError(f"fit(method={method!r}) takes no keyword {min(unusable)!r}.")
+    if method not in CLASSICAL:
+        problem.require_exposures(f"method={method!r}")
+    elif method == "svd" and not has_exposures(problem.data):
+        options = {"match_deaths": False, **options}
+    if maxiter is None:
+        maxiter = 200 if method == "newton" else 2000
+    maxiter, predictor = checks.integer("maxiter", maxiter, 0), problem.predictor
+    theta = None if start is None else _off_the_saddle(problem, start)
+    watch = callback and (lambda theta: callback(identified(problem, theta)))
+    if problem.declaration.penalties:
+        if method != "newton":
+            raise ValueError(f"method={method!r} knows no penalty. Use the default method.")
+        return _by_penalty(problem, theta, maxiter, watch, scale)
+    if method == "newton":
+        found, objective = estimate(replace(problem.objective, watch=watch), maxiter, theta)
+    elif method == "svd":
+        found, objective = _by_svd(problem, **options)
+    elif method == "ols":
+        found, objective = _by_least_squares(problem)
+    else:
+        theta = Search(problem.objective, 0).start(predictor) if theta is None else theta
+        settings = {"maxiter": maxiter, "disp": disp, "options": dict(options)}
+        found, objective = _by_optimizer(problem, theta, method, callback, settings)
+    theta, constraints = identify(
+        predictor, problem.support, found.theta, problem.convention, found.factor
+    )
+    k = problem.coordinates.size - len(constraints.rows)
+    if found.rank < k and method == "newton" and not predictor.bilinear:
+        # The constraints of a linear model are exact, so the solver took a faint direction for
+        # a redundant one.
+        found, objective = estimate(objective, maxiter, theta, rank=k)
+        found = replace(found, converged=found.converged and found.rank == k)
+        theta, _ = identify(predictor, problem.support, found.theta, problem.convention)
+    elif predictor.free_factors and not predictor.has_ridge:
+        k = min(k, found.rank)  # sparse cells can leave a loading open
+    return Outcome(
+        problem.pack(theta, objective.likelihood.dispersion),
+        int(k) + problem.has_dispersion,
+        method,
+        found.iterations,
+        _failure(problem, found, method),
+        found.shortfall,
+        options,
+    )

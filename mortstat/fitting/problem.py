@@ -1,0 +1,213 @@
+"""A declaration applied to data: the arrays that estimation works on, and their labels."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortstat.base.errors import DataError
+from mortstat.base.text import spans
+from mortstat.base.workers import one_blas_thread
+from mortstat.data.surface import MortalityData
+from mortstat.estimation.constraints import Convention, cohort_moments
+from mortstat.estimation.coordinates import Block, Coordinates
+from mortstat.estimation.likelihoods import FAMILIES, Likelihood
+from mortstat.estimation.links import LINKS
+from mortstat.estimation.objective import TermsObjective
+from mortstat.estimation.predictor import Predictor
+from mortstat.estimation.smooth_terms import SmoothTerms
+from mortstat.estimation.support import find_support, restrict
+from mortstat.fitting.cells import cohorts_of, select_cells
+from mortstat.fitting.declaration import Declaration
+from mortstat.fitting.penalised import MAX_SMOOTHED_PARAMETERS, smooth_terms, smoothed_support
+from mortstat.fitting.sample import Sample
+from mortstat.forecast.options import Labelled
+
+MAX_PARAMETERS = 12_000
+
+
+def _require_size(declaration: Declaration, ages: int, years: int, where: str) -> None:
+    free = sum(loading.free is not None for loading in declaration.period)
+    cohort, static = declaration.cohort is not None, declaration.static is not None
+    least_ages = max(len(declaration.period) + cohort + (free > 0), 1)
+    least_years = max(free + cohort + static * bool(declaration.period or cohort), 1 + cohort)
+    for noun, least, count in (("ages", least_ages, ages), ("years", least_years, years)):
+        if count < least:
+            raise DataError(
+                f"{declaration.name} needs at least {least} {noun}, and there are {count}{where}. "
+                f"Select more {noun}, or choose a smaller model."
+            )
+
+
+class Problem(Sample):
+    """Everything about one model on one surface that does not depend on its parameters."""
+
+    def __init__(
+        self,
+        data: MortalityData,
+        declaration: Declaration,
+        family: str,
+        link: str,
+        weights: Labelled | None,
+        clip: int,
+        offset: Labelled | None = None,
+    ) -> None:
+        super().__init__(declaration.name, data, family, link, weights, clip, offset)
+        self.declaration = declaration
+        self.convention = Convention(declaration.anchor, declaration.cohort_sums)
+        _require_size(declaration, *data.grid.shape, "")
+        diagonals, self.births = None, pd.RangeIndex(0, name="cohort")
+        if declaration.cohort is not None:
+            diagonals, self.births = cohorts_of(data, declaration.name)
+        if declaration.classical_method is None or family != "poisson":
+            self.require_exposures(self.name if family == "poisson" else f"family={family!r}")
+        self.cells = select_cells(data, family, self.weights, self.clip, rates_do=True)
+
+        terms = declaration.static, declaration.period, declaration.cohort
+        trend = data.grid.years - data.grid.years.mean() if declaration.trend else None
+        predictor = Predictor(data.grid.shape, *terms, diagonals, offset=self.offset, trend=trend)
+        size = predictor.size - declaration.trend * data.grid.shape[1]
+        if size > (limit := MAX_SMOOTHED_PARAMETERS if declaration.penalties else MAX_PARAMETERS):
+            raise ValueError(
+                f"{declaration.name} would have {size:,} parameters, and the limit is "
+                f"{limit:,}. Select fewer ages or years, or lower the number of terms."
+            )
+        lives = self.cells.exposures if family == "binomial" else None
+        if declaration.penalties:
+            support = smoothed_support(predictor, declaration.smoothing, self.cells, lives)
+        else:
+            support = find_support(predictor, self.cells.used, self.cells.deaths, lives)
+        self.support, self.counted = support, support.counted
+        counts = (int(support.live.any(axis=axis).sum()) for axis in (1, 0))
+        _require_size(declaration, next(counts), next(counts), " with enough deaths")
+        self.predictor = restrict(predictor, support)
+        if declaration.trendless:
+            self.predictor = replace(
+                self.predictor,
+                restriction=cohort_moments(predictor, support, 2, declaration.cohort_sums)[1],
+            )
+        self.coordinates = Coordinates(self.predictor, support)
+        self.likelihood = FAMILIES[family](
+            self.cells.deaths * support.live,
+            self.cells.exposures * support.live,
+            self.weights,
+            LINKS[link],
+        )
+        self.objective = TermsObjective(self.likelihood, self.predictor)
+
+    @cached_property
+    def smoothable(self) -> SmoothTerms:
+        """The objective at any smoothing, for a declaration with penalties."""
+        bare, orders = replace(self.objective, penalty=None), self.declaration.penalties
+        with one_blas_thread():
+            return smooth_terms(bare, self.support, self.convention, self.data.grid, orders)
+
+    def smoothed_by(self, values: np.ndarray) -> Problem:
+        """This problem with those penalties in its objective."""
+        objective, problem = self.smoothable.objective(values), copy.copy(self)
+        problem.objective = objective
+        return problem
+
+    def state(self) -> dict[str, Any]:
+        declaration = self.declaration.state()
+        return {"data": self.data, "declaration": declaration, "options": self.options()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Problem:
+        return cls(state["data"], Declaration.from_state(state["declaration"]), **state["options"])
+
+    def regular(self, kappa: np.ndarray) -> np.ndarray:
+        """Lay sets × factors × years out as sets × all periods × factors, with NaN in gaps."""
+        grid, known = self.data.grid, self.support.years
+        values = np.full((len(kappa), len(grid.all_years), kappa.shape[1]), np.nan)
+        values[:, grid.horizons(grid.years[known]) - 1] = kappa[..., known].swapaxes(1, 2)
+        return values
+
+    def known_cohorts(self, gamma: np.ndarray) -> np.ndarray:
+        """Cut sets × cohorts after the last estimable one: sets × cohorts × 1, with NaN in gaps."""
+        known = np.trim_zeros(self.support.cohorts, "b")
+        return np.where(known, gamma[:, : len(known)], np.nan)[:, :, None]
+
+    @property
+    def _least_years(self) -> int:
+        return self.predictor.indexes + 3
+
+    def year_weights(self) -> dict[int, float]:
+        # Where only a penalty places a year's index, it tells nothing of the process.
+        empty = self.data.years[self.support.years & ~self.cells.used.any(axis=0)]
+        return super().year_weights() | dict.fromkeys(empty.tolist(), 0.0)
+
+    @property
+    def has_dispersion(self) -> bool:
+        return self.family == "negbin"
+
+    @property
+    def scarcity(self) -> str:
+        """Why a line that has cells may have no estimate."""
+        return "too few deaths" + " or survivors" * (self.family == "binomial")
+
+    def unpack(self, params: np.ndarray) -> tuple[np.ndarray, Likelihood]:
+        """Return θ, and the likelihood at the dispersion in `params`."""
+        theta = self.coordinates.theta(params[: self.coordinates.size])
+        if self.has_dispersion:
+            return theta, self.likelihood.with_dispersion(params[-1])
+        return theta, self.likelihood
+
+    def pack(self, theta: np.ndarray, dispersion: Any) -> np.ndarray:
+        params = self.coordinates.params(theta)
+        if self.has_dispersion:
+            return np.concatenate([params, np.asarray(dispersion)[..., None]], axis=-1)
+        return params
+
+    def age_term_name(self, row: int) -> str:
+        if self.declaration.trend and row == len(self.predictor.period):
+            return "beta"
+        return "alpha" if row == 0 else f"beta{row % (len(self.predictor.period) + 1)}"
+
+    def _term(self, block: Block) -> tuple[str, np.ndarray]:
+        if block.side == "age":
+            return self.age_term_name(block.row), self.data.grid.ages
+        if block.side == "period":
+            return f"kappa{block.row + 1}", self.data.grid.years
+        return "gamma", self.births.to_numpy()
+
+    def describe(self, block: Block) -> tuple[str, pd.Index]:
+        """Return a term's name and all its labels, estimable or not."""
+        labels = {"age": self.data.ages, "period": self.data.years, "cohort": self.births}
+        return self._term(block)[0], labels[block.side]
+
+    def parameter_names(self) -> list[str]:
+        names = []
+        for block in self.coordinates.blocks:
+            if block.basis is not None:
+                names += self.declaration.coefficients["cohort" if block.row else "static"]
+            else:
+                term, labels = self._term(block)
+                names += [f"{term}[{i}]" for i in labels[block.estimable].tolist()]
+        return names + ["dispersion"] * self.has_dispersion
+
+    def not_estimable(self, with_cells: bool) -> list[str]:
+        """Name the lines that have no estimate: those with too few deaths, or with no cells."""
+        support, used, grid = self.support, self.cells.used, self.data.grid
+        if support.live.all() and not support.flat_ages.any() and support.cohorts.all():
+            return []
+        exposed, width = used.any(axis=1), int(grid.widths.min())
+        lines = [
+            ("age", grid.ages, support.ages, exposed, width),
+            ("the loadings at age", grid.ages, ~support.flat_ages, exposed, width),
+            ("year", grid.years, support.years, used.any(axis=0), grid.step),
+        ]
+        if len(self.births):
+            loaded = self.predictor.functions[-1].acts[:, None]
+            seen = self.predictor.by_cohort(used & loaded).any(axis=0)
+            lines.append(("cohort", self.births.to_numpy(), support.cohorts, seen, grid.step))
+        named = []
+        for noun, labels, estimable, seen, step in lines:
+            if len(lost := labels[~estimable & (seen == with_cells)]):
+                named.append(f"{noun}{'s' * (len(lost) > 1)} {spans(lost.tolist(), step)}")
+        return named

@@ -1,0 +1,1 @@
+"""Bands, fans, pointwise intervals and joint regions."""

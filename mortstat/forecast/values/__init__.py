@@ -1,0 +1,1 @@
+"""What is read off a source: life tables, values and trajectories."""

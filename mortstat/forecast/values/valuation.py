@@ -1,0 +1,382 @@
+"""Valuing a life on a source's futures, joined to the fitted past and closed at the top."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from mortstat.actuarial import comonotonic
+from mortstat.actuarial.annuity import Annuity, Interest, present_value
+from mortstat.actuarial.closing import Closing, kannisto
+from mortstat.actuarial.survival import infant_force, life_expectancies, period_survival
+from mortstat.actuarial.table import tabulate
+from mortstat.base import checks
+from mortstat.base.workers import one_blas_thread
+from mortstat.data.frames import age_frame
+from mortstat.data.grid import Grid
+from mortstat.forecast.sources.mixture import MixtureSource
+from mortstat.forecast.sources.source import Source
+
+Basis: TypeAlias = Literal["cohort", "period"]
+Close: TypeAlias = Literal["kannisto"] | None
+ValueName: TypeAlias = Literal["life_expectancy", "annuity"]
+QuantileMethod: TypeAlias = Literal["simulation", "upper", "lower"]
+
+VALUE_NAMES = {"life_expectancy": "life expectancy", "annuity": "annuity value"}
+
+_MAX_YEARS_AHEAD = 500
+# Nobody survives this rate, and larger ones would only upset the formulas' quadrature.
+_FATAL_RATE = 50.0
+_VALUES_AT_ONCE = 2_000_000
+_VALUES_IN_CACHE, _VALUES_WORTH_A_CALL = 50_000, 1000
+
+
+@dataclass(frozen=True)
+class ValueTerms:
+    """How a life is valued. None and "auto" stand for keywords that the caller left out."""
+
+    basis: Basis | None = None
+    close: Close | Literal["auto"] = "auto"
+    annuity: Annuity | None = None
+
+    @classmethod
+    def given(
+        cls,
+        basis: Basis | None,
+        close: Close | Literal["auto"],
+        interest: Interest | None,
+        advance: bool | None,
+        deferral: int | None,
+        term: int | None,
+        frequency: int | None = None,
+        escalation: float | None = None,
+    ) -> ValueTerms:
+        payments = {"interest": interest, "advance": advance, "deferral": deferral, "term": term}
+        payments |= {"frequency": frequency, "escalation": escalation}
+        given: dict[str, Any] = {name: each for name, each in payments.items() if each is not None}
+        return cls(basis, close, Annuity(**given) if given else None)
+
+    def require_apt(self, quantity: str) -> None:
+        """Refuse terms that would be ignored."""
+        if self.annuity is not None and quantity != "annuity":
+            raise TypeError(
+                "frequency, escalation, interest, advance, deferral and term are for annuities, "
+                f"not for {quantity!r}."
+            )
+        if self.basis is not None and quantity not in VALUE_NAMES:
+            raise TypeError(f"basis is for life expectancies and annuities, not for {quantity!r}.")
+
+    def closing(self, source: Source) -> Closing:
+        return source.closing("kannisto" if self.close == "auto" else self.close)
+
+
+def first_year(grid: Grid, year: int | None) -> int:
+    """Check the first year lived; by default it is the first forecast year."""
+    if year is None:
+        return int(grid.future_years(1)[0])
+    year = checks.integer("year", year)
+    if year < grid.years[0]:
+        raise ValueError(
+            f"The year {year} is before the data, which start in {grid.years[0]}. Choose a later "
+            "year."
+        )
+    if year > grid.years[-1] + _MAX_YEARS_AHEAD:
+        raise ValueError(
+            f"The year {year} is more than {_MAX_YEARS_AHEAD} years after the data, which end in "
+            f"{grid.years[-1]}. Choose an earlier year."
+        )
+    return year
+
+
+def checked_age(quantity: str, age: float) -> float:
+    """An annuity may start at any age; other quantities need a whole one."""
+    if quantity == "annuity" and isinstance(age, Real) and math.isfinite(age) and age % 1:
+        return float(age)
+    if quantity == "annuity" and not (isinstance(age, Real) and math.isfinite(age)):
+        raise ValueError(f"age must be a number of years, not {age!r}.")
+    return checks.integer("age", age)
+
+
+def rates_in_year(source: Source, closing: Closing, ages: np.ndarray, horizon: int) -> np.ndarray:
+    """Return rising `ages` × repetitions in one period, whose table is closed once for them all."""
+    own = ages < closing.first_closed
+    rows = closing.grid.age_positions(ages[own])
+    if own.all():
+        return source.rates(rows, np.full(len(rows), horizon))
+    needed = np.union1d(rows, closing.window)
+    given = source.rates(needed, np.full(len(needed), horizon))
+    curve = closing.fit(given[np.searchsorted(needed, closing.window)])
+    rates = np.empty((len(ages), source.repetitions))
+    given.take(np.searchsorted(needed, rows), 0, rates[: len(rows)], "clip")
+    kannisto(*curve, ages[len(rows) :, None].astype(float), out=rates[len(rows) :])
+    return rates
+
+
+def central_table(source: Source, horizons: np.ndarray, close: Close) -> pd.DataFrame:
+    """Return a single path's rates as ages × years, at the fitted ages or closed."""
+    grid = source.grid
+    years = pd.Index(grid.years[-1] + grid.step * horizons, name="year")
+    if checks.choice("close", close, ("kannisto", None)) is None:
+        return age_frame(source.surface(horizons)[:, :, 0], grid, years)
+    closing = source.closing(close)
+    own = closing.grid.ages < closing.first_closed
+    added = np.arange(closing.first_closed, closing.last + 1)
+    ages = np.append(closing.grid.ages[own], added)
+    widths = np.append(closing.grid.widths[own], np.ones_like(added))
+    source.extend(int(horizons[-1]))
+    rates = np.hstack([rates_in_year(source, closing, ages, each) for each in horizons.tolist()])
+    rows = replace(grid, ages=ages, widths=widths, open_ended=closing.open_ended)
+    table = age_frame(rates, rows, years)
+    table.attrs["closing"] = closing.note
+    return table
+
+
+def _fit_curves(
+    source: Source, closing: Closing, horizons: list[int], curves: dict[int, Any]
+) -> None:
+    """Add to `curves` Kannisto's curves for these horizons, several at once if paths are few."""
+    if not (new := [each for each in dict.fromkeys(horizons) if each not in curves]):
+        return
+    window = closing.window
+    size = max(_VALUES_IN_CACHE // (len(window) * source.repetitions), 1)
+    for part in (new[first : first + size] for first in range(0, len(new), size)):
+        given = source.rates(np.repeat(window, len(part)), np.tile(part, len(window)))
+        intercepts, slopes = closing.fit(given.reshape(len(window), len(part), -1))
+        curves.update(zip(part, zip(intercepts, slopes, strict=True), strict=True))
+
+
+def closed_rate(
+    source: Source, closing: Closing, age: int, horizon: int, curves: dict[int, Any]
+) -> np.ndarray:
+    """Each path's rate at an age past the data; `curves` keeps Kannisto's curves by horizon."""
+    if horizon not in curves:
+        _fit_curves(source, closing, [horizon], curves)
+    intercept, slope = curves[horizon]
+    return kannisto(intercept, slope, age)
+
+
+class Life:
+    """The cells that one life passes through, from `age` in `year`, for at most `count` years."""
+
+    def __init__(
+        self, closing: Closing, age: int, year: int | None, basis: str, count: int | None = None
+    ) -> None:
+        self.closing, grid = closing, closing.grid
+        self.ages = closing.ages(age, count)
+        moves = checks.choice("basis", basis, ("cohort", "period")) == "cohort"
+        self.horizons = grid.horizons(first_year(grid, year) + moves * (self.ages - age))
+        self.steps = max(int(self.horizons[-1]), 1)
+        self._rows = grid.age_positions(self.ages[self.ages < closing.first_closed])
+        self._own = len(self._rows)
+
+    def floored(self, rates: np.ndarray) -> np.ndarray:
+        """Keep the rate of an open last age away from zero, in place."""
+        if self.closing.open_ended and self.ages[-1] >= self.closing.last:
+            np.maximum(rates[-1], self.closing.least_open_rate, out=rates[-1])
+        return rates
+
+    def rates(self, source: Source, curves: dict[int, Any]) -> np.ndarray:
+        """Return years × repetitions; `curves` keeps Kannisto's curves for the next life."""
+        checks.memory(max(3 * len(self.ages), self.steps) * source.repetitions, "repetitions")
+        source.extend(self.steps)
+        rates = np.empty((len(self.ages), source.repetitions))
+        if self._own:
+            rates[: self._own] = source.rates(self._rows, self.horizons[: self._own])
+        horizons = self.horizons[self._own :].tolist()
+        _fit_curves(source, self.closing, horizons, curves)
+        closed, ages = rates[self._own :], self.ages[self._own :].astype(float)
+        if source.repetitions >= _VALUES_WORTH_A_CALL:
+            for horizon, age, row in zip(horizons, ages.tolist(), closed, strict=True):
+                intercept, slope = curves[horizon]
+                kannisto(intercept, slope, age, out=row)
+        elif horizons:
+            intercepts, slopes = np.array([curves[each] for each in horizons]).swapaxes(0, 1)
+            kannisto(intercepts, slopes, ages[:, None], out=closed)
+        return self.floored(rates)
+
+    def table(self, source: Source) -> pd.DataFrame:
+        """Return the life table on the central projection."""
+        return tabulate(self.closing, self.ages, self.rates(source.central(), {})[:, 0])
+
+    def gaussian(self, source: Source) -> comonotonic.GaussianRates:
+        """Return the same rates as functions of the source's Gaussian predictors."""
+        own, closed = self._own, self.ages[self._own :]
+        window = self.closing.window if len(closed) else self._rows[:0]
+        sizes = np.repeat([1, len(window)], [own, len(closed)])
+        rows = np.concatenate([self._rows, np.tile(window, len(closed))])
+        cells = source.gaussian(rows, np.repeat(self.horizons, sizes))
+
+        def rates(predictors: np.ndarray) -> np.ndarray:
+            if cells.link == "log":
+                given = np.exp(np.minimum(predictors, np.log(_FATAL_RATE)))
+            else:
+                given = np.minimum(np.logaddexp(0, predictors), _FATAL_RATE)
+            if not len(closed):
+                return given
+            oldest = given[own:].reshape(len(closed), len(window), -1).swapaxes(0, 1)
+            return np.vstack([given[:own], kannisto(*self.closing.fit(oldest), closed[:, None])])
+
+        return comonotonic.GaussianRates(cells.mean, cells.loadings, cells.cov, sizes, rates)
+
+
+class Valuation:
+    """A life expectancy or an annuity for one life, ready to be valued on any source."""
+
+    def __init__(
+        self, closing: Closing, quantity: str, age: float, year: int | None, terms: ValueTerms
+    ) -> None:
+        terms.require_apt(checks.choice("quantity", quantity, VALUE_NAMES))
+        exact, self._quantity = checked_age(quantity, age), quantity
+        age, self._fraction = math.floor(exact), exact % 1
+        self._closing, self._infant = closing, closing.starts_in_infancy(age)
+        self._annuity, basis = terms.annuity or Annuity(), terms.basis or "period"
+        self._discounts, count = None, None
+        if quantity == "annuity":
+            closing.ages(age, 1)  # a wrong age is reported as such, and not as a short curve
+            self._discounts = self._annuity.discounts(closing.end - exact)
+            count = max(math.ceil((len(self._discounts) - 1) / self._annuity.frequency), 1)
+        self.life, self._years = Life(closing, age, year, basis, count), count or 0
+        # After each birthday, a life of fractional age shares the cells of one a year older.
+        has_elder = self._fraction and age + 1 < closing.end
+        self._elder = Life(closing, age + 1, year, basis, count) if has_elder else None
+
+    @classmethod
+    def of(
+        cls, source: Source, quantity: str, age: float, year: int | None, terms: ValueTerms
+    ) -> Valuation:
+        checks.choice("basis", terms.basis, ("cohort", "period"))
+        return cls(terms.closing(source), quantity, age, year, terms)
+
+    def _forces(self, rates: np.ndarray, infant: bool) -> np.ndarray:
+        """A row for each year of payment; an open last age repeats."""
+        if infant or len(rates) < self._years:
+            rates = rates[np.minimum(np.arange(self._years), len(rates) - 1)]
+        if infant:
+            rates[0] = infant_force(rates[0])
+        return rates
+
+    def _value(self, rates: np.ndarray, elder: np.ndarray | None = None) -> np.ndarray:
+        if self._discounts is None:
+            return life_expectancies(rates, self._infant, self._closing.open_ended)[0].copy()
+        before = self._forces(rates, self._infant)
+        after = before if elder is None else self._forces(elder, False)
+        values, frequency = np.empty(rates.shape[1]), self._annuity.frequency
+        size = _VALUES_AT_ONCE // (self._years * frequency)
+        for part in (slice(first, first + size) for first in range(0, len(values), size)):
+            survival = period_survival(before[:, part], after[:, part], self._fraction, frequency)
+            in_order = survival.swapaxes(0, 1).reshape(-1, survival.shape[2])
+            values[part] = present_value(in_order, self._discounts)
+        return values
+
+    def on_paths(self, source: Source, curves: dict[int, Any]) -> np.ndarray:
+        """Return one value for each path; `curves` is as in `Life.rates`."""
+        rates = self.life.rates(source, curves)
+        return self._value(rates, self._elder.rates(source, curves) if self._elder else None)
+
+    def series(self, values: np.ndarray, index: pd.Index | None = None) -> pd.Series:
+        """Name the values, and note how their table ends."""
+        series = pd.Series(values, index, name=self._quantity)
+        series.attrs["closing"] = self._closing.note
+        return series
+
+    def quantiles(self, source: Source, probs: Sequence[float], method: str) -> pd.Series:
+        """Return the quantiles of the source's paths, or the u-type or l-type ones."""
+        checks.choice("method", method, ("simulation", "upper", "lower"))
+        levels = np.array([checks.probability("each of probs", each) for each in np.ravel(probs)])
+        if not len(levels):
+            raise ValueError("probs is empty; give at least one probability, such as [0.5].")
+        needed, life = math.ceil(1 / np.minimum(levels, 1 - levels).min() - 1e-9), self.life
+        if method != "simulation":
+            if self._fraction:
+                raise ValueError(
+                    f"method={method!r} needs one death rate a year, and a life of fractional age "
+                    "meets two. Give a whole age, or use method='simulation'."
+                )
+            with one_blas_thread():
+                values = comonotonic.quantiles(
+                    life.gaussian(source), lambda m: self._value(life.floored(m)), levels, method
+                )
+        elif source.repetitions < needed:
+            raise ValueError(
+                f"These probs need at least {needed} paths, and repetitions is "
+                f"{source.repetitions}."
+            )
+        else:
+            values = np.quantile(self.on_paths(source, {}), levels)
+        return self.series(values, pd.Index(levels, name="probability"))
+
+
+def _abreast(source: Source, lives: list[Life]) -> np.ndarray:
+    """The life expectancies of successive cohorts at one age, from the last year backwards.
+
+    A year's rates serve every cohort then alive, so this is quicker than a life at a time.
+    """
+    first, span = lives[0], len(lives[0].ages)
+    values = np.ones((len(lives), source.repetitions))  # ½ more than each has left, youngest first
+    for year in reversed(range(len(lives) + span - 1)):
+        low, high = max(year - len(lives) + 1, 0), min(year + 1, span)
+        horizon = int(first.horizons[0]) + year
+        rates = rates_in_year(source, first.closing, first.ages[low:high], horizon)
+        alive = values[low + len(lives) - 1 - year :][: high - low]
+        alive *= np.exp(np.negative(rates, out=rates), out=rates)
+        alive += 1
+    return values[::-1] - 0.5
+
+
+def trajectory_values(
+    source: Source, quantity: str, ages: np.ndarray, years: np.ndarray, terms: ValueTerms
+) -> np.ndarray:
+    """Value a life at each of `ages` in the matching one of `years`: years × repetitions."""
+    closing = terms.closing(source)
+    valuations = [
+        Valuation(closing, quantity, age, year, terms)
+        for age, year in zip(ages.tolist(), years.tolist(), strict=True)
+    ]
+    lives = [valuation.life for valuation in valuations]
+    source.extend(max(life.steps for life in lives))
+    abreast = (
+        (quantity, terms.basis) == ("life_expectancy", "cohort")
+        and (ages == ages[0]).all()
+        and closing.grid.step == 1
+        and (np.diff(years) == 1).all()
+        and not (closing.open_ended or closing.starts_in_infancy(ages[0]))
+    )
+
+    def values(part: Source) -> np.ndarray:
+        if isinstance(part, MixtureSource):  # shuffling every rate would cost more than the rest
+            return part.by_part(values)
+        curves: dict[int, Any] = {}
+        if part.repetitions < _VALUES_WORTH_A_CALL:  # all at once, not one for each life
+            closed = [life.horizons[life.ages >= closing.first_closed] for life in lives]
+            _fit_curves(part, closing, np.concatenate(closed).tolist(), curves)
+        elif abreast:
+            return _abreast(part, lives)
+        return np.array([valuation.on_paths(part, curves) for valuation in valuations])
+
+    return values(source)
+
+
+def table_life(
+    source: Source, year: int | None, cohort: int | None, age: int | None, close: Close
+) -> Life:
+    """The life whose table is that of a calendar year or of a cohort."""
+    if year is not None and cohort is not None:
+        raise ValueError("Give year (a period table) or cohort (a year of birth), not both.")
+    grid, closing = source.grid, source.closing(close)
+    first = int(grid.ages[0]) if age is None else checks.integer("age", age)
+    if cohort is not None:
+        at_start = int(grid.years[0]) - checks.integer("cohort", cohort)
+        if at_start > (grid.oldest if age is None else first):
+            raise ValueError(
+                f"The cohort born in {cohort} was already {at_start} in {grid.years[0]}, and any "
+                "earlier year is before the data. Choose a later cohort or an older first age."
+            )
+        first = max(first, at_start)
+        year = cohort + first
+    return Life(closing, first, year, "period" if cohort is None else "cohort")

@@ -1,0 +1,1 @@
+"""A book: a small population on top of a fitted reference."""
