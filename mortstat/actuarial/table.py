@@ -16,7 +16,7 @@ from mortstat.base.text import spans
 from mortstat.data import axes, frames
 from mortstat.data.grid import Grid
 from mortstat.data.labels import Span
-from mortstat.data.readers.headers import life_table_symbols
+from mortstat.data.readers.parsing.headers import life_table_symbols
 
 RADIX = 100_000
 

@@ -418,8 +418,10 @@ class MortalityData(Saveable):
         >>> ms.MortalityData.from_frame(frame, exposures="lived", label="Danish men")
         <MortalityData: Danish men; ages 0–98; years 1974–2012; 1,127,383 deaths>
         """
-        from mortstat.data.readers import layout, pipeline, sheets  # slow to import
-        from mortstat.data.readers.request import Request
+        from mortstat.data.readers import pipeline
+        from mortstat.data.readers.formats import sheets  # slow to import
+        from mortstat.data.readers.parsing import layout
+        from mortstat.data.readers.parsing.request import Request
 
         frames.require(frame)
         names = {"age": age, "year": year, "deaths": deaths, "exposures": exposures}

@@ -10,8 +10,8 @@ import numpy as np
 
 from mortstat.base.errors import DataError, DataWarning, recorded_warnings, warn
 from mortstat.data import labels
-from mortstat.data.readers import files
 from mortstat.data.readers.any_file import read_any
+from mortstat.data.readers.formats import files
 from mortstat.data.surface import MortalityData
 from mortstat.report import selection
 from mortstat.report.arguments import UsageError

@@ -7,8 +7,8 @@ import numpy as np
 
 from mortstat.base.errors import DataError
 from mortstat.data.grid import extent
-from mortstat.data.readers import files
 from mortstat.data.readers.any_file import read_any
+from mortstat.data.readers.formats import files
 from mortstat.data.surface import MortalityData, relabelled
 from mortstat.datasets import load_denmark
 from mortstat.report.arguments import READER_FLAGS, UsageError, reader_keywords, with_flags

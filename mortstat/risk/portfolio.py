@@ -13,7 +13,7 @@ from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summary
-from mortstat.data.readers.files import PathOrFile, short
+from mortstat.data.readers.formats.files import PathOrFile, short
 from mortstat.forecast.options import (
     SIMULATION,
     VALUATION,

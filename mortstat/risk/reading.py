@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError, DataWarning, warn
-from mortstat.data.readers import files, numerals, sheets
-from mortstat.data.readers.containers import Book, open_book
-from mortstat.data.readers.sheets import Body, Sheet
+from mortstat.data.readers.formats import files, sheets
+from mortstat.data.readers.formats.containers import Book, open_book
+from mortstat.data.readers.formats.sheets import Body, Sheet
+from mortstat.data.readers.parsing import numerals
 from mortstat.risk.members import COLUMNS, NAMES, NUMBERS, refuse, rows_named
 
 Renaming = Mapping[str, Hashable]

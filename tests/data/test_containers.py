@@ -17,8 +17,8 @@ import pandas as pd
 import pytest
 
 import mortstat as ms
-from mortstat.data.readers import files
 from mortstat.data.readers.any_file import read_any
+from mortstat.data.readers.formats import files
 
 DATA = ms.MortalityData(
     [[5, 7], [6, 8]], [[1200.5, 1300], [1100, 1400]], ages=[60, 61], years=[2000, 2001]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mortstat as ms
-from mortstat.data.readers import files
+from mortstat.data.readers.formats import files
 
 AGES = ("0", "1", "2+")
 

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import mortstat as ms
-from mortstat.data.readers import sheets
+from mortstat.data.readers.formats import sheets
 
 HEADERS = [
     ["age", "year", "deaths", "exposures", "sex"],

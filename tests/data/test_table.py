@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import mortstat as ms
-from mortstat.data.readers import sheets
 from mortstat.data.readers.any_file import read_any
+from mortstat.data.readers.formats import sheets
 
 LONG = "age,year,deaths,pop\n60,2000,5,1200\n61,2000,6,1100\n60,2001,7,1300\n61,2001,8,1400\n"
 DIED = "age,2000,2001\n60,5,7\n61,6,8\n"

@@ -3,7 +3,7 @@
 import pytest
 
 import mortstat as ms
-from mortstat.data.readers import sheets
+from mortstat.data.readers.formats import sheets
 from mortstat.report import cli, inputs, story
 from mortstat.report.arguments import UsageError, parse
 

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from mortstat.base.errors import DataError
-from mortstat.data.readers import containers, database, files, hmd_folder, layout
-from mortstat.data.readers.files import File, Folder, PathOrFile
+from mortstat.data.readers import database, hmd_folder
+from mortstat.data.readers.formats import containers, files
+from mortstat.data.readers.formats.files import File, Folder, PathOrFile
 from mortstat.data.readers.hmd import read_hmd
-from mortstat.data.readers.request import Request
+from mortstat.data.readers.parsing import layout
+from mortstat.data.readers.parsing.request import Request
 from mortstat.data.readers.table import read_table
 from mortstat.data.surface import MortalityData
 

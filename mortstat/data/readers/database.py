@@ -4,10 +4,10 @@ import re
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels
-from mortstat.data.readers import headers
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.measures import Measure
-from mortstat.data.readers.notes import Alert
+from mortstat.data.notes import Alert
+from mortstat.data.readers.parsing import headers
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.measures import Measure
 
 _COUNTRY = re.compile(r"(?i)(.+?),\s*(death|exposure|population size|population ?\(|life table)")
 _CODE = re.compile(r"([A-Z]{3}[A-Z_]*?)[._][A-Z][a-z]")

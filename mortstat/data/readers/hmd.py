@@ -5,10 +5,12 @@ from dataclasses import replace
 from mortstat.base.errors import DataError
 from mortstat.data import labels
 from mortstat.data.labels import Population, Sex
-from mortstat.data.readers import containers, database, files, headers, hmd_folder, layout, pipeline
-from mortstat.data.readers.files import File, Folder, PathOrFile
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.request import Request
+from mortstat.data.readers import database, hmd_folder, pipeline
+from mortstat.data.readers.formats import containers, files
+from mortstat.data.readers.formats.files import File, Folder, PathOrFile
+from mortstat.data.readers.parsing import headers, layout
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.request import Request
 from mortstat.data.surface import MortalityData
 
 

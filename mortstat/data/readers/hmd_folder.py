@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from mortstat.base.errors import DataError
-from mortstat.data.readers.files import File, Folder
-from mortstat.data.readers.notes import some
+from mortstat.data.notes import some
+from mortstat.data.readers.formats.files import File, Folder
 
 _KINDS = "deaths|exposures|mx|population"
 _NAME = re.compile(

@@ -11,19 +11,12 @@ from dataclasses import replace
 import pandas as pd
 
 from mortstat.base.errors import DataError
-from mortstat.data.readers import (
-    columns,
-    database,
-    headers,
-    measures,
-    numerals,
-    pairing,
-    quantities,
-    rows,
-)
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.measures import Measure
-from mortstat.data.readers.pairing import Pair
+from mortstat.data.readers import database
+from mortstat.data.readers.joining import pairing, quantities
+from mortstat.data.readers.joining.pairing import Pair
+from mortstat.data.readers.parsing import columns, headers, measures, numerals, rows
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.measures import Measure
 
 # The tables of one measure: a single one, or a sheet for each year.
 Tables = Sequence[Layout]

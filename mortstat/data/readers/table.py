@@ -10,12 +10,14 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.data import labels as label_reading
 from mortstat.data.labels import ExposureType, Population
-from mortstat.data.readers import containers, database, files, headers, layout, pipeline
-from mortstat.data.readers.containers import Book
-from mortstat.data.readers.files import PathOrFile
+from mortstat.data.readers import database, pipeline
+from mortstat.data.readers.formats import containers, files
+from mortstat.data.readers.formats.containers import Book
+from mortstat.data.readers.formats.files import PathOrFile
 from mortstat.data.readers.keywords import CENTRAL, READING, Labels, Quantity, Where
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.request import Request
+from mortstat.data.readers.parsing import headers, layout
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.request import Request
 from mortstat.data.surface import MortalityData
 
 # A workbook's sheet, by name or by position.

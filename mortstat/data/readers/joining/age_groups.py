@@ -9,8 +9,8 @@ from mortstat.base import text
 from mortstat.base.errors import DataError
 from mortstat.data import axes, labels
 from mortstat.data.labels import Span
-from mortstat.data.readers.notes import Alert, some
-from mortstat.data.readers.request import OPEN
+from mortstat.data.notes import Alert, some
+from mortstat.data.readers.parsing.request import OPEN
 
 _NO_END = labels.MAX_AGE + 1
 

@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels
-from mortstat.data.readers import headers, numerals, rows
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.notes import Alert
-from mortstat.data.readers.request import OPEN
-from mortstat.data.readers.sheets import tidy
+from mortstat.data.notes import Alert
+from mortstat.data.readers.formats.sheets import tidy
+from mortstat.data.readers.parsing import headers, numerals, rows
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.request import OPEN
 
 # The columns that hold one measure, by the sex that their names give ("" for none).
 Columns: TypeAlias = dict[str, list[int]]

@@ -6,10 +6,10 @@ import numpy as np
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels, words
-from mortstat.data.readers import headers, numerals
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.notes import some
-from mortstat.data.readers.rows import Dimension, Rows, dimension
+from mortstat.data.notes import some
+from mortstat.data.readers.parsing import headers, numerals
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.rows import Dimension, Rows, dimension
 
 _SAMPLE = 20_000
 _CHOOSE_DATE = " For a population, choose a date with population='start' or 'mid-year'."

@@ -14,9 +14,9 @@ import pandas as pd
 
 from mortstat.base.errors import DataError, recorded_warnings
 from mortstat.data import labels
-from mortstat.data.readers import files, sheets
-from mortstat.data.readers.files import File, Folder
-from mortstat.data.readers.sheets import Sheet
+from mortstat.data.readers.formats import files, sheets
+from mortstat.data.readers.formats.files import File, Folder
+from mortstat.data.readers.formats.sheets import Sheet
 
 # Text gives a sheet for each delimiter that might be its own; anything else gives one.
 Parts: TypeAlias = dict[str, Callable[[], list[Sheet]]]

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError, recorded_warnings
-from mortstat.data.readers import files
+from mortstat.data.readers.formats import files
 
 Cell: TypeAlias = str | float
 

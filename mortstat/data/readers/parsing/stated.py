@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from mortstat.data import axes, frames
 from mortstat.data.labels import Span
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.notes import Alert
-from mortstat.data.readers.rows import Rows, column_dimension
+from mortstat.data.notes import Alert
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.rows import Rows, column_dimension
 
 
 class Stated(NamedTuple):

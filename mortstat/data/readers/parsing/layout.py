@@ -7,10 +7,10 @@ from functools import cached_property
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels, words
-from mortstat.data.readers import headers
-from mortstat.data.readers.numerals import is_figure, is_number
-from mortstat.data.readers.request import Request
-from mortstat.data.readers.sheets import Body, Cell, Sheet, cell_at, unjoined
+from mortstat.data.readers.formats.sheets import Body, Cell, Sheet, cell_at, unjoined
+from mortstat.data.readers.parsing import headers
+from mortstat.data.readers.parsing.numerals import is_figure, is_number
+from mortstat.data.readers.parsing.request import Request
 
 _TITLE_ROWS = 60
 _PROBE_ROWS = 12

@@ -11,22 +11,22 @@ import pandas as pd
 
 from mortstat.base.errors import DataError
 from mortstat.data import axes, labels
-from mortstat.data.readers import (
-    age_groups,
+from mortstat.data.notes import Alert
+from mortstat.data.readers.formats import files
+from mortstat.data.readers.joining import age_groups
+from mortstat.data.readers.parsing import (
     columns,
     duplicates,
-    files,
     headers,
     numerals,
     rows,
     sexes,
     stated,
 )
-from mortstat.data.readers.columns import Columns
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.notes import Alert
-from mortstat.data.readers.request import comparable_name
-from mortstat.data.readers.rows import Dimension, Rows
+from mortstat.data.readers.parsing.columns import Columns
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.request import comparable_name
+from mortstat.data.readers.parsing.rows import Dimension, Rows
 
 _STRAY_GAP = 10
 _SEXES_SUMMED = "The total is the sum of the two sexes."

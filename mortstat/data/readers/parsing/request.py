@@ -11,10 +11,10 @@ from mortstat.base import checks
 from mortstat.base.errors import DataError
 from mortstat.data import labels
 from mortstat.data.labels import Population
-from mortstat.data.readers import numerals
-from mortstat.data.readers.headers import Names
+from mortstat.data.readers.formats.sheets import Cell
 from mortstat.data.readers.keywords import Labels, Quantity, Where
-from mortstat.data.readers.sheets import Cell
+from mortstat.data.readers.parsing import numerals
+from mortstat.data.readers.parsing.headers import Names
 
 # The age above all the others, where a table does not say at which age it starts.
 OPEN = "open"

@@ -6,8 +6,8 @@ import pandas as pd
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels, words
-from mortstat.data.readers.measures import Measure
-from mortstat.data.readers.notes import Alert
+from mortstat.data.notes import Alert
+from mortstat.data.readers.parsing.measures import Measure
 
 _DAYS = {"start": "1 January", "end": "31 December"}
 

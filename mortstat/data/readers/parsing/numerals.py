@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError
-from mortstat.data.readers.sheets import Cell, tidy
+from mortstat.data.readers.formats.sheets import Cell, tidy
 
 DASHES = "-–—"
 

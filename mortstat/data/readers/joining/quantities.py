@@ -7,9 +7,9 @@ import pandas as pd
 
 from mortstat.base.errors import DataError
 from mortstat.data import plausibility, words
-from mortstat.data.readers import headers
-from mortstat.data.readers.measures import Measure
-from mortstat.data.readers.notes import Alert
+from mortstat.data.notes import Alert
+from mortstat.data.readers.parsing import headers
+from mortstat.data.readers.parsing.measures import Measure
 
 _BASE = re.compile(r"(?:per|pour|por|je|pro|/) ?(1(?:0|00)?)[ ,.]?000\b|per (thousand|mille)|(‰)")
 # The UN's World Population Prospects count thousands, and their CSV files do not say so.

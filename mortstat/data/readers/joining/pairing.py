@@ -10,9 +10,10 @@ import pandas as pd
 from mortstat.base import checks, text
 from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.data import axes, counts, frames, labels, words
-from mortstat.data.readers import age_groups, headers, measures, population, quantities
-from mortstat.data.readers.measures import Measure
-from mortstat.data.readers.notes import Alert, announced
+from mortstat.data.notes import Alert, announced
+from mortstat.data.readers.joining import age_groups, population, quantities
+from mortstat.data.readers.parsing import headers, measures
+from mortstat.data.readers.parsing.measures import Measure
 
 
 class Pair(NamedTuple):

@@ -10,11 +10,11 @@ import pandas as pd
 
 from mortstat.base.errors import DataError
 from mortstat.data import axes, labels, words
-from mortstat.data.readers import headers, numerals
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.notes import Alert, some
-from mortstat.data.readers.request import comparable, comparable_name
-from mortstat.data.readers.sheets import Cell, tidy
+from mortstat.data.notes import Alert, some
+from mortstat.data.readers.formats.sheets import Cell, tidy
+from mortstat.data.readers.parsing import headers, numerals
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.request import comparable, comparable_name
 
 _PROSE = re.compile(r"[#*©]|.*:|.*[^\W\d]{2}.* [^\W\d]{2}.* [^\W\d]{2}")
 # A row of figures that was written with some other separator.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 from mortstat.base.errors import DataError
 from mortstat.data import labels
 from mortstat.data import words as known
-from mortstat.data.readers.sheets import Cell
+from mortstat.data.readers.formats.sheets import Cell
 
 # The columns that the user names outright, by role.
 Names: TypeAlias = Mapping[str, Any]

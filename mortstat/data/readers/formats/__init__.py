@@ -1,0 +1,1 @@
+"""The first step: from a file of any format to its sheets of cells, whatever those mean."""

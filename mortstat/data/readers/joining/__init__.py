@@ -1,0 +1,1 @@
+"""The last step: checking what was counted, and bringing deaths and exposures to one grid."""
