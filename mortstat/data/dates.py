@@ -1,4 +1,4 @@
-"""Reading the columns of dates in members' records."""
+"""Reading the columns of dates in the records of lives."""
 
 import datetime
 import re

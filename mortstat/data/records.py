@@ -1,17 +1,23 @@
-"""From members' dates to deaths and exact exposures, by age last birthday and calendar year."""
+"""From the dates of lives to deaths and exact exposures, by age last birthday and calendar year."""
 
 import datetime
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
-from mortstat.base.errors import DataError, DataWarning, warn
+from mortstat.base.errors import DataError
 from mortstat.data import axes, dates
 from mortstat.data.grid import Grid
+from mortstat.data.notes import Alert, announced
 
 _OLDEST = 125
+_LONGEST_LIFE = np.timedelta64(int(_OLDEST * 365.25), "D")
+# What databases and spreadsheets write for an unknown date, and how many births there raise doubt.
+_NO_BIRTH = {"1899-12-30": 1, "1899-12-31": 1, "1900-01-01": 1, "1901-01-01": 1, "1970-01-01": 10}
+# By chance, none of this many expected deaths happens once in 20,000 times.
+_MISSED_DEATHS = 10
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "dead", "died", "death"], 1),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "alive"], 0),
@@ -20,7 +26,7 @@ _FLAGS = {
 
 def _refuse(frame: pd.DataFrame, bad: np.ndarray, column: Hashable, fault: str) -> None:
     if count := int(bad.sum()):
-        others = f" (as in {count - 1:,} more)" * (count > 1)
+        others = f" (as in {count - 1:,} more)" if count > 1 else ""
         raise DataError(f"{dates.place(frame, int(bad.argmax()), column)}{others}: {fault}")
 
 
@@ -50,8 +56,8 @@ def _tabulate(
 ) -> tuple[np.ndarray, np.ndarray, Grid]:
     """Count whole days by year of birth and calendar year, before and after the birthday.
 
-    A member's days are those up to the exit less those up to the entry. Each is a part of one year
-    and all of the years before it, so that the work does not grow with the length of membership.
+    A life's days are those up to the exit less those up to the entry. Each is a part of one year
+    and all of the years before it, so that the work does not grow with the time observed.
     """
     cohort, day = _year_and_day(born)
     # The birthday's place in a common year and in a leap year; 29 February falls to 1 March.
@@ -103,12 +109,40 @@ def _last_day(until: str | datetime.date, dayfirst: bool | None) -> np.datetime6
     return day
 
 
+def _doubt_births(frame: pd.DataFrame, born: np.ndarray) -> Iterator[Alert]:
+    """Real births on a day are about as many as on the busiest within two years of it."""
+    for day, fewest in _NO_BIRTH.items():
+        is_on_day = born == np.datetime64(day)
+        if (count := is_on_day.sum()) >= fewest:
+            is_near = np.abs((born - np.datetime64(day)).astype(int)) <= 731
+            _, others = np.unique(born[is_near & ~is_on_day], return_counts=True)
+            if count > 5 * others.max(initial=0):
+                yield Alert(
+                    f"Births on {day}, which often stands for an unknown date: {count:,}, the "
+                    f"first in row {frame.index[is_on_day.argmax()]}. They are counted as written. "
+                    "Correct the dates, or drop the rows."
+                )
+
+
+def _doubt_end(deaths: np.ndarray, exposures: np.ndarray, years: np.ndarray) -> Iterator[Alert]:
+    """Exposure that runs on after the last death shows a false end, whatever the clock says."""
+    if deaths.any():
+        end = np.flatnonzero(deaths.any(axis=0))[-1] + 1
+        before, after = exposures[:, :end].sum(), exposures[:, end:].sum()
+        if deaths.sum() * after > _MISSED_DEATHS * before > 0:
+            yield Alert(
+                f"Nobody dies after {years[end - 1]}, though {after:,.0f} years are lived from "
+                f"then to {years[-1]}. If the exits are placeholders, pass the day on which "
+                f"observation ends, such as until='{years[end]}-01-01'."
+            )
+
+
 def read(
     frame: pd.DataFrame,
     columns: dict[str, Hashable],
     until: str | datetime.date | None,
     dayfirst: bool | None,
-) -> tuple[np.ndarray, np.ndarray, Grid, list[str]]:
+) -> tuple[np.ndarray, np.ndarray, Grid, tuple[str, ...]]:
     """Return deaths, exposures, their grid and notes; `columns` names each keyword's column."""
     for keyword, name in columns.items():
         if list(frame.columns).count(name) != 1:
@@ -128,29 +162,35 @@ def read(
         _refuse(frame, np.isnat(days), column, "the date is missing. Fill it in or drop the row.")
     _refuse(frame, entered < born, start, "the entry is before the birth. Correct the dates.")
     _refuse(frame, left < entered, end, "the exit is before the entry. Correct the dates.")
-    notes = []
+    notes: list[str] = [*_doubt_births(frame, born)]
+    is_death_date = np.zeros(len(frame), bool)
     if dead is None:
-        _refuse(
-            frame, death[0] < entered, died, "the death is before the entry. Correct the dates."
-        )
+        fault = "the death is before the entry. Correct the dates."
+        _refuse(frame, death[0] < entered, died, fault)
         late = death[0] > left
         if late.any():
-            notes.append(
-                f"Deaths after the member's exit are not counted: {late.sum():,}, the first in "
-                f"row {frame.index[late.argmax()]}."
-            )
-            warn(notes[-1], DataWarning)
-        dead = ~np.isnat(death[0]) & ~late
+            message = f"Deaths after the member's exit are not counted: {late.sum():,}"
+            notes.append(Alert(f"{message}, the first in row {frame.index[late.argmax()]}."))
+        dead = is_death_date = ~np.isnat(death[0]) & ~late
         left = np.where(dead, death[0], left)
-    _refuse(frame, dead & np.isnat(left), end, "a death has no date. Fill it in.")
-    if until is not None:
+    else:
+        _refuse(frame, dead & np.isnat(left), end, "a death has no date. Fill it in.")
+        fault = f"the death is at an age over {_OLDEST}. Correct the date that is a placeholder."
+        _refuse(frame, dead & (left - born > _LONGEST_LIFE), end, fault)
+    remedy = "pass the day on which observation ends, such as until='2025-01-01'."
+    if until is None:
+        _refuse(frame, np.isnat(left), end, f"the date is missing. For current members, {remedy}")
+        # The clock can only refuse: no number depends on it. An exit is the first day not observed.
+        ahead = left > np.datetime64("today") + 1
+        fault = f"the date is in the future. If it is a placeholder, or simulated, {remedy}"
+        _refuse(frame, ahead & is_death_date, died, fault)
+        _refuse(frame, ahead, end, fault)
+    else:
         last = _last_day(until, dayfirst)
         later = dead & (left >= last)
         notes.append(f"Observation ends as {last} begins; deaths from then on: {later.sum():,}.")
         dead, left = dead & ~later, np.maximum(np.fmin(left, last), entered)
-    remedy = "pass the day on which observation ends, such as until='2025-01-01'."
-    _refuse(frame, np.isnat(left), end, f"the date is missing. For current members, {remedy}")
-    too_old = (left - born).astype(int) > _OLDEST * 365.25
     fault = f"the member is over {_OLDEST} at the exit. Correct the dates, or {remedy}"
-    _refuse(frame, too_old, end, fault)
-    return *_tabulate(born, entered, left, dead), notes
+    _refuse(frame, left - born > _LONGEST_LIFE, end, fault)
+    deaths, exposures, grid = _tabulate(born, entered, left, dead)
+    return deaths, exposures, grid, announced([*notes, *_doubt_end(deaths, exposures, grid.years)])

@@ -468,7 +468,8 @@ class MortalityData(Saveable):
             The column that says whether the exit was a death (true or false, 1 or 0, yes or no),
             or that gives the date of death, empty for the living.
         until : str or date, optional
-            The first day that is not observed: "2025-01-01" takes in all of 2024.
+            The first day that is not observed: "2025-01-01" takes in all of 2024. It is needed
+            if any exit is empty or in the future, as 9999-12-31 is.
         dayfirst : bool, optional
             Whether 03/04/1950 is 3 April. Needed only if no date in the columns shows it.
         label : str
@@ -484,6 +485,12 @@ class MortalityData(Saveable):
         DataError
             If a date is impossible or ambiguous. The message gives the row.
 
+        Warns
+        -----
+        DataWarning
+            If dates look like placeholders: births on 1900-01-01, or exits long after the last
+            death.
+
         Examples
         --------
         >>> member = {"birth": "1950-07-02", "start": "2021-01-01", "end": "2022-01-01", "died": 0}
@@ -493,7 +500,7 @@ class MortalityData(Saveable):
         frames.require(frame)
         columns = {"birth": birth, "start": start, "end": end, "died": died}
         deaths, exposures, grid, notes = records.read(frame, columns, until, dayfirst)
-        return cls._assembled(deaths, exposures, grid, "central", str(label), tuple(notes))
+        return cls._assembled(deaths, exposures, grid, "central", str(label), notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """Plot death rates against age on a log scale, with a line for each year.

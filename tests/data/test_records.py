@@ -107,7 +107,8 @@ ROW = {"birth": "1950-05-06", "start": "2010-01-01", "end": "2012-01-01", "died"
         ({"birth": None}, "missing"),
         ({"birth": "2011-01-01"}, "entry is before the birth"),
         ({"end": "2009-12-31"}, "exit is before the entry"),
-        ({"end": "9999-12-31"}, "over 125"),
+        ({"birth": "1880-05-06"}, "over 125"),
+        ({"end": "9999-12-31"}, "placeholder"),
         ({"end": ""}, "a death has no date"),
         ({"died": 2}, "neither true nor false"),
         ({"birth": "06/05/1950"}, "ambiguous.*dayfirst=True"),
@@ -125,3 +126,69 @@ def test_dayfirst_settles_the_order(assert_same):
         assert_same(found, from_records(pd.DataFrame([ROW])))
     with pytest.raises(ms.DataError, match="birth='born' must name one column"):
         from_records(pd.DataFrame([ROW]), birth="born")
+
+
+def extract(end, count=2000):
+    """An extract made as 2004 began, in which the current lives have the exit `end`."""
+    frame = members(count, longest=3000)
+    current = frame.end >= "2004-01-01"
+    written = frame.end.dt.strftime("%Y-%m-%d").mask(current, end)
+    return frame.assign(end=written, died=frame.died & ~current)
+
+
+NEXT_YEAR = f"{dt.date.today().year + 1}-12-31"
+
+
+@pytest.mark.parametrize("end", [NEXT_YEAR, "2099-12-31", "9999-12-31"])
+def test_an_exit_in_the_future_is_a_placeholder(end, assert_same):
+    with pytest.raises(ms.DataError, match=r"Row \d+, column 'end'.*future.*until="):
+        from_records(extract(end))
+    assert_same(from_records(extract(end), until="2004-01-01"), from_records(extract("2004-01-01")))
+
+
+def test_a_date_of_death_in_the_future_is_a_placeholder(assert_same):
+    frame = extract("9999-12-31")
+    dated = frame.assign(died=frame.end.where(frame.died, "9999-12-31"))
+    dated["end"] = frame.end.mask(frame.end == dated.died)
+    with pytest.raises(ms.DataError, match=r"column 'died'.*future.*until="):
+        from_records(dated)
+    with pytest.warns(ms.DataWarning, match="after the member's exit are not counted"):
+        found = from_records(dated, until="2004-01-01")
+    assert_same(found, from_records(extract("2004-01-01")))
+
+
+def test_until_admits_simulated_years_whatever_the_clock_says():
+    row = {"birth": "2150-01-01", "start": "2210-01-01", "end": "2211-01-01", "died": 0}
+    assert from_records(pd.DataFrame([row]), until="2220-01-01").exposures.loc[60, 2210] == 1
+
+
+@pytest.mark.parametrize(
+    ("end", "until"), [("2020-12-31", None), (None, "2020-12-31"), ("9999-12-31", "2020-12-31")]
+)
+def test_years_in_which_nobody_dies_show_a_placeholder_that_has_passed(end, until):
+    with pytest.warns(ms.DataWarning, match="Nobody dies after 2003.*until='2004-01-01'"):
+        data = from_records(extract(end), until=until)
+    assert data.years[-1] == 2020
+
+
+def test_a_death_is_not_lost_for_being_dated_by_a_placeholder():
+    with pytest.raises(ms.DataError, match=r"Row 1, .*death.*placeholder"):
+        from_records(pd.DataFrame([ROW, ROW | {"end": "9999-12-31"}]), until="2012-06-01")
+
+
+@pytest.mark.parametrize(
+    ("birth", "count"),
+    [("1900-01-01", 1), ("1899-12-30", 3), ("1901-01-01", 2), ("1970-01-01", 20)],
+)
+def test_a_birth_on_a_day_that_stands_for_none_is_doubted(birth, count):
+    frame = members(200)
+    frame.loc[10 : 9 + count, "birth"] = pd.Timestamp(birth)
+    with pytest.warns(ms.DataWarning, match=f"Births on {birth}.*: {count}, the first in row 10"):
+        from_records(frame)
+
+
+@pytest.mark.parametrize("unit", ["D", "Y"])
+def test_real_births_on_such_a_day_pass(unit):
+    days = np.arange("1898-01-01", "1903-01-01", dtype="M8[D]").astype(f"M8[{unit}]")
+    frame = pd.DataFrame({"birth": days.astype("M8[s]"), "start": "1970-01-01"})
+    assert from_records(frame.assign(end="1971-01-01", died=1)).notes == ()
