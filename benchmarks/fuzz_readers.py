@@ -5,6 +5,7 @@ python benchmarks/fuzz_readers.py [RUNS [SEED]]
 
 import gzip
 import io
+import lzma
 import random
 import re
 import sys
@@ -14,6 +15,7 @@ import warnings
 import zipfile
 from collections import Counter
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
@@ -28,10 +30,10 @@ TOKENS = [
 ]
 
 
-def zipped(members):
+def zipped(entries):
     out = io.BytesIO()
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
+        for name, content in entries.items():
             archive.writestr(name, content)
     return out.getvalue()
 
@@ -47,8 +49,8 @@ def samples():
         return f"Denmark, {title}\n\n{table.to_string(index=False)}\n".encode()
 
     deaths, exposures = hmd("Deaths", long.deaths), hmd("Exposures", long.exposures)
-    book = io.BytesIO()
-    with pd.ExcelWriter(book) as writer:
+    workbook = io.BytesIO()
+    with pd.ExcelWriter(workbook) as writer:
         data.deaths.to_excel(writer, sheet_name="Deaths")
         data.exposures.to_excel(writer, sheet_name="Population")
     wide = [
@@ -64,7 +66,14 @@ def samples():
     regions = pd.concat([long.assign(region="A"), long.assign(region="B")]).to_csv()
     stata = io.BytesIO()
     long.to_stata(stata)
+    r_files = Path(__file__).parents[1] / "tests" / "data" / "r_files"
+    r_objects = [
+        lzma.decompress((r_files / "workspace.rda").read_bytes()),
+        lzma.decompress((r_files / "text.rda").read_bytes()),
+        gzip.decompress((r_files / "columns.rds").read_bytes()),
+    ]
     return [
+        *((ms.read_table, [each]) for each in r_objects),
         *(
             (partial(ms.read_table, sex="male"), list(map(str.encode, each)))
             for each in (bulk, stacked, banded)
@@ -80,7 +89,7 @@ def samples():
         (ms.read_table, [long.to_csv(sep=" ", index_label=False).encode()]),
         (lambda f: ms.read_table(f, sex="total"), [sexes.to_csv(sep=";", decimal=",").encode()]),
         (ms.read_table, [data.deaths.to_csv().encode(), data.exposures.T.to_csv().encode()]),
-        (ms.read_table, [book.getvalue()]),
+        (ms.read_table, [workbook.getvalue()]),
         (ms.read_hmd, [deaths, exposures]),
         (ms.read_hmd, [deaths, hmd("Population size", long.exposures)]),
         (ms.read_hmd, [hmd("Death rates", long.deaths / long.exposures), exposures]),
@@ -92,11 +101,11 @@ def damaged(content, rng):
     if content.startswith(b"PK") and rng.random() < 0.7:
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                members = {name: archive.read(name) for name in archive.namelist()}
-            name = rng.choice([name for name in members if re.search("sheet|book|txt", name)])
+                entries = {name: archive.read(name) for name in archive.namelist()}
+            name = rng.choice([name for name in entries if re.search("sheet|book|txt", name)])
         except Exception:  # an earlier round broke the archive itself
             return content
-        return zipped({**members, name: damaged(members[name], rng)})
+        return zipped({**entries, name: damaged(entries[name], rng)})
     start = rng.randrange(len(content) + 1)
     token, how = rng.choice(TOKENS).encode(), rng.randrange(7)
     if how == 0:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.data.readers.formats import files, sheets
-from mortstat.data.readers.formats.containers import Book, open_book
+from mortstat.data.readers.formats.containers import Container as Book
+from mortstat.data.readers.formats.containers import opened as open_book
 from mortstat.data.readers.formats.sheets import Body, Sheet
 from mortstat.data.readers.parsing import numerals
 from mortstat.risk.members import COLUMNS, NAMES, NUMBERS, refuse, rows_named

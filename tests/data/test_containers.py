@@ -90,9 +90,9 @@ def test_formats_are_known_by_their_content(content, write, assert_same):
 
 
 def test_a_missing_library_names_the_extra(write, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(ms.DataError, match=r"rdata.*mortstat\[formats\]"):
-        ms.read_table(write("a.rds", gzip.compress(b"X\n\0\0\0\2")))
+    monkeypatch.setitem(sys.modules, "xlrd", None)
+    with pytest.raises(ms.DataError, match=r"xlrd.*mortstat\[formats\]"):
+        ms.read_table(write("a.xls", b"\xd0\xcf\x11\xe0"))
 
 
 def test_a_zip_of_several_tables_needs_a_choice(write, assert_same):

@@ -17,7 +17,7 @@ from mortstat.data.surface import MortalityData
 def _is_hmd(source: File | Folder, encoding: str | None) -> bool:
     if isinstance(source, Folder) and files.is_collection(source):
         return not source.is_zip or hmd_folder.is_database(source)
-    parts = containers.open_book(source, encoding).parts
+    parts = containers.opened(source, encoding).parts
     try:
         table = layout.search(parts[""](), Request()) if "" in parts else None
     except DataError:  # read_table may manage with the user's column names, or will say why not

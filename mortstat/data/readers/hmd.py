@@ -86,8 +86,8 @@ def read_hmd(
 
 
 def _table(source: File | Folder, request: Request, country: str | None, is_named: bool) -> Layout:
-    book = containers.open_book(source)
-    table = layout.find(book.sole("Read it with read_table."), request)
+    file = containers.opened(source)
+    table = layout.find(file.sole("Read it with read_table."), request)
     if headers.is_life_table(table.header) and request.sex == "total":
         request = replace(request, sex=None)
     pooled = [
@@ -98,9 +98,9 @@ def _table(source: File | Folder, request: Request, country: str | None, is_name
         held = [code for code in held if code not in ("", pooled[0])]
         if (country or "").lower() not in map(str.lower, held) and (country or len(held) > 1):
             raise DataError(
-                f"{book.name} holds {', '.join(held[:60])}. Choose one, as in country={held[0]!r}."
+                f"{file.name} holds {', '.join(held[:60])}. Choose one, as in country={held[0]!r}."
             )
         request = replace(request, where={pooled[0]: country} if country else {})
     elif country and not is_named and not database.is_of(table, country):
-        raise DataError(f"Nothing says that {book.name} is for {country!r}. Leave out country=.")
+        raise DataError(f"Nothing says that {file.name} is for {country!r}. Leave out country=.")
     return replace(table, request=request)

@@ -39,7 +39,7 @@ def _populations(folders: Sequence[Folder], depth: int) -> dict[tuple[str, ...],
     """The files down to a depth, by the parts of their paths that can name a country."""
     found: dict[tuple[str, ...], _Held] = {}
     for folder in folders:
-        for path, load in folder.members.items():
+        for path, load in folder.entries.items():
             if path.count("/") <= depth and (match := _NAME.fullmatch(path)):
                 parts = [*match["before"].split("/"), match["after"] or ""]
                 key = tuple(p.strip("._ -") for p in parts if p and not _SORTING.fullmatch(p))
@@ -83,7 +83,7 @@ def choose(folders: Sequence[Folder], country: str | None) -> tuple[list[File], 
         raise DataError(
             f"{source} holds {some(codes, 60)}. Choose one, as in country={codes[0]!r}."
         )
-    texts = [path for folder in folders for path in folder.members if path.lower().endswith(".txt")]
+    texts = [path for folder in folders for path in folder.entries if path.lower().endswith(".txt")]
     raise DataError(
         f"{source} lacks a pair such as Deaths_1x1.txt and Exposures_1x1.txt; its text files are "
         f"{some(texts, 8) or 'none'}. Add what is missing, or name the deaths file and the "
@@ -93,5 +93,5 @@ def choose(folders: Sequence[Folder], country: str | None) -> tuple[list[File], 
 
 def is_database(folder: Folder) -> bool:
     """Whether a folder or zip has files that are named as the database names them."""
-    matches = filter(None, map(_NAME.fullmatch, folder.members))
+    matches = filter(None, map(_NAME.fullmatch, folder.entries))
     return any(match["ages"] or match[0].lower().endswith(".txt") for match in matches)

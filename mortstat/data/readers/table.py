@@ -12,7 +12,7 @@ from mortstat.data import labels as label_reading
 from mortstat.data.labels import ExposureType, Population
 from mortstat.data.readers import database, pipeline
 from mortstat.data.readers.formats import containers, files
-from mortstat.data.readers.formats.containers import Book
+from mortstat.data.readers.formats.containers import Container
 from mortstat.data.readers.formats.files import PathOrFile
 from mortstat.data.readers.keywords import CENTRAL, READING, Labels, Quantity, Where
 from mortstat.data.readers.parsing import headers, layout
@@ -104,11 +104,7 @@ def read_table(
         if exposures_column is not None:
             files.load(exposures)  # it was meant as a file, and this says that there is none
         exposures, exposures_column = None, exposures
-    books = [
-        containers.open_book(files.load(each), encoding)
-        for each in (path, exposures)
-        if each is not None
-    ]
+    sources = [containers.opened(each, encoding) for each in (path, exposures) if each is not None]
     shared = Request(
         sex=sex,
         decimal=decimal,
@@ -119,14 +115,14 @@ def read_table(
     )
     names = {"age": age, "year": year, "sex": sex_column, "deaths": deaths, "rates": rates}
     keywords = {**names, "exposures": exposures_column, "where": where, "labels": labels}
-    titles = _titles(books, sheet, _requests(shared, keywords, 2)[0])
+    titles = _titles(sources, sheet, _requests(shared, keywords, 2)[0])
     # Two choices of rows make two tables of one.
     if len(titles) == 1 and isinstance(where, tuple | list):
         titles *= 2
     requests = _requests(shared, keywords, len(titles))
     tables = [
-        [layout.find(book.parts[title](), request) for title in each]
-        for book, each, request in zip(books * 2, titles, requests, strict=False)
+        [layout.find(source.parts[title](), request) for title in each]
+        for source, each, request in zip(sources * 2, titles, requests, strict=False)
     ]
     firsts = [each[0] for each in tables]
     name = ""
@@ -135,7 +131,7 @@ def read_table(
         tables = [[replace(t, request=replace(t.request, is_database=True))] for t in firsts]
     pair = pipeline.read(*tables)
     if label is None:
-        label = pair.label(name or _population(firsts, books))
+        label = pair.label(name or _population(firsts, sources))
     return pair.surface(MortalityData, label, age_widths, open_ended, year_step)
 
 
@@ -175,7 +171,7 @@ def _requests(shared: Request, keywords: Mapping[str, Any], count: int) -> list[
     ]
 
 
-def _population(tables: list[Layout], books: list[Book]) -> str:
+def _population(tables: list[Layout], sources: list[Container]) -> str:
     """A name for the population: from the rows chosen, the sheets, or else the file."""
     if chosen := [
         v for k, v in tables[0].request.where.items() if headers.is_place(k) and isinstance(v, str)
@@ -183,9 +179,9 @@ def _population(tables: list[Layout], books: list[Book]) -> str:
         return chosen[0]
     captions = [t.sheet.caption for t in tables if headers.kind_of(t.sheet.caption)]
     named = [name for name in map(headers.population_in, captions) if name]
-    if len(books) == 1 and len({name.lower() for name in named}) > 1:
+    if len(sources) == 1 and len({name.lower() for name in named}) > 1:
         warn(f"The sheets {captions} seem to be of different populations.", DataWarning)
-    own = tables[0].sheet.caption if tables[0].sheet.is_frame else files.stem(books[0].name)
+    own = tables[0].sheet.caption if tables[0].sheet.is_frame else files.stem(sources[0].name)
     return named[0] if named else headers.population_in(own)
 
 
@@ -201,12 +197,12 @@ def _is_for(table: Layout | None, sex: str | None) -> bool:
     return sex is None or (headers.sex_in(table.title) or next(titled, None)) in (None, sex)
 
 
-def _default_titles(book: Book, roles: list[str], request: Request) -> list[list[str]]:
+def _default_titles(source: Container, roles: list[str], request: Request) -> list[list[str]]:
     """The sheets to read when none is named: those that leave no choice."""
-    if len(book.parts) == 1:
-        return [list(book.parts)]
+    if len(source.parts) == 1:
+        return [list(source.parts)]
     sex = request.sex and label_reading.sex(request.sex)
-    titles = [t for t in book.parts if request.sex is None or headers.sex_in(t) in (None, sex)]
+    titles = [t for t in source.parts if request.sex is None or headers.sex_in(t) in (None, sex)]
     by_role = [[t for t in titles if headers.kind_of(files.short(t)) == role] for role in roles]
     if all(len(found) == 1 for found in by_role):
         return by_role
@@ -215,7 +211,7 @@ def _default_titles(book: Book, roles: list[str], request: Request) -> list[list
         return [yearly]
     holding = []
     for title in titles:
-        table = layout.search(book.parts[title](), request)
+        table = layout.search(source.parts[title](), request)
         if _is_for(table, sex) and table and (table.across or "year" in table.down):
             holding.append(title)
         if len(holding) > 1:
@@ -223,27 +219,27 @@ def _default_titles(book: Book, roles: list[str], request: Request) -> list[list
     if len(holding) == 1:
         return [holding]
     raise DataError(
-        f"{book.name} has the sheets {list(book.parts)}. Name the one to read with sheet=, or two "
-        "with sheet=(deaths, exposures)."
+        f"{source.name} has the sheets {list(source.parts)}. Name the one to read with sheet=, or "
+        "two with sheet=(deaths, exposures)."
     )
 
 
-def _titles(books: list[Book], sheet: Any, request: Request) -> list[list[str]]:
+def _titles(sources: list[Container], sheet: Any, request: Request) -> list[list[str]]:
     """For each of one or two tables, the sheets that hold it."""
-    wanted = list(sheet) if isinstance(sheet, tuple | list) else [sheet] * len(books)
-    if not len(books) <= len(wanted) <= 2:
+    wanted = list(sheet) if isinstance(sheet, tuple | list) else [sheet] * len(sources)
+    if not len(sources) <= len(wanted) <= 2:
         raise DataError(f"sheet must be one sheet or a pair (deaths, exposures), not {sheet!r}.")
     roles = ["deaths", "exposures"]
-    if len(books) == 1:
+    if len(sources) == 1:
         if sheet is None:
-            return _default_titles(books[0], roles, request)
-        return [[books[0].title(each)] for each in wanted]
+            return _default_titles(sources[0], roles, request)
+        return [[sources[0].title(each)] for each in wanted]
     # One sheet's name is for whichever of the two files has sheets.
     wanted = [
-        None if list(b.parts) == [""] and any(o.parts.keys() != {""} for o in books) else w
-        for b, w in zip(books, wanted, strict=True)
+        None if list(b.parts) == [""] and any(o.parts.keys() != {""} for o in sources) else w
+        for b, w in zip(sources, wanted, strict=True)
     ]
     return [
-        _default_titles(book, [role], request)[0] if each is None else [book.title(each)]
-        for book, role, each in zip(books, roles, wanted, strict=True)
+        _default_titles(source, [role], request)[0] if each is None else [source.title(each)]
+        for source, role, each in zip(sources, roles, wanted, strict=True)
     ]

@@ -3,16 +3,18 @@
 import bz2
 import codecs
 import gzip
+import importlib
 import io
 import lzma
 import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 from typing import IO, Any, NamedTuple, TypeAlias
 
 from mortstat.base.errors import DataError
@@ -72,13 +74,17 @@ class Folder(NamedTuple):
     """A folder or a zip: the files in it, by their paths, each read once, on request."""
 
     name: str
-    members: dict[str, Callable[[], File]]
+    entries: dict[str, Callable[[], File]]
     is_zip: bool = False
+
+
+# What a caller gave, or what `load` has made of it.
+Source: TypeAlias = PathOrFile | File | Folder
 
 
 def is_collection(source: File | Folder) -> bool:
     """Whether there are files to choose among: a zip of one file stands for that file."""
-    return isinstance(source, Folder) and not (source.is_zip and len(source.members) == 1)
+    return isinstance(source, Folder) and not (source.is_zip and len(source.entries) == 1)
 
 
 def short(name: str) -> str:
@@ -115,6 +121,17 @@ def damage_reported(name: str) -> Iterator[None]:
         ) from error
 
 
+def library(file: File, *choices: str) -> ModuleType:
+    """The first of the optional packages that is installed."""
+    for name in choices:
+        with suppress(ImportError):
+            return importlib.import_module(name)
+    raise DataError(
+        f"Reading {file.name} needs the package {choices[-1]}. Install it with "
+        "pip install 'mortstat[formats]', or save the table as CSV."
+    )
+
+
 def _drained(name: str, stream: Any) -> bytes:
     """Read in pieces: a pipe or a compressed file has no size to check beforehand."""
     pieces, size = [], 0
@@ -144,11 +161,11 @@ def _load(name: str, path: Path) -> File:
     return _decompressed(name, content)
 
 
-def _unpack(name: str, archive: Path | bytes, member: str) -> File:
+def _unpack(name: str, archive: Path | bytes, entry: str) -> File:
     source = io.BytesIO(archive) if isinstance(archive, bytes) else archive
     with damage_reported(name), zipfile.ZipFile(source) as opened:
-        check_size(f"{name}, unpacked,", opened.getinfo(member).file_size)
-        with opened.open(member) as stream:
+        check_size(f"{name}, unpacked,", opened.getinfo(entry).file_size)
+        with opened.open(entry) as stream:
             return _decompressed(name, _drained(name, stream))
 
 
@@ -161,17 +178,17 @@ def _zipped(name: str, archive: Path | bytes) -> Folder | None:
     """The files in a zip, unless it is a workbook."""
     source = io.BytesIO(archive) if isinstance(archive, bytes) else archive
     with damage_reported(name), zipfile.ZipFile(source) as opened:
-        held = {member.filename: member.file_size for member in opened.infolist()}
+        held = {entry.filename: entry.file_size for entry in opened.infolist()}
     if "META-INF/manifest.xml" in held:
         raise DataError(f"{name} is an OpenDocument file. Save it as xlsx or CSV.")
     if "[Content_Types].xml" in held:
         check_size(f"{name}, unpacked,", sum(held.values()))
         return None
-    members: dict[str, Callable[[], File]] = {
+    entries: dict[str, Callable[[], File]] = {
         path: cache(partial(_unpack, f"{name}/{path}", archive, path))
         for path in filter(_is_data, sorted(held))
     }
-    return Folder(name, members, is_zip=True)
+    return Folder(name, entries, is_zip=True)
 
 
 def unzipped(file: File) -> File | Folder:
@@ -179,12 +196,12 @@ def unzipped(file: File) -> File | Folder:
 
 
 def _listed(name: str, folder: Path) -> Folder:
-    members: dict[str, Callable[[], File]] = {}
+    entries: dict[str, Callable[[], File]] = {}
     for level in _LEVELS:
         for path in sorted(folder.glob(level)):
             if _is_data(inside := path.relative_to(folder).as_posix()) and path.is_file():
-                members[inside] = cache(partial(_load, str(path), path))
-    return Folder(name, members)
+                entries[inside] = cache(partial(_load, str(path), path))
+    return Folder(name, entries)
 
 
 def _starts_as_zip(path: Path) -> bool:
@@ -194,7 +211,7 @@ def _starts_as_zip(path: Path) -> bool:
         return stream.read(4) in _ZIP
 
 
-def load(source: PathOrFile | File | Folder) -> File | Folder:
+def load(source: Source) -> File | Folder:
     """Read a path or an open file. Of a folder or a zip, only the names are read."""
     if isinstance(source, File | Folder):
         return source
@@ -202,7 +219,7 @@ def load(source: PathOrFile | File | Folder) -> File | Folder:
         name, path = str(source), Path(os.path.expanduser(source))
         if os.path.isdir(path) and name:
             return _listed(name, path)
-        # A zip of all countries may be above the limit, though its members are not.
+        # A zip of all countries may be above the limit, though its entries are not.
         return (_starts_as_zip(path) and _zipped(name, path)) or unzipped(_load(name, path))
     if hasattr(source, "read"):
         name = str(getattr(source, "name", _NAMELESS))

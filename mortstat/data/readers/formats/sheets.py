@@ -18,6 +18,13 @@ from mortstat.data.readers.formats import files
 
 Cell: TypeAlias = str | float
 
+# Stands for a formula with no stored result, which must pass for neither zero nor an empty cell.
+UNCALCULATED = "=uncalculated"
+CALCULATE = (
+    "The workbook holds formulas that were never calculated. Open it in a spreadsheet program, "
+    "which stores results, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it."
+)
+
 MAX_SHEET_CELLS = 20_000_000
 LARGE_BYTES = 4_000_000
 _HEAD_LINES = 120
@@ -80,6 +87,11 @@ class Sheet:
         return files.short(self.name)
 
 
+# A file's sheets by title, each read on request. Text gives a sheet for each delimiter that might
+# be its own; anything else gives one.
+Parts: TypeAlias = dict[str, Callable[[], list[Sheet]]]
+
+
 def cell_at(row: Sequence[Cell], column: int) -> Cell:
     """A row's cell, or "" beyond its end."""
     return row[column] if column < len(row) else ""
@@ -98,7 +110,7 @@ def tidy(value: Any) -> Cell:
     return value if is_number and not too_big else str(value)
 
 
-def _check_cells(name: str, cells: int) -> None:
+def check_cells(name: str, cells: int) -> None:
     if cells > MAX_SHEET_CELLS:
         raise DataError(
             f"{name} is above the limit of {MAX_SHEET_CELLS:,} cells. Remove the rows and "
@@ -106,32 +118,31 @@ def _check_cells(name: str, cells: int) -> None:
         )
 
 
-def filled(name: str, numbered: Iterable[tuple[Any, list[Cell]]]) -> tuple[list, list]:
-    """The rows that are not empty, and their numbers."""
-    rows, numbers, cells = [], [], 0
+def filled(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> dict[int, list[Cell]]:
+    """The rows that are not empty, by their numbers."""
+    rows, cells = {}, 0
     for number, row in numbered:
-        _check_cells(name, cells := cells + len(row) + 1)
+        check_cells(name, cells := cells + len(row) + 1)
         if row.count("") < len(row):
-            rows.append(row)
-            numbers.append(number)
-    return rows, numbers
+            rows[number] = row
+    return rows
 
 
-def _by_columns(name: str, rows: list[list[Cell]], numbers: list[Any], width: int) -> Body:
-    _check_cells(name, len(rows) * width)
+def _by_columns(name: str, rows: dict[int, list[Cell]], width: int) -> Body:
+    check_cells(name, len(rows) * width)
     cells = np.full((len(rows), width + 1), "", object)
-    for into, row in zip(cells, rows, strict=True):
+    for into, row in zip(cells, rows.values(), strict=True):
         kept = [*row[:width], *[cell for cell in row[width:] if cell != ""][:1]]
         into[: len(kept)] = kept
-    return Body(list(cells.T), numbers)
+    return Body(list(cells.T), list(rows))
 
 
-def from_rows(name: str, caption: str, rows: list[list[Cell]], numbers: list[Any]) -> Sheet:
+def from_rows(name: str, caption: str, rows: dict[int, list[Cell]]) -> Sheet:
     @cache
     def body(last: int, width: int) -> Body:
-        return _by_columns(name, rows[last + 1 :], numbers[last + 1 :], width)
+        return _by_columns(name, dict(list(rows.items())[last + 1 :]), width)
 
-    return Sheet(name, caption, rows[:_HEAD_LINES], numbers, body)
+    return Sheet(name, caption, list(rows.values())[:_HEAD_LINES], list(rows), body)
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -144,7 +155,7 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return line.split()
 
 
-def _split(name: str, written: str, delimiter: str, skipped: int = 0) -> tuple[list, list]:
+def _split(name: str, written: str, delimiter: str, skipped: int = 0) -> dict[int, list[Cell]]:
     def whole() -> Iterator[tuple[int, list[str]]]:
         lines = io.StringIO(written)
         reader = csv.reader(lines, strict=True, delimiter=delimiter, skipinitialspace=True)
@@ -238,7 +249,7 @@ def _text_body(
     skipped = numbers[last]
     written = "".join(written.split("\n", skipped)[skipped:]).rstrip("\n")
     count = written.count("\n") + 1
-    _check_cells(name, count * (width + 1))
+    check_cells(name, count * (width + 1))
     every = range(skipped + 1, skipped + 1 + count)
     for split in (_aligned, _spaced) if delimiter == " " and '"' not in written else ():
         if columns := split(written, count, width):
@@ -248,11 +259,12 @@ def _text_body(
         lines = cache(partial(written.split, "\n"))
 
         def fields(row: int) -> int:
-            return len(_split(name, lines()[row], delimiter)[0][0])
+            return len(_split(name, lines()[row], delimiter)[1])
 
         return Body(columns, every, fields)
-    rows, numbers = _split(name, written, delimiter, skipped)
-    return _by_columns(name, rows, numbers, width)._replace(fields=lambda row: len(rows[row]))
+    rows = _split(name, written, delimiter, skipped)
+    body = _by_columns(name, rows, width)
+    return body._replace(fields=lambda row: len(rows[body.numbers[row]]))
 
 
 def from_text(name: str, caption: str, written: str) -> list[Sheet]:
@@ -260,9 +272,9 @@ def from_text(name: str, caption: str, written: str) -> list[Sheet]:
     head = "\n".join(written[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES])
     trials = []
     for delimiter in [each for each in _DELIMITERS if each in head] or [","]:
-        rows, numbers = _split(name, head, delimiter)
-        body = cache(partial(_text_body, name, written, delimiter, numbers))
-        trials.append(Sheet(name, caption, rows, numbers, body, delimiter))
+        rows = _split(name, head, delimiter)
+        body = cache(partial(_text_body, name, written, delimiter, list(rows)))
+        trials.append(Sheet(name, caption, list(rows.values()), list(rows), body, delimiter))
     return trials
 
 
@@ -300,7 +312,7 @@ def _column(values: pd.Series) -> np.ndarray:
 
 def from_frame(frame: pd.DataFrame, name: str = "the frame", caption: str = "") -> Sheet:
     """The frame's column names, then its rows; named index levels count as columns."""
-    _check_cells(name, frame.size)
+    check_cells(name, frame.size)
     levels = [level for level in frame.index.names if level is not None and level not in frame]
     numbers = frame.index
     if levels:
@@ -310,3 +322,10 @@ def from_frame(frame: pd.DataFrame, name: str = "the frame", caption: str = "") 
     head = [body.row(i)[:-1] for i in range(min(len(frame), _HEAD_LINES // 3))]
     rows = [[tidy(label) for label in frame.columns], *head]
     return Sheet(name, caption, rows, ["of names"], lambda last, width: body, is_frame=True)
+
+
+def from_saved_frame(frame: pd.DataFrame, name: str, caption: str) -> list[Sheet]:
+    """A frame from a file, with its rows numbered as Stata and R number them."""
+    if frame.index.names == [None]:
+        frame = frame.set_axis(range(1, len(frame) + 1))
+    return [from_frame(frame, name, caption)]

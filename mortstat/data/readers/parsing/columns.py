@@ -7,7 +7,7 @@ from typing import TypeAlias
 from mortstat.base.errors import DataError
 from mortstat.data import labels
 from mortstat.data.notes import Alert
-from mortstat.data.readers.formats.sheets import tidy
+from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, tidy
 from mortstat.data.readers.parsing import headers, numerals, rows
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import OPEN
@@ -98,6 +98,8 @@ def passed_over(table: Layout) -> list[str]:
         if not _has_numbers(table, column):
             continue
         which = f"column {column + 1}{f' ({name})' * (name != '')} of {table.sheet.short}"
+        if name == UNCALCULATED:
+            raise DataError(f"{table.place()}, column {column + 1}: {CALCULATE}")
         if rows.is_total(name):
             notes.append(f"Left out as totals: {which}.")
         elif rows.is_unknown(name):

@@ -7,7 +7,15 @@ from functools import cached_property
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels, words
-from mortstat.data.readers.formats.sheets import Body, Cell, Sheet, cell_at, unjoined
+from mortstat.data.readers.formats.sheets import (
+    CALCULATE,
+    UNCALCULATED,
+    Body,
+    Cell,
+    Sheet,
+    cell_at,
+    unjoined,
+)
 from mortstat.data.readers.parsing import headers
 from mortstat.data.readers.parsing.numerals import is_figure, is_number
 from mortstat.data.readers.parsing.request import Request
@@ -371,6 +379,8 @@ def find(trials: Sequence[Sheet], request: Request) -> Layout:
     sheet = next((each for each in trials if any(len(row) > 2 for row in each.rows)), trials[0])
     if not sheet.rows:
         raise DataError(f"{sheet.name} is empty.")
+    if any(UNCALCULATED in row for row in sheet.rows):
+        raise DataError(f"Found no header in {sheet.name}. {CALCULATE}")
     header = max(sheet.rows[:_TITLE_ROWS], key=lambda row: len(row) - row.count(""))
     header = sheet.rows[0] if sheet.is_frame else header
     for role in ("age", "year"):

@@ -30,6 +30,9 @@ from mortstat.data.readers.parsing.rows import Dimension, Rows
 
 _STRAY_GAP = 10
 _SEXES_SUMMED = "The total is the sum of the two sexes."
+_BIAS = "Such counts are small, so the rates that remain are too high."
+# The settings, listed under a CDC WONDER export, with which it leaves out rows.
+_HIDING = {"Show Suppressed: False", "Show Zero Values: False"}
 # In Destatis's tables a dash is exactly zero.
 _DESTATIS = re.compile(r"genesis|destatis|tabelle: \d{5}-\d{4}|auspraegung|variable_attribute")
 
@@ -229,7 +232,11 @@ def _numbers(table: Layout, found: Rows, parts: list[_Part], guess: str | None) 
         heading = table.header[parts[which].columns[column]]
         return f"{table.place(parts[which].positions[row])}, column '{heading}'"
 
+    suppressed = set()
+
     def sign(cell: str) -> float | None:
+        if numerals.SUPPRESSED.fullmatch(cell) and table.request.count(cell) is None:
+            suppressed.add(cell)
         described = " ".join([table.title, *map(str, table.header)]).lower()
         is_zero = cell != "" and cell in numerals.DASHES and _DESTATIS.search(described)
         return 0.0 if is_zero else table.request.count(cell)
@@ -239,6 +246,15 @@ def _numbers(table: Layout, found: Rows, parts: list[_Part], guess: str | None) 
     if flagged:
         found.notes.append(
             f"Counts in {table.sheet.short} whose flag was passed over: {flagged:,}."
+        )
+    if suppressed:
+        count = sum(rows.dimension("", each).among(suppressed).sum() for each in cells)
+        found.notes.append(
+            Alert(
+                f"Counts in {table.sheet.short} that are suppressed, and so missing: {count:,}. "
+                f"{_BIAS} Export wider groups, or say what they stand for, as in "
+                f"labels={{{min(suppressed)!r}: 5}}; None confirms them as missing."
+            )
         )
     return values
 
@@ -281,6 +297,9 @@ def read(
         absent = max(count + frame.size - each.size for each, count in laid)
         if absent:
             _check_strays(table, found)
+            if _HIDING.intersection(table.body.columns[0].tolist()):
+                message = f"{table.sheet.short} hides the rows of zero or suppressed counts."
+                notes.append(Alert(f"{message} {_BIAS} Export it with both kinds shown."))
         notes += [
             f"Counts are added up over {name!r}." if name != "sex" else _SEXES_SUMMED
             for name in summed

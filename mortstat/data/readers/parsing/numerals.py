@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError
-from mortstat.data.readers.formats.sheets import Cell, tidy
+from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, Cell, tidy
 
 DASHES = "-–—"
 
@@ -24,6 +24,8 @@ _MISSING = re.compile(
     r"|not (applicable|available)|[x/·]|n\.?d\.?",
     re.IGNORECASE,
 )
+# A count withheld for confidentiality, as CDC WONDER, the ONS and Eurostat write it.
+SUPPRESSED = re.compile(r"suppressed|\[c\]|: ?@?c", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 _SPACERS = " '’\u00a0\u2009\u202f"
 
@@ -51,8 +53,10 @@ _DOUBT = {m: _line(*(f"(?={_pattern(k)} *$)" for k in _OTHER), f"(?=.*[{m}])") f
 
 
 def is_number(cell: Cell) -> bool:
-    """Whether a cell is a number under either convention."""
-    return not isinstance(cell, str) or any(each.fullmatch(cell) for each in _NUMBER.values())
+    """Whether a cell is a number under either convention, or a formula that may give one."""
+    if not isinstance(cell, str) or cell == UNCALCULATED:
+        return True
+    return any(each.fullmatch(cell) for each in _NUMBER.values())
 
 
 def is_missing(cell: Cell) -> bool:
@@ -120,16 +124,6 @@ def _decimal_mark(
     )
 
 
-def _not_a_number(cell: str) -> str:
-    remedy = (
-        f"Write 0 for none, or leave the cell empty if the count is unknown; or pass "
-        f"labels={{{cell[:40]!r}: 0}} or labels={{{cell[:40]!r}: None}} to the same effect."
-    )
-    if cell.startswith("="):
-        remedy = "Save the workbook from a spreadsheet program, which stores results."
-    return f"'{cell[:40]}' is not a number. {remedy}"
-
-
 def _plain(cells: np.ndarray) -> np.ndarray | None:
     """The usual case, which needs no look at each cell: bare figures, with a point if any mark."""
     if cells.dtype == object and _as_lines(cells).encode().translate(None, b"0123456789. \n"):
@@ -155,7 +149,14 @@ def _values(
         elif (value := sign(cell)) is not None or is_missing(cell):
             values[code] = math.nan if value is None else value
         else:
-            raise DataError(f"{place(int(np.argmax(codes == code)))}: {_not_a_number(cell)}")
+            shown = cell[:40]
+            fault = (
+                f"'{shown}' is not a number. Write 0 for none, or leave the cell empty if the "
+                f"count is unknown; or pass labels={{{shown!r}: 0}} or labels={{{shown!r}: None}} "
+                "to the same effect."
+            )
+            where = place(int(np.argmax(codes == code)))
+            raise DataError(f"{where}: {CALCULATE if cell == UNCALCULATED else fault}")
     return values[codes], int(flagged[codes].sum())
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from mortstat.base.errors import DataError
 from mortstat.data import axes, labels, words
 from mortstat.data.notes import Alert, some
-from mortstat.data.readers.formats.sheets import Cell, tidy
+from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, Cell, tidy
 from mortstat.data.readers.parsing import headers, numerals
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import comparable, comparable_name
@@ -314,6 +314,8 @@ def _account_for(
             if not any(re.search("[1-9]", str(number)) for number in numbers):
                 continue
             why = Alert("Left out counts of unknown age")
+        elif UNCALCULATED in bad.values() and not _is_prose(row):
+            raise DataError(f"{table.place(position)}: {CALCULATE}")
         elif below and len(numbers) < len(values) and _is_prose(row):
             continue
         elif below and not has_label and not re.search(r"\d", "".join(map(str, bad.values()))):
