@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,20 +16,25 @@ from mortstat.data.labels import Span
 # An inclusive range with None for an open end, the labels themselves, or one label.
 Selection: TypeAlias = tuple[int | None, int | None] | Iterable[int] | int
 
+# The years in every age group, or in each.
+Widths: TypeAlias = int | Sequence[int] | np.ndarray
+
 MAX_CELLS = 1_000_000
 MAX_YEAR_GAP = 200
 
 # The widths of single ages and of the groups in abridged tables.
 _USUAL_WIDTHS = (1, 4, 5, 10)
+_GUESSED_AGES = "The ages are taken as the starts of groups"
+_GUESSED_YEARS = "The years are taken as the starts of"
 
 LABEL_HELP = {
     "age": f"Ages are whole numbers up to {labels.MAX_AGE}, or groups such as 1-4 and 85+.",
     "year": f"Years are whole numbers up to {labels.MAX_YEAR}, or periods such as 1990-1994.",
 }
-PARSERS: dict[str, Callable[[Any], Span | None]] = {"age": labels.age, "year": labels.year}
+PARSERS: dict[str, Callable[[object], Span | None]] = {"age": labels.age, "year": labels.year}
 
 
-def sorted_spans(kind: str, given: Any) -> tuple[list[Span], np.ndarray]:
+def sorted_spans(kind: str, given: object) -> tuple[list[Span], np.ndarray]:
     """Read the labels of one axis; return them sorted, with the order that sorts them."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise DataError(f"{kind}s must list a label for each {kind}, not {given!r}.")
@@ -37,11 +42,10 @@ def sorted_spans(kind: str, given: Any) -> tuple[list[Span], np.ndarray]:
     for label in given.tolist() if isinstance(given, pd.Index) else given:
         span = PARSERS[kind](label)
         if span is None:
-            turned = kind == "age" and labels.year(label) is not None
-            raise DataError(
-                f"Cannot read the {kind} '{label}'. {LABEL_HELP[kind]}"
-                + " Ages go down and years across: transpose the table with .T." * turned
-            )
+            remedy = LABEL_HELP[kind]
+            if kind == "age" and labels.year(label):
+                remedy += " Ages go down and years across: transpose the table with .T."
+            raise DataError(f"Cannot read the {kind} '{label}'. {remedy}")
         spans.append(span)
     if not spans:
         raise DataError(f"The data have no {kind}s.")
@@ -91,8 +95,10 @@ def widths_of(spans: Sequence[Span]) -> np.ndarray:
     return widths
 
 
-def _given_widths(age_widths: Any, order: np.ndarray) -> np.ndarray:
-    given = [age_widths] * len(order) if np.ndim(age_widths) == 0 else list(age_widths)
+def _given_widths(age_widths: Widths, order: np.ndarray) -> np.ndarray:
+    given = (
+        [age_widths] * len(order) if np.ndim(age_widths) == 0 else np.asarray(age_widths, object)
+    )
     if len(given) != len(order):
         raise DataError(f"age_widths has {len(given)} values for {len(order)} ages.")
     return np.array([checks.integer("age_widths", width, 1) for width in given])[order]
@@ -147,38 +153,21 @@ def check_size(ages: int, years: int) -> None:
         )
 
 
-def _guessed_ages_note(grid: Grid) -> str:
-    first = Span(grid.ages[0], grid.widths[0])
-    last = Span(grid.ages[-1], grid.widths[-1], grid.open_ended)
-    closed = ", or open_ended=True if the last takes in all older ages" * (not grid.open_ended)
-    return (
-        f"The ages are taken as the starts of groups, from {first} to {last}. Pass age_widths=1 "
-        f"if they are single ages{closed}."
-    )
-
-
-def _guessed_years_note(grid: Grid) -> str:
-    return (
-        f"The years are taken as the starts of {grid.step}-year periods, the first being "
-        f"{Span(grid.years[0], grid.step)}. Pass year_step=1 if they are single years, such as "
-        f"census years, or year_step={grid.step} to confirm the periods."
-    )
-
-
 def doubts(grid: Grid, notes: Sequence[str]) -> list[str]:
     """Those of `notes` that tell of a guess which gives none of the usual grids."""
-    usual = {
-        _guessed_ages_note(grid): np.isin(grid.widths, _USUAL_WIDTHS).all(),
-        _guessed_years_note(grid): grid.step == grid.widths[-1] == 5,
+    is_usual = {
+        _GUESSED_AGES: np.isin(grid.widths, _USUAL_WIDTHS).all(),
+        _GUESSED_YEARS: grid.step == grid.widths[-1] == 5,
     }
-    return [note for note in notes if not usual.get(note, True)]
+    unusual = tuple(opening for opening, fine in is_usual.items() if not fine)
+    return [note for note in notes if note.startswith(unusual)]
 
 
 def build_grid(
     age_spans: Sequence[Span],
     age_order: np.ndarray,
     year_spans: Sequence[Span],
-    age_widths: Any,
+    age_widths: Widths | None,
     open_ended: bool | None,
     year_step: int | None,
 ) -> tuple[Grid, list[str]]:
@@ -197,9 +186,17 @@ def build_grid(
     ages = np.array([span.first for span in age_spans])
     grid = Grid(ages, widths, checks.flag("open_ended", is_open), years, step)
     if age_widths is None and _are_bare(age_spans) and (widths > 1).any():
-        notes.append(_guessed_ages_note(grid))
+        first, last = Span(ages[0], widths[0]), Span(ages[-1], widths[-1], grid.open_ended)
+        remedy = "Pass age_widths=1 if they are single ages"
+        if not grid.open_ended:
+            remedy += ", or open_ended=True if the last takes in all older ages"
+        notes.append(f"{_GUESSED_AGES}, from {first} to {last}. {remedy}.")
     if year_step is None and _are_bare(year_spans) and step > 1:
-        notes.append(_guessed_years_note(grid))
+        notes.append(
+            f"{_GUESSED_YEARS} {step}-year periods, the first being {Span(years[0], step)}. Pass "
+            f"year_step=1 if they are single years, such as census years, or year_step={step} to "
+            "confirm the periods."
+        )
     return grid, notes
 
 

@@ -1,16 +1,20 @@
 """Checking and aligning the two tables that a surface is built from."""
 
 import textwrap
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mortstat.base import text
 from mortstat.base.errors import DataError
 from mortstat.data import axes, frames, plausibility
 from mortstat.data.grid import Grid
 from mortstat.data.labels import Span
+
+Table: TypeAlias = pd.DataFrame | ArrayLike
 
 # Below this age no population has more deaths than years lived in nearly every cell.
 _SWAP_AGE = 90
@@ -31,12 +35,14 @@ def _is_default(index: pd.Index) -> bool:
     return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
-def _labels(name: str, kind: str, own: pd.Index | None, given: Any) -> Any:
+def _labels(name: str, kind: str, own: pd.Index | None, given: Iterable | None) -> Iterable | None:
+    if isinstance(given, Iterator):
+        given = list(given)
     if given is None and own is None:
         raise DataError(f"{name} has no labels: pass {kind}s=, or a frame of ages by years.")
     if own is None or (given is not None and _is_default(own)):
         return given
-    if given is not None and list(own) != list(np.ravel(given)):
+    if given is not None and list(own) != list(np.asarray(given).ravel()):
         raise DataError(
             f"{kind}s= differs from the labels of {name}. Leave it out, and use "
             f".select({kind}s=...) to take a part."
@@ -44,7 +50,7 @@ def _labels(name: str, kind: str, own: pd.Index | None, given: Any) -> Any:
     return own
 
 
-def _cells(name: str, table: Any) -> np.ndarray:
+def _cells(name: str, table: Table) -> np.ndarray:
     try:
         if isinstance(table, np.ma.MaskedArray):
             table = np.ma.filled(table.astype(float), np.nan)
@@ -77,7 +83,10 @@ def _checked(name: str, cells: np.ndarray, ages: list[Span], years: list[Span]) 
     return values
 
 
-def _counts(name: str, table: Any, partner: Any, ages: Any, years: Any) -> Counts:
+def labelled(
+    name: str, table: Table, partner: Table | None, ages: Iterable | None, years: Iterable | None
+) -> Counts:
+    """Return one table, sorted by its labels; an array takes those of a `partner` that has them."""
     cells = _cells(name, table)
     frame = next((each for each in (table, partner) if isinstance(each, pd.DataFrame)), None)
     own = (None, None) if frame is None else frame.axes
@@ -96,15 +105,6 @@ def _counts(name: str, table: Any, partner: Any, ages: Any, years: Any) -> Count
     axes.check_size(*cells.shape)
     values = _checked(name, cells[np.ix_(rows, columns)], age_spans, year_spans)
     return Counts(values, age_spans, year_spans, rows)
-
-
-def _repeatable(labels: Any) -> Any:
-    return list(labels) if hasattr(labels, "__next__") else labels
-
-
-def single(name: str, table: Any, ages: Any, years: Any) -> Counts:
-    """Return one table, sorted by its labels."""
-    return _counts(name, table, None, _repeatable(ages), _repeatable(years))
 
 
 def from_probabilities(dying: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -143,11 +143,13 @@ def _merged(kind: str, ours: list[Span], theirs: list[Span]) -> list[Span]:
     return merged
 
 
-def aligned(deaths: Any, exposures: Any, ages: Any, years: Any) -> tuple[Counts, np.ndarray]:
+def aligned(
+    deaths: Table, exposures: Table, ages: Iterable | None, years: Iterable | None
+) -> tuple[Counts, np.ndarray]:
     """Return the deaths with their labels, and the exposures in the same order."""
-    ages, years = _repeatable(ages), _repeatable(years)
-    died = _counts("deaths", deaths, exposures, ages, years)
-    lived = _counts("exposures", exposures, deaths, ages, years)
+    ages, years = (list(each) if isinstance(each, Iterator) else each for each in (ages, years))
+    died = labelled("deaths", deaths, exposures, ages, years)
+    lived = labelled("exposures", exposures, deaths, ages, years)
     died = died._replace(
         ages=_merged("age", died.ages, lived.ages), years=_merged("year", died.years, lived.years)
     )

@@ -10,7 +10,6 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from mortstat.base.errors import DataError
 from mortstat.data import axes
 from mortstat.data.grid import Grid
 from mortstat.data.labels import Span
@@ -18,11 +17,6 @@ from mortstat.data.labels import Span
 _KEYS = {"age": "age_groups", "year": "periods"}
 # The columns in which a long frame says the same, and what its exposures are.
 STATED = {"age": "age_span", "year": "year_span", "exposure_type": "exposure_type"}
-
-
-def require(frame: object) -> None:
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"frame must be a DataFrame, not a {type(frame).__name__}.")
 
 
 def long_frame(tables: Mapping[str, np.ndarray], grid: Grid, exposure_type: str) -> pd.DataFrame:

@@ -75,7 +75,8 @@ class Grid:
         return (years - self.years[-1]) // self.step
 
     def __repr__(self) -> str:
-        ages = f"{len(self.ages)} ages from {self.ages[0]}{', the last open' * self.open_ended}"
+        last = ", the last open" if self.open_ended else ""
+        ages = f"{len(self.ages)} ages from {self.ages[0]}{last}"
         return f"<Grid: {ages}; {len(self.years)} years from {self.years[0]}, step {self.step}>"
 
 

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Hashable
 from functools import lru_cache
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -61,7 +62,7 @@ class Span(NamedTuple):
         return f"{self.first}-{last}" if last > self.first else str(self.first)
 
 
-def plain(label: Any) -> str:
+def plain(label: object) -> str:
     """Lower-case a label and strip its accents, footnote mark and spare spaces."""
     return unaccented(_FOOTNOTE.sub("", " ".join(str(label)[:200].split()).lower()))
 
@@ -73,7 +74,7 @@ def unaccented(written: str) -> str:
     return "".join(char for char in letters if not unicodedata.combining(char))
 
 
-def _bare(label: Any) -> str:
+def _bare(label: object) -> str:
     """What is left of a label without its units: ``From 5 to 9 years`` gives ``5 to 9``."""
     written = _NOTE_NUMBERS.sub(r"\1", plain(label).replace("_", " "))
     written = re.sub(r"(?<=\d)-(?=[a-z]{4})|\bd['’]|(?<=[a-z]),", " ", written)
@@ -81,14 +82,14 @@ def _bare(label: Any) -> str:
     return " ".join(_ONE.sub("1", _FILLERS.sub(" ", written)).split())
 
 
-def _run(label: Any) -> Span | None:
+def _run(label: object) -> Span | None:
     if isinstance(label, str) and label.isdecimal() and len(label) < 10:  # the usual case
         return Span(int(label))
     if isinstance(label, Real) and not isinstance(label, bool):
         whole = not label < 0 and label < 1e9 and float(label).is_integer()
         return Span(int(float(label))) if whole else None
     if _EXPONENT.fullmatch(str(label)):
-        return _run(float(label))
+        return _run(float(str(label)))
     written = _bare(label)
     if match := _SINGLE.fullmatch(written):
         return Span(int(match[1]))
@@ -99,20 +100,19 @@ def _run(label: Any) -> Span | None:
     return None
 
 
-def after_code(label: Any) -> Any:
+def after_code(label: object) -> object:
     """SDMX files may write a code and its label as ``Y_LT1:Less than 1 year``."""
     coded = ":" in str(label) and re.fullmatch(r"(?:[A-Z_][A-Z\d_-]*: ?|\d{1,3}: )(.+)", str(label))
     return coded[1] if coded else label
 
 
-def age(label: Any) -> Span | None:
+def age(label: object) -> Span | None:
     """Read ``65``, ``1-4``, ``< 1 year``, ``105+`` and the like; None if it is no age."""
-    known: Any = label if isinstance(label, str | Real) else str(label)
-    return _age(known)
+    return _age(label if isinstance(label, Hashable) else str(label))
 
 
 @lru_cache(maxsize=4096, typed=True)  # a reader asks about each label many times
-def _age(label: Any) -> Span | None:
+def _age(label: object) -> Span | None:
     label = after_code(label)
     span = _run(label)
     if span is None:
@@ -123,18 +123,22 @@ def _age(label: Any) -> Span | None:
             span = Span(0, int(match[1]))
         elif re.fullmatch(words.INFANTS, plain(label)):
             span = Span(0)
-    if span is None or span.first + (span.width or 1) - 1 > MAX_AGE:
+    return _within(span, MAX_AGE)
+
+
+def _within(span: Span | None, limit: int) -> Span | None:
+    if span is None or span.first + (span.width or 1) - 1 > limit:
         return None
     # "< 1" and "0" must be the same age.
     return span._replace(width=None) if span.width == 1 else span
 
 
-def is_open_class(label: Any) -> bool:
+def is_open_class(label: object) -> bool:
     """Whether a label stands for all ages above the others, without saying where they start."""
     return re.fullmatch(words.OPEN, plain(after_code(label))) is not None
 
 
-def year(label: Any) -> Span | None:
+def year(label: object) -> Span | None:
     """Read ``1990``, ``1990-1994``, ``X1990``, ``mid-1990`` or a date; None if it is no year."""
     if label is pd.NaT:
         return None
@@ -146,13 +150,10 @@ def year(label: Any) -> Span | None:
             return Span(int(date["year"] or date["last"] or date["worded"]))
         if marked := _MARKED_YEAR.fullmatch(label):
             return Span(int(marked[1]))
-    span = _run(label)
-    if span is None or span.first + (span.width or 1) - 1 > MAX_YEAR:
-        return None
-    return span._replace(width=None) if span.width == 1 else span
+    return _within(_run(label), MAX_YEAR)
 
 
-def time_of_year(label: Any) -> Population | None:
+def time_of_year(label: object) -> Population | None:
     """Where in its year a date falls, if it is at the start, the middle or the end."""
     date = len(str(label)) > 7 and _DATE.fullmatch(plain(label))
     if not date:
@@ -166,11 +167,11 @@ def time_of_year(label: Any) -> Population | None:
     return times.get(month)
 
 
-def sex(label: Any) -> str | None:
+def sex(label: object) -> str | None:
     """Return "male", "female" or "total", or None if the label names none of them."""
     return _SEX_OF.get(re.sub(r"[\s._,+-]|(?<=[a-z])( \d\d?)+$", "", plain(after_code(label))))
 
 
-def sex_argument(value: Any) -> str:
+def sex_argument(value: object) -> str:
     """Check the `sex` argument of a reader that knows only the three usual values."""
     return checks.choice("sex", sex(value) or value, words.SEXES)

@@ -11,7 +11,7 @@ class Alert(str):
 
 def some(items: Sequence[object], count: int = 3) -> str:
     """The first few items, and how many more there are."""
-    more = f" and {len(items) - count:,} more" * (len(items) > count)
+    more = f" and {len(items) - count:,} more" if len(items) > count else ""
     return ", ".join(map(str, items[:count])) + more
 
 

@@ -89,7 +89,7 @@ def _tabulate(
 
     after_birthday, rows, columns = seen = np.nonzero(lived + deaths)
     if not len(rows):
-        raise DataError("No member was observed for a day or more. Check start= and end=.")
+        raise DataError("No life was observed for a day or more. Check start= and end=.")
     age = years[columns] - cohorts[rows] - 1 + after_birthday
     ages, kept = np.arange(age.min(), age.max() + 1), years[columns.min() : columns.max() + 1]
     tables = np.zeros((2, len(ages), len(kept)))
@@ -151,7 +151,7 @@ def read(
                 f"{', '.join(map(repr, frame.columns[:20]))}."
             )
     if frame.empty:
-        raise DataError("The frame has no rows. Give one row for each member.")
+        raise DataError("The frame has no rows. Give one row for each life.")
     if dayfirst is not None:
         checks.flag("dayfirst", dayfirst)
     birth, start, end, died = columns.values()
@@ -169,7 +169,7 @@ def read(
         _refuse(frame, death[0] < entered, died, fault)
         late = death[0] > left
         if late.any():
-            message = f"Deaths after the member's exit are not counted: {late.sum():,}"
+            message = f"Deaths after the exit are not counted: {late.sum():,}"
             notes.append(Alert(f"{message}, the first in row {frame.index[late.argmax()]}."))
         dead = is_death_date = ~np.isnat(death[0]) & ~late
         left = np.where(dead, death[0], left)
@@ -179,7 +179,7 @@ def read(
         _refuse(frame, dead & (left - born > _LONGEST_LIFE), end, fault)
     remedy = "pass the day on which observation ends, such as until='2025-01-01'."
     if until is None:
-        _refuse(frame, np.isnat(left), end, f"the date is missing. For current members, {remedy}")
+        _refuse(frame, np.isnat(left), end, f"the date is missing. For the living, {remedy}")
         # The clock can only refuse: no number depends on it. An exit is the first day not observed.
         ahead = left > np.datetime64("today") + 1
         fault = f"the date is in the future. If it is a placeholder, or simulated, {remedy}"
@@ -190,7 +190,7 @@ def read(
         later = dead & (left >= last)
         notes.append(f"Observation ends as {last} begins; deaths from then on: {later.sum():,}.")
         dead, left = dead & ~later, np.maximum(np.fmin(left, last), entered)
-    fault = f"the member is over {_OLDEST} at the exit. Correct the dates, or {remedy}"
+    fault = f"the life is over {_OLDEST} at the exit. Correct the dates, or {remedy}"
     _refuse(frame, left - born > _LONGEST_LIFE, end, fault)
     deaths, exposures, grid = _tabulate(born, entered, left, dead)
     return deaths, exposures, grid, announced([*notes, *_doubt_end(deaths, exposures, grid.years)])

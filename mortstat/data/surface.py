@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from mortstat.data.readers.joining.pairing import Pair
+
 _COUNTS, _RATES = ("deaths", "exposures"), ("rates",)
 _NEED_EXPOSURES = (*_COUNTS, "central_exposures", "group")
 
@@ -32,6 +35,11 @@ _NEED_EXPOSURES = (*_COUNTS, "central_exposures", "group")
 def _joined(notes: Iterable[str], found: list[str]) -> tuple[str, ...]:
     given = [notes] if isinstance(notes, str) else list(map(str, notes))
     return (*given, *(note for note in found if note not in given))
+
+
+def _require_frame(frame: object) -> None:
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"frame must be a DataFrame, not a {type(frame).__name__}.")
 
 
 _LABELLING = """
@@ -172,7 +180,7 @@ class MortalityData(Saveable):
         notes = tuple(state["notes"])
         return cls._assembled(*tables, grid, state["exposure_type"], state["label"], notes)
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
+    def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"MortalityData is immutable: build a new one to change {name}.")
 
     def __delattr__(self, name: str) -> NoReturn:
@@ -368,7 +376,7 @@ class MortalityData(Saveable):
         <MortalityData: ages 0–98; years 1974–2012; rates alone>
         """
         checks.choice("quantity", quantity, ("m", "q"))
-        table = counts.single("rates", rates, ages, years)
+        table = counts.labelled("rates", rates, None, ages, years)
         grid, found = axes.build_grid(
             table.ages, table.age_order, table.years, age_widths, open_ended, year_step
         )
@@ -423,7 +431,7 @@ class MortalityData(Saveable):
         from mortstat.data.readers.parsing import layout
         from mortstat.data.readers.parsing.request import Request
 
-        frames.require(frame)
+        _require_frame(frame)
         names = {"age": age, "year": year, "deaths": deaths, "exposures": exposures}
         names |= {"sex": sex_column, "rates": rates}
         request = Request(
@@ -437,7 +445,7 @@ class MortalityData(Saveable):
             first_year=0,
         )
         pair = pipeline.read([layout.find([sheets.from_frame(frame)], request)])
-        return pair.surface(cls, label, age_widths, open_ended, year_step)
+        return from_pair(cls, pair, label, age_widths, open_ended, year_step)
 
     @classmethod
     def from_records(
@@ -452,15 +460,15 @@ class MortalityData(Saveable):
         dayfirst: bool | None = None,
         label: str = "",
     ) -> MortalityData:
-        """Build deaths and exact exposures from members' dates, by age last birthday and year.
+        """Build deaths and exact exposures from the dates of lives, by age last birthday and year.
 
-        A member is exposed from the day of entry up to, but not on, the day of exit or death. Each
+        A life is exposed from the day of entry up to, but not on, the day of exit or death. Each
         day is 1/365 of a year, or 1/366 in a leap year. A death counts at the age on its date.
 
         Parameters
         ----------
         frame : DataFrame
-            One row for each member, or for each spell of membership.
+            One row for each life, or for each spell in which it was observed.
         birth, start, end : str
             The columns with the dates of birth, entry and exit, as dates or as text. The exit may
             be empty for those who have a date of death, or if `until` is given.
@@ -493,11 +501,11 @@ class MortalityData(Saveable):
 
         Examples
         --------
-        >>> member = {"birth": "1950-07-02", "start": "2021-01-01", "end": "2022-01-01", "died": 0}
-        >>> ms.MortalityData.from_records(pd.DataFrame([member])).exposures[2021].round(3).to_dict()
+        >>> life = {"birth": "1950-07-02", "start": "2021-01-01", "end": "2022-01-01", "died": 0}
+        >>> ms.MortalityData.from_records(pd.DataFrame([life])).exposures[2021].round(3).to_dict()
         {70: 0.499, 71: 0.501}
         """
-        frames.require(frame)
+        _require_frame(frame)
         columns = {"birth": birth, "start": start, "end": end, "died": died}
         deaths, exposures, grid, notes = records.read(frame, columns, until, dayfirst)
         return cls._assembled(deaths, exposures, grid, "central", str(label), notes)
@@ -519,6 +527,28 @@ class MortalityData(Saveable):
         >>> figure = ms.datasets.load_denmark().plot()
         """
         return plot.rates_by_age(self.rates.to_numpy(), self.grid, self.label, ax)
+
+
+def from_pair(
+    cls: type[MortalityData],
+    pair: Pair,
+    label: str,
+    age_widths: int | None = None,
+    open_ended: bool | None = None,
+    year_step: int | None = None,
+) -> MortalityData:
+    """Build a surface from what a reader found, and warn of a doubtful reading of its labels."""
+    if age_widths is not None:  # a list would depend on the order of the table's rows
+        age_widths = checks.integer("age_widths", age_widths, 1)
+    if pair.exposures is None:
+        build = partial(cls.from_rates, pair.deaths, pair.quantity)
+    else:
+        build = partial(cls, pair.deaths, pair.exposures, pair.exposure_type)
+    build = partial(build, age_widths=age_widths, open_ended=open_ended, year_step=year_step)
+    data = build(label=label, notes=pair.notes)
+    for note in axes.doubts(data.grid, data.notes):
+        warn(note, DataWarning)
+    return data
 
 
 def require_data(data: object) -> MortalityData:

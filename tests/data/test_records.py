@@ -1,4 +1,4 @@
-"""Members' dates, against a count of days and against R's survival package."""
+"""The dates of lives, against a count of days and against R's survival package."""
 
 import datetime as dt
 import shutil
@@ -14,7 +14,7 @@ import mortstat as ms
 from_records = ms.MortalityData.from_records
 
 
-def members(count, seed=0, longest=1500):
+def lives(count, seed=0, longest=1500):
     rng = np.random.default_rng(seed)
     birth = np.datetime64("1935-12-01") + rng.integers(0, 1700, count)
     birth[:4] = np.array(["1936-02-29", "1936-03-01", "1937-01-01", "1936-12-31"], "M8[D]")
@@ -27,7 +27,7 @@ def members(count, seed=0, longest=1500):
 
 
 def test_every_day_is_counted_once():
-    frame = members(120).assign(died=lambda rows: rows.died | (rows.index < 2))
+    frame = lives(120).assign(died=lambda rows: rows.died | (rows.index < 2))
     deaths, lived = Counter(), Counter()
     for birth, start, end, died in frame.itertuples(index=False):
 
@@ -58,7 +58,7 @@ write.csv(fit$pyears, "exposures.csv"); write.csv(fit$event, "deaths.csv")
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_against_pyears(write, tmp_path):
-    frame = members(20_000, longest=4000).query("end > start").astype({"died": int})
+    frame = lives(20_000, longest=4000).query("end > start").astype({"died": int})
     frame.to_csv(tmp_path / "members.csv", index=False)
     subprocess.run(["Rscript", write("run.R", PYEARS)], cwd=tmp_path, check=True)
     data = from_records(frame)
@@ -73,15 +73,15 @@ def test_against_pyears(write, tmp_path):
     "form", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y %H:%M", "%Y%m%d", "%d%b%Y", "%B %d, %Y"]
 )
 def test_dates_as_text(form, assert_same):
-    frame = members(40)
+    frame = lives(40)
     written = frame.assign(**{name: frame[name].dt.strftime(form) for name in frame.columns[:3]})
     assert_same(
         from_records(written.assign(died=np.where(frame.died, "Yes", "no"))), from_records(frame)
     )
 
 
-def test_dates_of_death_and_current_members(assert_same):
-    frame = members(60)
+def test_dates_of_death_and_current_lives(assert_same):
+    frame = lives(60)
     current = frame.end >= "2003-01-01"
     expected = from_records(
         frame.assign(end=frame.end.mask(current, "2003-01-01"), died=frame.died & ~current)
@@ -91,7 +91,7 @@ def test_dates_of_death_and_current_members(assert_same):
         from_records(dated)
     assert_same(from_records(dated, until="2003-01-01"), expected)
     assert_same(from_records(frame, until=dt.date(2003, 1, 1)), expected)
-    with pytest.warns(ms.DataWarning, match="after the member's exit are not counted: 60"):
+    with pytest.warns(ms.DataWarning, match="after the exit are not counted: 60"):
         assert from_records(frame.assign(died="2020-01-01")).deaths.sum().sum() == 0
 
 
@@ -130,7 +130,7 @@ def test_dayfirst_settles_the_order(assert_same):
 
 def extract(end, count=2000):
     """An extract made as 2004 began, in which the current lives have the exit `end`."""
-    frame = members(count, longest=3000)
+    frame = lives(count, longest=3000)
     current = frame.end >= "2004-01-01"
     written = frame.end.dt.strftime("%Y-%m-%d").mask(current, end)
     return frame.assign(end=written, died=frame.died & ~current)
@@ -152,7 +152,7 @@ def test_a_date_of_death_in_the_future_is_a_placeholder(assert_same):
     dated["end"] = frame.end.mask(frame.end == dated.died)
     with pytest.raises(ms.DataError, match=r"column 'died'.*future.*until="):
         from_records(dated)
-    with pytest.warns(ms.DataWarning, match="after the member's exit are not counted"):
+    with pytest.warns(ms.DataWarning, match="after the exit are not counted"):
         found = from_records(dated, until="2004-01-01")
     assert_same(found, from_records(extract("2004-01-01")))
 
@@ -181,7 +181,7 @@ def test_a_death_is_not_lost_for_being_dated_by_a_placeholder():
     [("1900-01-01", 1), ("1899-12-30", 3), ("1901-01-01", 2), ("1970-01-01", 20)],
 )
 def test_a_birth_on_a_day_that_stands_for_none_is_doubted(birth, count):
-    frame = members(200)
+    frame = lives(200)
     frame.loc[10 : 9 + count, "birth"] = pd.Timestamp(birth)
     with pytest.warns(ms.DataWarning, match=f"Births on {birth}.*: {count}, the first in row 10"):
         from_records(frame)

@@ -6,7 +6,7 @@ from typing import Any
 from mortstat.base.errors import DataError
 from mortstat.data.readers import database, hmd_folder
 from mortstat.data.readers.formats import containers, files
-from mortstat.data.readers.formats.files import File, Folder, PathOrFile
+from mortstat.data.readers.formats.files import File, Folder
 from mortstat.data.readers.hmd import read_hmd
 from mortstat.data.readers.parsing import layout
 from mortstat.data.readers.parsing.request import Request
@@ -25,9 +25,7 @@ def _is_hmd(source: File | Folder, encoding: str | None) -> bool:
     return table is not None and database.recognises(table) and table.sheet.delimiter == " "
 
 
-def read_any(
-    paths: Sequence[PathOrFile | File | Folder], sex: Any = None, **options: Any
-) -> MortalityData:
+def read_any(paths: Sequence[files.Source], sex: Any = None, **options: Any) -> MortalityData:
     """Read one or two paths with `read_hmd` or `read_table`, whichever suits them.
 
     `options` are their keywords; None stands for not given. Database files default to both sexes

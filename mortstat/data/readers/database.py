@@ -13,6 +13,7 @@ _COUNTRY = re.compile(r"(?i)(.+?),\s*(death|exposure|population size|population 
 _CODE = re.compile(r"([A-Z]{3}[A-Z_]*?)[._][A-Z][a-z]")
 _AT_RISK = re.compile(r"at risk|person.years|(mid.?year|mean|average) population|july 1st")
 _WANTED = "Give the period files Deaths_1x1.txt and Exposures_1x1.txt."
+_COHORT = f"is a cohort file: its years are years of birth. {_WANTED}"
 
 
 def recognises(table: Layout) -> bool:
@@ -29,7 +30,7 @@ def kind(table: Layout, is_alone: bool) -> str | None:
     if "lexis" in title or "cohort" in map(labels.plain, table.header):
         raise DataError(f"{source} is split into Lexis triangles. {_WANTED}")
     if "cohort" in title or re.search(r"(?<![A-Za-z])c(Exposures|Deaths|Mx)|ltcoh", caption):
-        raise _cohort_file(source)
+        raise DataError(f"{source} {_COHORT}")
     if "life table" in title or headers.is_life_table(table.header):
         if is_alone:
             return "rates"
@@ -47,18 +48,10 @@ def kind(table: Layout, is_alone: bool) -> str | None:
     return None
 
 
-def _cohort_file(source: str) -> DataError:
-    return DataError(f"{source} is a cohort file: its years are years of birth. {_WANTED}")
-
-
-def _titled(table: Layout) -> str:
-    match = _COUNTRY.match(table.title[:300])
-    return match[1].strip('#" ') if match else ""
-
-
-def _code(table: Layout) -> str:
-    match = _CODE.match(table.sheet.caption)
-    return match[1] if match else ""
+def _names(table: Layout) -> list[str]:
+    """The population as the title names it and as the file's name does; "" where one does not."""
+    found = _COUNTRY.match(table.title[:300]), _CODE.match(table.sheet.caption)
+    return [match[1].strip('#" ') if match else "" for match in found]
 
 
 def country(tables: list[Layout]) -> str:
@@ -66,21 +59,20 @@ def country(tables: list[Layout]) -> str:
     first, second = tables[0], tables[-1]
     for table in tables:  # a file of the wrong kind is the greater fault
         kind(table, len(tables) == 1)
-    for name in (_titled, _code):
-        one, other = name(first), name(second)
-        if one and other:
-            if headers.words(one.lower()) == headers.words(other.lower()):
-                return one
-            raise DataError(
-                f"{first.sheet.name} is for {one}, but {second.sheet.name} is for {other}. "
-                "Give two files of the same country and population."
-            )
-    return _titled(first) or _titled(second) or _code(first) or _code(second)
+    pairs = list(zip(_names(first), _names(second), strict=True))
+    for one, other in filter(all, pairs):
+        if headers.words(one.lower()) == headers.words(other.lower()):
+            return one
+        raise DataError(
+            f"{first.sheet.name} is for {one}, but {second.sheet.name} is for {other}. "
+            "Give two files of the same country and population."
+        )
+    return next((name for pair in pairs for name in pair if name), "")
 
 
 def is_of(table: Layout, wanted: str) -> bool:
     """Whether a file's title or name says that it is of this country."""
-    return labels.plain(wanted) in (labels.plain(_titled(table)), _code(table).lower())
+    return labels.plain(wanted) in map(labels.plain, _names(table))
 
 
 def check(measure: Measure, died: Measure | None) -> None:
@@ -89,15 +81,12 @@ def check(measure: Measure, died: Measure | None) -> None:
     # Only a cohort file lacks its first years' young ages and its last years' old ones.
     corners = missing[0, 0] and missing[-1, -1] and not missing[0, -1]
     if measure.kind is None and corners and not missing[:, 0].all():
-        raise _cohort_file(measure.source)
+        raise DataError(f"{measure.source} {_COHORT}")
     if any(year.endswith(("+", "-")) for year in years):
         measure.kind = "population"
     if measure.absent:
-        message = (
-            f"{measure.source} may be cut short: it lacks {measure.absent:,} of its rows, whose "
-            "cells are taken as missing."
-        )
-        measure.notes.append(Alert(message))
+        message = f"{measure.source} may be cut short: it lacks {measure.absent:,} of its rows"
+        measure.notes.append(Alert(f"{message}, whose cells are taken as missing."))
         measure.absent = 0
     if died is None or measure.kind or measure.table.request.population:
         return

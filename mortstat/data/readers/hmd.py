@@ -11,7 +11,9 @@ from mortstat.data.readers.formats.files import File, Folder, PathOrFile
 from mortstat.data.readers.parsing import headers, layout
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import Request
-from mortstat.data.surface import MortalityData
+from mortstat.data.surface import MortalityData, from_pair
+
+_COUNTRY_COLUMNS = ("popname", "popcode", "country")
 
 
 def read_hmd(
@@ -75,14 +77,15 @@ def read_hmd(
     given = [files.load(each) for each in (path, exposures) if each is not None]
     is_named = False
     if any(map(files.is_collection, given)):
-        if not all(isinstance(each, Folder) for each in given):
+        folders = [each for each in given if isinstance(each, Folder)]
+        if len(folders) < len(given):
             raise DataError("Give two files, or two folders or zips, but not one of each.")
-        chosen, is_named = hmd_folder.choose([e for e in given if isinstance(e, Folder)], country)
+        chosen, is_named = hmd_folder.choose(folders, country)
         given = list(chosen)
     tables = [_table(each, request, country, is_named) for each in given]
     name = country if tables[0].request.where else database.country(tables)
     pair = pipeline.read(tables[:1], tables[1:])
-    return pair.surface(MortalityData, pair.label(name or ""))
+    return from_pair(MortalityData, pair, pair.label(name or ""))
 
 
 def _table(source: File | Folder, request: Request, country: str | None, is_named: bool) -> Layout:
@@ -90,9 +93,7 @@ def _table(source: File | Folder, request: Request, country: str | None, is_name
     table = layout.find(file.sole("Read it with read_table."), request)
     if headers.is_life_table(table.header) and request.sex == "total":
         request = replace(request, sex=None)
-    pooled = [
-        name for name in table.header if labels.plain(name) in ("popname", "popcode", "country")
-    ]
+    pooled = [name for name in table.header if labels.plain(name) in _COUNTRY_COLUMNS]
     if pooled:
         held = list(dict.fromkeys(table.body.columns[table.header.index(pooled[0])].tolist()))
         held = [code for code in held if code not in ("", pooled[0])]

@@ -19,10 +19,10 @@ _NAME = re.compile(
 _SORTING = re.compile(rf"(?i)stats|(death_rates|{_KINDS})5?(_\d+x\d+)?")
 
 # A population's files, by what they hold and the widths of their ages and years.
-_Held: TypeAlias = dict[tuple[str, int, int], tuple[str, Callable[[], File]]]
+_Held: TypeAlias = dict[tuple[str, int, int], Callable[[], File]]
 
 
-def _best(held: _Held) -> list[tuple[str, Callable[[], File]]]:
+def _best(held: _Held) -> list[Callable[[], File]]:
     """The finest grid that the files can give, by the most direct route."""
     for ages, years in sorted({key[1:] for key in held}):
         for route in (
@@ -44,7 +44,7 @@ def _populations(folders: Sequence[Folder], depth: int) -> dict[tuple[str, ...],
                 parts = [*match["before"].split("/"), match["after"] or ""]
                 key = tuple(p.strip("._ -") for p in parts if p and not _SORTING.fullmatch(p))
                 ages, years = int(match["ages"] or match["abridged"] or 1), int(match["years"] or 1)
-                found.setdefault(key, {})[match["kind"].lower(), ages, years] = path, load
+                found.setdefault(key, {})[match["kind"].lower(), ages, years] = load
     return found
 
 
@@ -58,31 +58,28 @@ def choose(folders: Sequence[Folder], country: str | None) -> tuple[list[File], 
     everything = _populations(folders, 99)
     named = {key for key in everything if country and country.upper() in map(str.upper, key)}
     for depth in (0, 1, 2, 99):
-        groups = {
-            k: held for k, held in _populations(folders, depth).items() if not named or k in named
-        }
-        pairs = {key: pair for key, held in groups.items() if (pair := _best(held))}
+        groups = _populations(folders, depth)
+        pairs = {key: pair for key in named or groups if (pair := _best(groups.get(key, {})))}
         if len(pairs) > 1:
             codes = sorted(set(map(_name, pairs)))
-            lacks = f", but not {country!r}" * bool(country and not named)
+            lacks = f", but not {country!r}" if country and not named else ""
             raise DataError(
                 f"{source} holds {len(pairs)} populations{lacks}: {some(codes, 60)}. Choose one, "
                 f"as in country={codes[0]!r}, or name its deaths file and its exposures file."
             )
         if pairs:
-            return [load() for _, load in pairs.popitem()[1]], bool(named)
+            return [load() for load in pairs.popitem()[1]], bool(named)
     # One file may have a prefix that the other lacks. Their titles show if the country is one.
     groups = {key: held for key, held in everything.items() if not named or key in named or not key}
     merged = {key: each for held in groups.values() for key, each in held.items()}
     if len(merged) == sum(map(len, groups.values())):
         rates = [merged[key] for key in sorted(merged) if key[0] == "mx"]
         if found := _best(merged) or rates[:1]:
-            return [load() for _, load in found], bool(named)
+            return [load() for load in found], bool(named)
     elif len(groups) > 1 and all(key[0] == "mx" for key in merged):
         codes = sorted(set(map(_name, groups)))
-        raise DataError(
-            f"{source} holds {some(codes, 60)}. Choose one, as in country={codes[0]!r}."
-        )
+        remedy = f"Choose one, as in country={codes[0]!r}."
+        raise DataError(f"{source} holds {some(codes, 60)}. {remedy}")
     texts = [path for folder in folders for path in folder.entries if path.lower().endswith(".txt")]
     raise DataError(
         f"{source} lacks a pair such as Deaths_1x1.txt and Exposures_1x1.txt; its text files are "

@@ -4,9 +4,10 @@ Each table's layout is known. Its columns are chosen, its rows labelled and laid
 years, and then the measures are checked and joined.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -22,11 +23,6 @@ from mortstat.data.readers.parsing.measures import Measure
 Tables = Sequence[Layout]
 
 
-def _first_role(table: Layout) -> str:
-    names, quantity = table.request.names, table.request.quantity
-    return "rates" if "rates" in names or (quantity and "deaths" not in names) else "deaths"
-
-
 def _sole(tables: Tables, role: str, mark: str | None, is_alone: bool = False) -> Measure:
     """Read a table that holds one measure."""
     read = []
@@ -36,8 +32,9 @@ def _sole(tables: Tables, role: str, mark: str | None, is_alone: bool = False) -
         else:
             said = None if role in table.request.names else headers.kind_of(table.sheet.caption)
         kind, found = columns.sole(table, "rates" if said == "rates" and is_alone else role)
-        kind = said or kind if table.request.is_database else kind or said
-        read += measures.read(table, [(kind, found)], role, mark)
+        (measure,) = measures.read(table, {role: found}, mark)
+        measure.kind = (said or kind) if table.request.is_database else (kind or said)
+        read.append(measure)
     frame = pd.concat([each.frame for each in read], axis=1) if len(read) > 1 else read[0].frame
     notes = [note for each in read for note in each.notes]
     return replace(read[0], frame=frame, notes=notes)
@@ -54,17 +51,28 @@ def _life_table(table: Layout) -> DataError:
 
 def _by_indicator(table: Layout, mark: str | None) -> list[Measure]:
     """Read a table with one column of counts, and one that says which are deaths."""
-    request, found = table.request, []
-    names = {kind: name for kind, name in request.names.items() if kind in table.down}
-    for role, where in zip(("deaths", "exposures"), measures.indicators(table), strict=False):
-        own = replace(request, names=names, where={**request.where, **where})
+    request, roles = table.request, ("deaths", "exposures")
+    first = next((row for row in table.sheet.rows[table.last + 1 :] if len(row) > 2), [])
+    for column, cell in enumerate(first[: len(table.header)]):
+        if column in table.down.values() or cell == "" or numerals.is_figure(cell):
+            continue
+        indicator = rows.column_dimension(table, column)
+        held = indicator.values[:100].tolist()
+        named = {role: headers.matches(held, role, request.names) for role in roles}
+        if all(len(each) == 1 for each in named.values()):
+            break
+    else:
+        return []
+    names, found = {kind: name for kind, name in request.names.items() if kind in table.down}, []
+    for role, (at,) in named.items():
+        own = replace(request, names=names, where={**request.where, indicator.name: held[at]})
         found.append(replace(_sole([replace(table, request=own)], role, mark), kind=role))
     return found
 
 
 def _in_one_table(table: Layout, mark: str | None) -> list[Measure]:
     """Read the deaths or rates, and the exposures if the table has them."""
-    names, role = table.request.names, _first_role(table)
+    names, role = table.request.names, table.request.first_role
     if table.request.is_database:
         database.check(rates := _sole([table], role, mark, is_alone=True), None)
         return [rates]
@@ -87,46 +95,33 @@ def _in_one_table(table: Layout, mark: str | None) -> list[Measure]:
         raise table.lacks(role)
     if not (second := columns.named(table, "exposures")):
         if role == "rates":  # the only candidate was a life table's ex
-            return measures.read(table, [(role, first)], role, mark)
+            return measures.read(table, {role: first}, mark)
         raise table.lacks("exposures")
-    wanted = [(role, first), ("exposures", second)]
-    died, lived = measures.read(table, wanted, "exposures", mark)
+    died, lived = measures.read(table, {role: first, "exposures": second}, mark)
     if not quantities.is_life_expectancy(lived):
         return [died, lived]
-    if _first_role(table) == "deaths":
+    if table.request.first_role == "deaths":
         raise _life_table(table)
     died.notes.append(f"The column {lived.name!r} is taken for life expectancy, and not read.")
     return [died]
 
 
 def _in_two_tables(first: Tables, second: Tables, mark: str | None) -> list[Measure]:
-    died, lived = _sole(first, _first_role(first[0]), mark), _sole(second, "exposures", mark)
+    died, lived = _sole(first, first[0].request.first_role, mark), _sole(second, "exposures", mark)
     if first[0].request.is_database:
         database.check(died, None)
         database.check(lived, died)
-    pairing.check_order((died.source, died.kind), (lived.source, lived.kind))
+    wrong = (died, ("exposures", "population")), (lived, ("deaths", "rates"))
+    if misplaced := [f"{m.source} holds {m.kind}" for m, kinds in wrong if m.kind in kinds]:
+        swapped = ", so the two are swapped" if len(misplaced) == 2 else ""
+        raise DataError(
+            f"{' and '.join(misplaced)}{swapped}. Give the deaths first and the exposures second."
+        )
     if quantities.is_life_expectancy(lived):
         raise DataError(
             f"{lived.source} holds life expectancies, not exposures. Give person-years lived."
         )
     return [died, lived]
-
-
-def _settled(read: Callable[[str | None], list[Measure]]) -> list[Measure]:
-    """Where 1.234 could be either, take the one reading that gives possible data."""
-    try:
-        return read(None)
-    except numerals.AmbiguousMarkError:
-        readings = {}
-        for mark in ".,":
-            with suppress(DataError):
-                if len(pair := read(mark)) == 2 and quantities.is_possible(*pair):
-                    readings[mark] = pair
-        if len(readings) != 1:
-            raise
-    mark, pair = readings.popitem()
-    pair[0].notes.append(f"The decimal mark is taken to be '{mark}': the other does not fit.")
-    return pair
 
 
 def _check_applied(read: list[Measure]) -> None:
@@ -136,7 +131,7 @@ def _check_applied(read: list[Measure]) -> None:
         table, request = measure.table, measure.table.request
         sharing = [each for each in read if each.table.request.where == request.where]
         for key in request.where:
-            if not any(key in each.used for each in sharing):
+            if not any(key in each.rows.used for each in sharing):
                 free = [i for i in range(len(table.header)) if i not in table.across]
                 held = [*(rows.column_name(table, i) for i in free), *table.bands]
                 raise DataError(
@@ -153,9 +148,19 @@ def _check_applied(read: list[Measure]) -> None:
 
 def read(first: Tables, second: Tables = ()) -> Pair:
     """Read deaths and exposures from one table or from two, or else rates alone."""
-    if second:
-        found = _settled(lambda mark: _in_two_tables(first, second, mark))
-    else:
-        found = _settled(lambda mark: _in_one_table(first[0], mark))
+    attempt = partial(_in_two_tables, first, second) if second else partial(_in_one_table, first[0])
+    try:
+        found = attempt(None)
+    except numerals.AmbiguousMarkError:
+        # Where 1.234 could be either, take the one reading that gives possible data.
+        readings = {}
+        for mark in ".,":
+            with suppress(DataError):
+                if len(pair := attempt(mark)) == 2 and quantities.is_possible(*pair):
+                    readings[mark] = pair
+        if len(readings) != 1:
+            raise
+        mark, found = readings.popitem()
+        found[0].notes.append(f"The decimal mark is taken to be '{mark}': the other does not fit.")
     _check_applied(found)
     return pairing.join(*found) if len(found) == 2 else pairing.alone(*found)

@@ -18,10 +18,10 @@ from mortstat.data.readers.keywords import CENTRAL, READING, Labels, Quantity, W
 from mortstat.data.readers.parsing import headers, layout
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import Request
-from mortstat.data.surface import MortalityData
+from mortstat.data.surface import MortalityData, from_pair
 
-# A workbook's sheet, by name or by position.
-SheetName: TypeAlias = str | int
+# A workbook's sheet, by name or by position, or one for each of two tables.
+Sheets: TypeAlias = str | int | tuple[str | int, str | int]
 # A column's name, or its name in each of two tables.
 ColumnName: TypeAlias = str | tuple[str | None, str | None]
 
@@ -33,7 +33,7 @@ def read_table(
     path: PathOrFile,
     exposures: PathOrFile | None = None,
     sex: str | int | None = None,
-    sheet: SheetName | tuple[SheetName, SheetName] | None = None,
+    sheet: Sheets | None = None,
     *,
     age: ColumnName | None = None,
     year: ColumnName | None = None,
@@ -132,7 +132,7 @@ def read_table(
     pair = pipeline.read(*tables)
     if label is None:
         label = pair.label(name or _population(firsts, sources))
-    return pair.surface(MortalityData, label, age_widths, open_ended, year_step)
+    return from_pair(MortalityData, pair, label, age_widths, open_ended, year_step)
 
 
 def _is_path(name: str) -> bool:
@@ -143,40 +143,35 @@ def _requests(shared: Request, keywords: Mapping[str, Any], count: int) -> list[
     """What each of one or two tables is asked, from keywords that may be pairs."""
     given: list[dict[str, Any]] = [{} for _ in range(count)]
     for role, value in keywords.items():
+        is_count = role in ("deaths", "rates", "exposures")
         if isinstance(value, tuple | list):
             if len(value) != 2 or count != 2:
                 raise DataError(
                     f"{value!r} does not fit the number of tables. Give one value, or a pair if "
                     "there are two tables."
                 )
-            is_count = role in ("deaths", "rates", "exposures")
             roles = [role.replace("exposures", "deaths"), "exposures"] if is_count else [role] * 2
             for into, own, each in zip(given, roles, value, strict=True):
-                into.update({} if each is None else {own: each})
-        elif value is not None and role in ("deaths", "rates", "exposures"):
-            given[-(role == "exposures")][role] = value
+                if each is not None:
+                    into[own] = each
+        elif value is not None and is_count:
+            given[-1 if role == "exposures" else 0][role] = value
         elif value is not None:
             is_shared = count == 2 and role not in ("where", "labels")
             for into in given:
                 into[role] = headers.Shared(value) if is_shared else value
-    return [
-        replace(
-            shared,
-            where=each.pop("where", {}),
-            labels=each.pop("labels", {}),
-            names=each,
-            is_second=i > 0,
-        )
-        for i, each in enumerate(given)
-    ]
+    requests = []
+    for i, names in enumerate(given):
+        where, labels = names.pop("where", {}), names.pop("labels", {})
+        requests.append(replace(shared, names=names, where=where, labels=labels, is_second=i > 0))
+    return requests
 
 
 def _population(tables: list[Layout], sources: list[Container]) -> str:
     """A name for the population: from the rows chosen, the sheets, or else the file."""
-    if chosen := [
-        v for k, v in tables[0].request.where.items() if headers.is_place(k) and isinstance(v, str)
-    ]:
-        return chosen[0]
+    for name, value in tables[0].request.where.items():
+        if headers.is_place(name) and isinstance(value, str):
+            return value
     captions = [t.sheet.caption for t in tables if headers.kind_of(t.sheet.caption)]
     named = [name for name in map(headers.population_in, captions) if name]
     if len(sources) == 1 and len({name.lower() for name in named}) > 1:
@@ -185,10 +180,8 @@ def _population(tables: list[Layout], sources: list[Container]) -> str:
     return named[0] if named else headers.population_in(own)
 
 
-def _is_for(table: Layout | None, sex: str | None) -> bool:
-    """Whether a sheet holds a table, and its title does not name another sex."""
-    if table is None:
-        return False
+def _is_for(table: Layout, sex: str | None) -> bool:
+    """Whether a table's title names this sex or none."""
     titled = (
         label_reading.sex(line.split()[-1])
         for line in table.title_lines
@@ -201,7 +194,7 @@ def _default_titles(source: Container, roles: list[str], request: Request) -> li
     """The sheets to read when none is named: those that leave no choice."""
     if len(source.parts) == 1:
         return [list(source.parts)]
-    sex = request.sex and label_reading.sex(request.sex)
+    sex = label_reading.sex(request.sex)
     titles = [t for t in source.parts if request.sex is None or headers.sex_in(t) in (None, sex)]
     by_role = [[t for t in titles if headers.kind_of(files.short(t)) == role] for role in roles]
     if all(len(found) == 1 for found in by_role):
@@ -212,7 +205,7 @@ def _default_titles(source: Container, roles: list[str], request: Request) -> li
     holding = []
     for title in titles:
         table = layout.search(source.parts[title](), request)
-        if _is_for(table, sex) and table and (table.across or "year" in table.down):
+        if table and _is_for(table, sex) and (table.across or "year" in table.down):
             holding.append(title)
         if len(holding) > 1:
             break
@@ -224,7 +217,7 @@ def _default_titles(source: Container, roles: list[str], request: Request) -> li
     )
 
 
-def _titles(sources: list[Container], sheet: Any, request: Request) -> list[list[str]]:
+def _titles(sources: list[Container], sheet: Sheets | None, request: Request) -> list[list[str]]:
     """For each of one or two tables, the sheets that hold it."""
     wanted = list(sheet) if isinstance(sheet, tuple | list) else [sheet] * len(sources)
     if not len(sources) <= len(wanted) <= 2:

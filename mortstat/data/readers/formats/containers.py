@@ -21,7 +21,7 @@ class Container(NamedTuple):
     name: str
     parts: Parts
 
-    def title(self, wanted: str | int) -> str:
+    def title(self, wanted: object) -> str:
         """The title that the user asks for, by name or by position from 0."""
         if list(self.parts) == [""]:
             raise DataError(f"{self.name} is not a workbook. Leave out sheet=.")

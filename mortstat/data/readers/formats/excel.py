@@ -6,7 +6,6 @@ import zipfile
 from collections.abc import Iterable
 from functools import cache, partial
 from itertools import islice
-from typing import Any
 
 from mortstat.base.errors import DataError, recorded_warnings
 from mortstat.data.readers.formats import files, sheets
@@ -80,7 +79,7 @@ def xls(file: files.File) -> Parts:
             f"{file.name} is damaged or has a password. Save it as xlsx or CSV, with no password."
         ) from None
 
-    def value(kind: int, stored: Any) -> Cell:
+    def value(kind: int, stored: Cell) -> Cell:
         if kind == xlrd.XL_CELL_DATE:
             return str(xlrd.xldate_as_datetime(stored, workbook.datemode))
         if kind == xlrd.XL_CELL_ERROR:

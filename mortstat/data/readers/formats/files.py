@@ -9,23 +9,23 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, NamedTuple, TypeAlias
 
 from mortstat.base.errors import DataError
 
-PathOrFile: TypeAlias = str | os.PathLike[str] | IO[Any]
+PathOrFile: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 MAX_FILE_BYTES = 100_000_000
 
 _NAMELESS = "the file"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+_COMPRESSED: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
@@ -59,22 +59,18 @@ class File:
 
     name: str
     content: bytes
-    opened: dict[str | None, Any] = field(default_factory=dict)
+    opened: dict[str | None, dict] = field(default_factory=dict)
 
     @property
     def stem(self) -> str:
         return stem(self.name)
-
-    @property
-    def is_zip(self) -> bool:
-        return self.content.startswith(_ZIP)
 
 
 class Folder(NamedTuple):
     """A folder or a zip: the files in it, by their paths, each read once, on request."""
 
     name: str
-    entries: dict[str, Callable[[], File]]
+    entries: Mapping[str, Callable[[], File]]
     is_zip: bool = False
 
 
@@ -98,8 +94,7 @@ def stem(name: str) -> str:
     return "" if name == _NAMELESS else os.path.splitext(bare)[0]
 
 
-def check_size(name: str, size: int) -> None:
-    """Refuse a file above the limit."""
+def _check_size(name: str, size: int) -> None:
     if size > MAX_FILE_BYTES:
         raise DataError(
             f"{name} is above the limit of {MAX_FILE_BYTES / 1e6:g} MB. Give a smaller file, of "
@@ -132,12 +127,12 @@ def library(file: File, *choices: str) -> ModuleType:
     )
 
 
-def _drained(name: str, stream: Any) -> bytes:
+def _drained(name: str, stream: IO[str] | IO[bytes] | io.BufferedIOBase) -> bytes:
     """Read in pieces: a pipe or a compressed file has no size to check beforehand."""
     pieces, size = [], 0
     while piece := stream.read(2**22):
         pieces.append(piece.encode(errors="replace") if isinstance(piece, str) else piece)
-        check_size(name, size := size + len(pieces[-1]))
+        _check_size(name, size := size + len(pieces[-1]))
     return b"".join(pieces)
 
 
@@ -151,7 +146,7 @@ def _decompressed(name: str, content: bytes) -> File:
 
 def _load(name: str, path: Path) -> File:
     try:
-        check_size(name, path.stat().st_size)
+        _check_size(name, path.stat().st_size)
         with path.open("rb") as stream:
             content = _drained(name, stream)
     except FileNotFoundError:
@@ -161,10 +156,9 @@ def _load(name: str, path: Path) -> File:
     return _decompressed(name, content)
 
 
-def _unpack(name: str, archive: Path | bytes, entry: str) -> File:
-    source = io.BytesIO(archive) if isinstance(archive, bytes) else archive
-    with damage_reported(name), zipfile.ZipFile(source) as opened:
-        check_size(f"{name}, unpacked,", opened.getinfo(entry).file_size)
+def _unpack(name: str, archive: Path | io.BytesIO, entry: str) -> File:
+    with damage_reported(name), zipfile.ZipFile(archive) as opened:
+        _check_size(f"{name}, unpacked,", opened.getinfo(entry).file_size)
         with opened.open(entry) as stream:
             return _decompressed(name, _drained(name, stream))
 
@@ -174,41 +168,38 @@ def _is_data(path: str) -> bool:
     return not re.search(r"/$|(^|/)(__MACOSX/|\.[^/]|~\$|Thumbs\.db$)", path)
 
 
-def _zipped(name: str, archive: Path | bytes) -> Folder | None:
+def _zipped(name: str, archive: Path | io.BytesIO) -> Folder | None:
     """The files in a zip, unless it is a workbook."""
-    source = io.BytesIO(archive) if isinstance(archive, bytes) else archive
-    with damage_reported(name), zipfile.ZipFile(source) as opened:
+    with damage_reported(name), zipfile.ZipFile(archive) as opened:
         held = {entry.filename: entry.file_size for entry in opened.infolist()}
     if "META-INF/manifest.xml" in held:
         raise DataError(f"{name} is an OpenDocument file. Save it as xlsx or CSV.")
     if "[Content_Types].xml" in held:
-        check_size(f"{name}, unpacked,", sum(held.values()))
+        _check_size(f"{name}, unpacked,", sum(held.values()))
         return None
-    entries: dict[str, Callable[[], File]] = {
-        path: cache(partial(_unpack, f"{name}/{path}", archive, path))
-        for path in filter(_is_data, sorted(held))
-    }
+    paths = filter(_is_data, sorted(held))
+    entries = {path: cache(partial(_unpack, f"{name}/{path}", archive, path)) for path in paths}
     return Folder(name, entries, is_zip=True)
 
 
 def unzipped(file: File) -> File | Folder:
-    return (file.is_zip and _zipped(file.name, file.content)) or file
+    if file.content.startswith(_ZIP):
+        return _zipped(file.name, io.BytesIO(file.content)) or file
+    return file
 
 
-def _listed(name: str, folder: Path) -> Folder:
-    entries: dict[str, Callable[[], File]] = {}
-    for level in _LEVELS:
-        for path in sorted(folder.glob(level)):
-            if _is_data(inside := path.relative_to(folder).as_posix()) and path.is_file():
-                entries[inside] = cache(partial(_load, str(path), path))
-    return Folder(name, entries)
-
-
-def _starts_as_zip(path: Path) -> bool:
-    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
-        return False
-    with path.open("rb") as stream:
-        return stream.read(4) in _ZIP
+def _on_disk(name: str, path: Path) -> File | Folder:
+    if os.path.isdir(path) and name:
+        found = [each for level in _LEVELS for each in sorted(path.glob(level)) if each.is_file()]
+        inside = {each.relative_to(path).as_posix(): each for each in found}
+        entries = {at: cache(partial(_load, str(p), p)) for at, p in inside.items() if _is_data(at)}
+        return Folder(name, entries)
+    if os.path.isfile(path) and os.access(path, os.R_OK):
+        # A zip of all countries may be above the limit, though its entries are not.
+        with path.open("rb") as stream:
+            if stream.read(4) in _ZIP and (folder := _zipped(name, path)):
+                return folder
+    return unzipped(_load(name, path))
 
 
 def load(source: Source) -> File | Folder:
@@ -216,11 +207,7 @@ def load(source: Source) -> File | Folder:
     if isinstance(source, File | Folder):
         return source
     if isinstance(source, str | os.PathLike):
-        name, path = str(source), Path(os.path.expanduser(source))
-        if os.path.isdir(path) and name:
-            return _listed(name, path)
-        # A zip of all countries may be above the limit, though its entries are not.
-        return (_starts_as_zip(path) and _zipped(name, path)) or unzipped(_load(name, path))
+        return _on_disk(str(source), Path(os.path.expanduser(source)))
     if hasattr(source, "read"):
         name = str(getattr(source, "name", _NAMELESS))
         return unzipped(_decompressed(name, _drained(name, source)))

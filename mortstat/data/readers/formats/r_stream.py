@@ -114,7 +114,7 @@ class _Stream:
         if kind in (_LOGICAL, _INTEGER):
             whole = self.numbers(">i4", self.integer()).astype(int)
             values = whole.astype(bool) if kind == _LOGICAL else whole
-            return np.where(whole == _NA, None, values) if _NA in whole else values
+            return np.where(whole == _NA, np.array(None), values) if _NA in whole else values
         if kind == _REAL:
             return self.numbers(">f8", self.integer()).astype(float)
         if kind == _STRINGS:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache, partial
@@ -45,7 +45,7 @@ class Body(NamedTuple):
     """
 
     columns: list[np.ndarray]
-    numbers: Sequence[Any]
+    numbers: Sequence[Hashable]
     fields: Callable[[int], int] | None = None
 
     def row(self, position: int) -> list[Cell]:
@@ -76,7 +76,7 @@ class Sheet:
     name: str
     caption: str
     rows: list[list[Cell]]
-    numbers: list[Any]
+    numbers: list[int] | list[str]
     body: Callable[[int, int], Body]
     delimiter: str | None = None
     is_frame: bool = False
@@ -263,8 +263,8 @@ def _text_body(
 
         return Body(columns, every, fields)
     rows = _split(name, written, delimiter, skipped)
-    body = _by_columns(name, rows, width)
-    return body._replace(fields=lambda row: len(rows[body.numbers[row]]))
+    lengths = list(map(len, rows.values()))
+    return _by_columns(name, rows, width)._replace(fields=lengths.__getitem__)
 
 
 def from_text(name: str, caption: str, written: str) -> list[Sheet]:

@@ -10,24 +10,18 @@ from mortstat.base.errors import DataError
 from mortstat.data import axes, labels
 from mortstat.data.labels import Span
 from mortstat.data.notes import Alert, some
+from mortstat.data.readers.parsing.measures import Measure, age_spans
 from mortstat.data.readers.parsing.request import OPEN
 
 _NO_END = labels.MAX_AGE + 1
-
-
-def spans(frame: pd.DataFrame) -> list[Span]:
-    return [labels.age(label) or Span(_NO_END) for label in frame.index.tolist()]
+_OPEN_HINT = "If each table's last age takes in all older ones, pass open_ended=True."
 
 
 def _limits(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The first age of each row, and the first age beyond it."""
-    found = spans(frame)
+    found = age_spans(frame)
     ends = [_NO_END if each.open_ended else each.first + (each.width or 1) for each in found]
     return np.array([each.first for each in found]), np.array(ends)
-
-
-def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.iloc[np.lexsort(_limits(frame)[::-1])]
 
 
 def _with_open_age(frame: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -100,9 +94,7 @@ def _one_open_group(
         counts = np.where((own == row) & np.isnan(counts) & are_counts, total, counts)
     if (own > top).any():
         years, others = (_first_years(frame.columns[own == row]) for row in (top, own.max()))
-        advised = (
-            range(others[0], others[-1] + 1) if max(np.diff(others), default=1) == 1 else others
-        )
+        advised = range(others[0], others[-1] + 1) if (np.diff(others) == 1).all() else others
         notes.append(
             Alert(
                 f"The ages in {source} end at {frame.index[top]} in {text.spans(years)}, "
@@ -120,14 +112,15 @@ def _first_years(columns: pd.Index) -> list[int]:
     return sorted({span.first for span in map(labels.year, columns) if span})
 
 
-def settled(frame: pd.DataFrame, source: str, are_counts: bool, notes: list[str]) -> pd.DataFrame:
+def settled(measure: Measure, are_counts: bool) -> pd.DataFrame:
     """One table's rows in order of age, without subtotals and with at most one open group.
 
     Overlaps that are not explained so are left for the surface to refuse.
     """
+    frame, source, notes = measure.frame, measure.table.sheet.short, measure.notes
     if OPEN in frame.index:
         frame = _with_open_age(frame, source)
-    frame = _in_order(frame)
+    frame = frame.iloc[np.lexsort(_limits(frame)[::-1])]
     firsts, ends = _limits(frame)
     if (ends[:-1] <= firsts[1:]).all():
         return frame
@@ -141,22 +134,15 @@ def settled(frame: pd.DataFrame, source: str, are_counts: bool, notes: list[str]
 
 
 def with_last_open(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.rename(index={frame.index[-1]: f"{spans(frame)[-1].first}+"})
+    return frame.rename(index={frame.index[-1]: f"{age_spans(frame)[-1].first}+"})
 
 
 def _bounds(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """As `_limits`, with bare labels such as 0, 1, 5, 10 taken as the surface would take them."""
-    found = spans(frame)
+    found = age_spans(frame)
     firsts = np.array([each.first for each in found])
     is_open = np.array([each.open_ended for each in found])
     return firsts, np.where(is_open, _NO_END, firsts + axes.widths_of(found))
-
-
-def _regrouped(frame: pd.DataFrame, groups: list[tuple[int, int]]) -> pd.DataFrame:
-    (firsts, _), values = _bounds(frame), frame.to_numpy()
-    sums = [values[(firsts >= first) & (firsts < end)].sum(axis=0) for first, end in groups]
-    written = [str(Span(first, end - first, end == _NO_END)) for first, end in groups]
-    return pd.DataFrame(sums, written, frame.columns)
 
 
 def common(
@@ -175,35 +161,33 @@ def common(
             ends[-1] = _NO_END
             notes.append(f"The {name} end at age {firsts[-1]}, and are taken to have none older.")
     edges = sorted(set.intersection(*({*firsts, *ends} for firsts, ends in bounds.values())))
-
-    def rows(name: str, first: int, end: int) -> np.ndarray:
-        return (bounds[name][0] >= first) & (bounds[name][0] < end)
-
-    def is_covered(name: str, first: int, end: int) -> bool:
-        firsts, ends = bounds[name]
-        return (ends - firsts)[rows(name, first, end)].sum() == end - first
-
-    groups = [g for g in pairwise(edges) if all(is_covered(n, *g) for n in frames)]
-    if not groups:
+    low, high = np.array(edges[:-1], int), np.array(edges[1:], int)
+    # For each table, which of its rows lie in each of the groups between those edges.
+    inside = {n: (at >= low[:, None]) & (at < high[:, None]) for n, (at, _) in bounds.items()}
+    covered = [inside[name] @ (ends - firsts) for name, (firsts, ends) in bounds.items()]
+    is_whole = (np.array(covered) == high - low).all(axis=0)
+    groups = np.array([str(Span(a, b - a, b == _NO_END)) for a, b in pairwise(edges)])[is_whole]
+    if not len(groups):
         raise DataError(
             f"The deaths (ages {some(list(died.index))}) and the exposures (ages "
             f"{some(list(lived.index))}) have no age group in common. Give both the same ages."
         )
     for name, frame in frames.items():
-        members = np.array([rows(name, *group) for group in groups])
-        merged = [group for group, own in zip(groups, members, strict=True) if own.sum() > 1]
+        rows, values = inside[name][is_whole], frame.to_numpy()
+        merged = groups[rows.sum(axis=1) > 1].tolist()
         if merged and name == "deaths" and not are_counts:
             raise DataError(
                 "The rates are for finer ages than the exposures, and cannot be summed. Give both "
                 "the same ages."
             )
         if merged:
-            into = some([Span(first, end - first, end == _NO_END) for first, end in merged])
+            into = some(merged)
             notes.append(f"The {name} are folded into the other table's age groups: {into}.")
-        if lost := list(frame.index[~members.any(axis=0)]):
-            is_top = bool(groups[-1][1] < _NO_END and not members[:, -1].any())
-            hint = " If each table's last age takes in all older ones, pass open_ended=True."
-            notes.append(
-                Alert(f"Left out ages that only the {name} have: {some(lost)}.{hint * is_top}")
-            )
-    return _regrouped(died, groups), _regrouped(lived, groups)
+        if lost := list(frame.index[~rows.any(axis=0)]):
+            message = f"Left out ages that only the {name} have: {some(lost)}."
+            if high[is_whole][-1] < _NO_END and not rows[:, -1].any():
+                message += f" {_OPEN_HINT}"
+            notes.append(Alert(message))
+        sums = [values[own].sum(axis=0) for own in rows]
+        frames[name] = pd.DataFrame(sums, groups, frame.columns)
+    return frames["deaths"], frames["exposures"]

@@ -43,9 +43,8 @@ def _in_periods(annual: dict[str, pd.Series], periods: pd.Index) -> dict[str, pd
     for span in filter(None, map(labels.year, periods)):
         years = [str(span.first + i) for i in range(span.width or 1)]
         if all(year in annual for year in years):
-            sums[str(span)] = pd.concat([annual[y] for y in years], axis=1).sum(
-                axis=1, skipna=False
-            )
+            within = pd.concat([annual[year] for year in years], axis=1)
+            sums[str(span)] = within.sum(axis=1, skipna=False)
     return sums
 
 
@@ -57,7 +56,7 @@ def exposures(lived: Measure, died: Measure) -> pd.DataFrame:
     """The exposures for the deaths' years or periods; `lived.notes` gets what was done."""
     request, name = lived.table.request, lived.table.sheet.short
     day = request.population or ("start" if lived.kind == "population" else None)
-    is_initial = "initial" in (request.exposure_type, lived.said.exposure_type)
+    is_initial = "initial" in (request.exposure_type, *lived.rows.stated.get("exposure_type", []))
     if day is None and not is_initial and (stated := _stated_day(lived, died)):
         lived.notes.append(
             Alert(

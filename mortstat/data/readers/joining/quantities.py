@@ -1,6 +1,7 @@
 """Settling what the numbers are, from their values as well as their names."""
 
 import re
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,12 @@ import pandas as pd
 from mortstat.base.errors import DataError
 from mortstat.data import plausibility, words
 from mortstat.data.notes import Alert
+from mortstat.data.readers.keywords import Quantity
 from mortstat.data.readers.parsing import headers
 from mortstat.data.readers.parsing.measures import Measure
 
 _BASE = re.compile(r"(?:per|pour|por|je|pro|/) ?(1(?:0|00)?)[ ,.]?000\b|per (thousand|mille)|(‰)")
+_UNNAMED = re.compile(r"|x|unnamed: \d+|\.\.\.\d+|index")
 # The UN's World Population Prospects count thousands, and their CSV files do not say so.
 _UN_HEADINGS = {"LocID", "Variant", "AgeGrp"}
 
@@ -27,14 +30,14 @@ def is_possible(died: Measure, lived: Measure) -> bool:
     return bool((excess > 0).sum() <= max(1, 0.02 * excess.size))
 
 
-def _is_in_thousands(measure: Measure) -> bool:
-    header = measure.table.header
-    return _UN_HEADINGS.issubset(header) or bool(re.search(words.THOUSANDS, measure.text))
-
-
 def rescale(died: Measure, lived: Measure) -> None:
     """Multiply out counts that are said to be in thousands, if their values bear that out."""
-    said = [each for each in (died, lived) if _is_in_thousands(each) and each.kind != "rates"]
+    said = [
+        each
+        for each in (died, lived)
+        if _UN_HEADINGS.issubset(each.table.header) or re.search(words.THOUSANDS, each.text)
+        if each.kind != "rates"
+    ]
     deaths, exposures, ages = _aligned(died, lived)
     level = plausibility.relative_level(deaths, exposures, ages)
     scaled = [died, lived] if len(said) == 2 and plausibility.are_fractional(deaths) else []
@@ -45,38 +48,38 @@ def rescale(died: Measure, lived: Measure) -> None:
         what = "exposures" if measure is lived else "deaths"
         measure.notes.append(f"The {what} are in thousands, and are multiplied out.")
     for measure in (died, lived):
-        is_said = any(each is measure for each in said)
-        if not scaled and (is_said or re.search(r"(?i)\bmillions\b", measure.table.title)):
+        if not scaled and (measure in said or re.search(r"(?i)\bmillions\b", measure.table.title)):
             message = f"{measure.source} speaks of thousands or millions; nothing was rescaled."
             measure.notes.append(Alert(message))
 
 
-def _named_quantity(measure: Measure) -> tuple[str, str]:
+def _named_quantity(measure: Measure) -> tuple[Quantity, str]:
     """Whether the rates are m or q, and the name that says so; the nearest name decides."""
     table = measure.table
     for name in (measure.name, *measure.about.values(), table.title, table.sheet.caption):
-        for symbol in sorted(headers.life_table_symbols(name) & {"m", "q"}):
-            return symbol, name
+        if symbols := headers.life_table_symbols(name) & {"m", "q"}:
+            return "m" if "m" in symbols else "q", name
     return "m", ""
 
 
 def _not_deaths(died: Measure, symbol: str, name: str) -> DataError:
     is_column = died.name and not died.table.across and not headers.heading(died.name).sex
     remedy = f"rates={died.name!r}" if is_column else f"quantity={symbol!r}"
-    remedy += " in place of deaths=" * ("deaths" in died.table.request.names)
+    if "deaths" in died.table.request.names:
+        remedy += " in place of deaths="
     if symbol == "q":
         return DataError(
             f"{died.source} holds probabilities of death ('{name[:60]}'), not deaths or central "
             f"death rates. To convert them, pass {remedy}."
         )
+    subject = f"The values of {died.name!r}" if died.name else "The values"
     return DataError(
-        f"The values{f' of {died.name!r}' * bool(died.name)} in {died.source} look like rates, not "
-        f"deaths. If they are central death rates, pass {remedy}; for probabilities of death, add "
-        "quantity='q'."
+        f"{subject} in {died.source} look like rates, not deaths. If they are central death rates, "
+        f"pass {remedy}; for probabilities of death, add quantity='q'."
     )
 
 
-def quantity(died: Measure, lived: Measure | None) -> str:
+def quantity(died: Measure, lived: Measure | None) -> Quantity | Literal["deaths"]:
     """Whether the first measure is "deaths", "m" or "q"; refuse rates that are given as deaths."""
     request, values = died.table.request, died.frame.to_numpy()
     symbol, name = _named_quantity(died)
@@ -109,7 +112,8 @@ def quantity(died: Measure, lived: Measure | None) -> str:
 def per_person(rates: Measure, symbol: str) -> pd.DataFrame:
     """The checked rates, divided by the base that the table states, such as per 1,000."""
     if rates.summed:
-        raise DataError(f"The rates in {rates.source} cannot be summed. Choose one {rates.summed}.")
+        over = ", ".join(rates.summed)
+        raise DataError(f"The rates in {rates.source} cannot be summed. Choose one {over}.")
     frame, base = rates.frame, _BASE.search(rates.text)
     if base and (frame.max().max() > 2 or not plausibility.look_like_rates(frame.to_numpy())):
         divisor = 1000 * int(base[1] or 1)
@@ -133,8 +137,9 @@ def is_life_expectancy(lived: Measure) -> bool:
 
 def doubt_row_numbers(died: Measure) -> None:
     """Ages that run 1, 2, 3… under no heading are what R writes for a table with no ages."""
-    ages, values = died.ages, died.frame.to_numpy()
-    if not died.table.has_unnamed_ages() or len(ages) < 3 or (np.diff(ages) != 1).any():
+    table, ages, values = died.table, died.ages, died.frame.to_numpy()
+    is_unnamed = "age" not in table.request.names and _UNNAMED.fullmatch(table.age_heading)
+    if not is_unnamed or len(ages) < 3 or (np.diff(ages) != 1).any():
         return
     # pandas counts from 0, but real infants have more deaths than children.
     no_infants = (

@@ -87,17 +87,17 @@ def passed_over(table: Layout) -> list[str]:
     kind, notes = table.across_kind, []
     first, last = min(table.across), max(table.across)
     ends = [table.request.read(kind, table.across[column]) for column in (first, last)]
-    # Unless the ages run from 0 to an open group, the next column may hold another.
-    first -= kind == "age" and not re.match(r"0\b", ends[0])
-    last += kind == "age" and not ends[1].endswith(("+", OPEN))
+    if kind == "age":  # unless the ages run from 0 to an open group, the next column may be one
+        first = first if re.match(r"0\b", ends[0]) else first - 1
+        last = last if ends[1].endswith(("+", OPEN)) else last + 1
     for column, name in enumerate(table.header):
         is_stub = column < min(*table.across, max(table.down.values()))
         is_label = is_stub or headers.mentions(name, _CODE)
-        if column in table.across or column in table.down.values() or is_label:
+        is_read = column in table.across or column in table.down.values()
+        if is_read or is_label or not _has_numbers(table, column):
             continue
-        if not _has_numbers(table, column):
-            continue
-        which = f"column {column + 1}{f' ({name})' * (name != '')} of {table.sheet.short}"
+        heading = f" ({name})" if name != "" else ""
+        which = f"column {column + 1}{heading} of {table.sheet.short}"
         if name == UNCALCULATED:
             raise DataError(f"{table.place()}, column {column + 1}: {CALCULATE}")
         if rows.is_total(name):

@@ -16,12 +16,8 @@ _CHOOSE_DATE = " For a population, choose a date with population='start' or 'mid
 _REMARKS = r"flags?|status|symbol|notes?|footnotes?|uom|decimals"
 
 
-def _shown(value: object) -> object:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _choice(table: Layout, found: Dimension, among: np.ndarray | list[int]) -> str:
-    held = [_shown(value) for value in found.held(among)]
+def _choice(table: Layout, found: Dimension, among: np.ndarray) -> str:
+    held = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.held(among)]
     given = dict(table.request.where)
     if headers.mentions(found.name, words.PART_OF_YEAR) and not any(map(labels.sex, held)):
         whole = [int(str(each)) for each in held if str(each).isdigit()]
@@ -79,7 +75,7 @@ def of_rows(
     )
 
 
-def of_columns(table: Layout, pair: list[int], among: list[int]) -> DataError:
+def of_columns(table: Layout, pair: list[int], among: np.ndarray) -> DataError:
     """The error for two columns of a wide table with one age or year."""
     remedy = "Keep one."
     if all(labels.time_of_year(table.across[column]) for column in pair):

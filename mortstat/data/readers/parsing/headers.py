@@ -1,9 +1,9 @@
 """What a column holds, going by its name."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels
@@ -11,7 +11,7 @@ from mortstat.data import words as known
 from mortstat.data.readers.formats.sheets import Cell
 
 # The columns that the user names outright, by role.
-Names: TypeAlias = Mapping[str, Any]
+Names: TypeAlias = Mapping[str, Hashable]
 
 
 class Shared(str):
@@ -63,14 +63,14 @@ class Heading(NamedTuple):
     sex: str | None
 
 
-def words(name: Any) -> list[str]:
+def words(name: object) -> list[str]:
     """The words and numbers of a name, with camelCase taken apart."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)[:2000])
     written = labels.plain(spaced) if len(spaced) < 200 else labels.unaccented(spaced.lower())
     return re.findall(r"[^\W\d_]+|\d+", written)
 
 
-def mentions(name: Any, pattern: str) -> bool:
+def mentions(name: object, pattern: str) -> bool:
     """Whether one of a name's words fits the pattern."""
     return any(re.fullmatch(pattern, word) for word in words(name))
 
@@ -81,9 +81,8 @@ def heading(cell: Cell) -> Heading:
     name = re.sub(r"[(\[][^()\[\]]*[)\]]", lambda m: m[0] if sex_in(m[0]) else "", str(cell)[:200])
     if sex := labels.sex(name):
         return Heading("t" if name.lower() == "t" else "", sex)
-    parts = words(
-        re.sub(r"(?i)(?<=\w)['’]s\b|both sexes", lambda m: "both" * (len(m[0]) > 2), name)
-    )
+    name = re.sub(r"(?i)both sexes", "both", name)
+    parts = words(re.sub(r"(?i)(?<=\w)['’]s\b", "", name))
     sexes = {labels.sex(part): part for part in reversed(parts) if part != "t"}
     both = "male" in sexes and "female" in sexes
     sex = "total" if both else next((s for s in ("male", "female", "total") if s in sexes), None)
@@ -92,13 +91,13 @@ def heading(cell: Cell) -> Heading:
 
 def matches(header: Sequence[Cell], role: str, names: Names) -> list[int]:
     """The columns that best fit a role."""
-    if names.get(role) is not None:
+    if role in names:
         exact = [i for i, cell in enumerate(header) if str(cell) == str(names[role])]
         wanted = labels.plain(names[role])
         found = exact or [i for i, cell in enumerate(header) if labels.plain(cell) == wanted]
         if found or not isinstance(names[role], Shared):
             return found
-    taken = {labels.plain(name) for name in names.values() if name is not None}
+    taken = {labels.plain(name) for name in names.values()}
     keys = {
         i: heading(c).key for i, c in enumerate(header) if not (taken and labels.plain(c) in taken)
     }
@@ -111,7 +110,7 @@ def matches(header: Sequence[Cell], role: str, names: Names) -> list[int]:
 def listed(header: Sequence[Cell]) -> str:
     """The first columns of a header, for a message."""
     names = [f"'{str(cell)[:30]}'" for cell in header if cell != ""]
-    return ", ".join(names[:12] + ["…"] * (len(names) > 12))
+    return ", ".join([*names[:12], "…"] if len(names) > 12 else names)
 
 
 def absent(
@@ -119,7 +118,7 @@ def absent(
 ) -> DataError:
     """The error for a column that is needed and was not found."""
     keyword = keyword or _KEYWORDS.get(role, role)
-    if names.get(role) is not None:
+    if role in names:
         return DataError(
             f"{keyword}='{names[role]}' is not a column of {source}. Choose among {listed(header)}."
         )
@@ -150,7 +149,7 @@ def is_life_table(header: Sequence[Cell]) -> bool:
     return {"qx", "lx"} <= {heading(name).key for name in header}
 
 
-def life_table_symbols(name: Any) -> set[str]:
+def life_table_symbols(name: object) -> set[str]:
     """The life table's columns that a name speaks of: "q" for ``nqx`` or ``death probability``."""
     written = " ".join(words(name))
     symbols = {"".join(groups) for groups in _LIFE_TABLE_SYMBOL.findall(written)}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels, words
@@ -24,7 +24,6 @@ _TITLE_ROWS = 60
 _PROBE_ROWS = 12
 _YEAR_WITHIN = re.compile(r"(?<![\d.,])[12]\d{3}(?: ?- ?[12]\d{3})?(?![\d.,])")
 _HINTS = {"age": words.AGE, "year": rf"{words.YEAR}|{words.TIME}|yearly"}
-_UNNAMED = re.compile(r"|x|unnamed: \d+|\.\.\.\d+|index")
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,10 @@ class Layout:
         return "year" if "age" in self.down else "age"
 
     @property
+    def age_heading(self) -> str:
+        return labels.plain(self.header[self.down["age"]]) if "age" in self.down else "age"
+
+    @property
     def body(self) -> Body:
         return self.sheet.body(self.last, len(self.header))
 
@@ -74,10 +77,6 @@ class Layout:
         held = list(dict.fromkeys(self.names)) if role in self.request.names else self.header
         names, keyword = self.request.names, self.request.keyword(role)
         return headers.absent(self.sheet.name, held, role, names, keyword)
-
-    def has_unnamed_ages(self) -> bool:
-        heading = self.header[self.down["age"]] if "age" in self.down else "age"
-        return "age" not in self.request.names and bool(_UNNAMED.fullmatch(labels.plain(heading)))
 
 
 def _below(sheet: Sheet, at: int) -> list[list[Cell]]:
@@ -149,25 +148,24 @@ def _named_labels(row: list[Cell], request: Request) -> dict[str, list[int]]:
     return {"age": ages, "year": years} if years else {}
 
 
-def _by_names(sheet: Sheet, at: int, request: Request, proven: bool = True) -> Layout | None:
-    """A long table whose header names an age and a year."""
+def _by_names(sheet: Sheet, at: int, request: Request, is_header: bool = False) -> Layout | None:
+    """A long table whose header names an age and a year; `is_header` asks for no proof of it."""
     if not _named_labels(sheet.rows[at], request):
         return None
     header = _header(sheet, at)
     found = _named_labels(header, request)
     # A title such as "Deaths by age and year" is told from a header by the rows under it.
-    for row in _below(sheet, at) if proven else [header]:
-        if not proven or all(
-            any(request.read(k, cell_at(row, i)) for i in found[k]) for k in found
-        ):
-            down = {
-                kind: headers.only(sheet.name, header, kind, _alike(sheet, at, kind, each, request))
-                for kind, each in found.items()
-            }
-            return _long(sheet, at, down, request)
-        if _named_labels(row, request):
+    for row in _below(sheet, at):
+        is_header |= all(any(request.read(k, cell_at(row, i)) for i in found[k]) for k in found)
+        if is_header or _named_labels(row, request):
             break
-    return None
+    if not is_header:
+        return None
+    down = {
+        kind: headers.only(sheet.name, header, kind, _alike(sheet, at, kind, each, request))
+        for kind, each in found.items()
+    }
+    return _long(sheet, at, down, request)
 
 
 def _label_column(
@@ -230,7 +228,7 @@ def _taken_apart(cell: Cell, kind: str, request: Request) -> tuple[str, str] | N
         return None
     if kind == "year":
         found = _YEAR_WITHIN.findall(cell)
-        label, rest = "".join(found[:1] * (len(found) == 1)), _YEAR_WITHIN.sub(" ", cell)
+        label, rest = found[0] if len(found) == 1 else "", _YEAR_WITHIN.sub(" ", cell)
     else:
         parts = re.split(r"[\s_,]+", cell)
         others = [part for part in parts if labels.sex(part) or headers.kinds_in(part)]
@@ -322,30 +320,25 @@ def _with_sex(table: Layout) -> Layout:
     if not found:
         # Under any other name, a column that spells out the sexes is still the sex column.
         rows = table.sheet.rows[table.last + 1 :]
-        rows = [row for row in rows if sum(cell != "" for cell in row) > 2][:1]
-        first = [i for row in rows for i, cell in enumerate(row[: len(header)]) if labels.sex(cell)]
-        for column in set(first).difference(table.down.values()):
-            cells = set(table.body.columns[column].tolist())
-            if any(labels.sex(cell) and headers.sex_in(str(cell)) for cell in cells):
-                found.append(column)
+        first = next((row for row in rows if len(row) - row.count("") > 2), [])
+        for column, cell in enumerate(first[: len(header)]):
+            if labels.sex(cell) and column not in table.down.values():
+                cells = set(table.body.columns[column].tolist())
+                if any(labels.sex(each) and headers.sex_in(str(each)) for each in cells):
+                    found.append(column)
     if not found:
         return table
-    found = _alike(table.sheet, table.last, "sex", sorted(found), request)
+    found = _alike(table.sheet, table.last, "sex", found, request)
     return replace(table, down={**table.down, "sex": headers.only(source, header, "sex", found)})
-
-
-def _is_even(table: Layout) -> bool:
-    rows = _below(table.sheet, table.last)
-    return 2 * sum(len(row) == len(table.header) for row in rows) > len(rows)
 
 
 # From the surest reading to the least. A table of ages alone may give its years in other ways.
 _Finder = Callable[[Sheet, int, Request], Layout | None]
 _STAGES: tuple[tuple[_Finder, ...], ...] = (
     (_by_names,),
-    (lambda sheet, at, request: _by_values(sheet, at, request, ("year", "age")), _wide),
-    (lambda sheet, at, request: _by_names(sheet, at, request, proven=False),),
-    (lambda sheet, at, request: _by_values(sheet, at, request, ("age",)),),
+    (partial(_by_values, kinds=("year", "age")), _wide),
+    (partial(_by_names, is_header=True),),
+    (partial(_by_values, kinds=("age",)),),
 )
 
 
@@ -363,7 +356,8 @@ def search(trials: Sequence[Sheet], request: Request) -> Layout | None:
             found = (finder(sheet, at, request) for finder in stage for at in tops)
             if table := next(filter(None, found), None):
                 # Words such as "85 years" split at single spaces; prefer rows that fit the header.
-                if _is_even(table):
+                rows = _below(sheet, table.last)
+                if 2 * sum(len(row) == len(table.header) for row in rows) > len(rows):
                     return table
                 uneven = uneven or table
         if uneven:

@@ -1,16 +1,16 @@
 """What the user asks of one table, and the meaning of its labels under that request."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from numbers import Real
-from typing import Any
 
 from mortstat.base import checks
 from mortstat.base.errors import DataError
 from mortstat.data import labels
-from mortstat.data.labels import Population
+from mortstat.data.labels import ExposureType, Population
 from mortstat.data.readers.formats.sheets import Cell
 from mortstat.data.readers.keywords import Labels, Quantity, Where
 from mortstat.data.readers.parsing import numerals
@@ -24,14 +24,15 @@ _GENESIS_AGE = re.compile(r"ALT(\d{3})(UM|B\d+)?")
 
 
 @lru_cache(maxsize=4096, typed=True)
-def comparable(value: Any) -> str:
+def comparable(value: object) -> str:
     """A cell or a user's value in a form in which 7, 7.0 and "07" agree, whatever the case."""
-    whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
-    written = str(int(value)) if whole else " ".join(str(value).lower().split())
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        value = math.floor(value)
+    written = " ".join(str(value).lower().split())
     return re.sub(r"^0*(\d+?)(?:\.0+)?$", r"\1", labels.unaccented(written))
 
 
-def comparable_name(name: Any) -> str:
+def comparable_name(name: object) -> str:
     """A column's name in a form in which geo_name and "Geo Name" agree, as do geo and geo\\time."""
     return re.sub(r"[\s_]", "", comparable(name).partition("\\")[0])
 
@@ -58,13 +59,13 @@ class Request:
     """
 
     names: Names = field(default_factory=dict)
-    sex: Any = None
+    sex: str | int | None = None
     where: Where = field(default_factory=dict)
     labels: Labels = field(default_factory=dict)
     decimal: str | None = None
     quantity: Quantity | None = None
     population: Population | None = None
-    exposure_type: str | None = None
+    exposure_type: ExposureType | None = None
     open_ended: bool | None = None
     first_year: int = 1000
     is_database: bool = False
@@ -95,11 +96,17 @@ class Request:
                 "exposure_type=."
             )
 
+    @property
+    def first_role(self) -> str:
+        """What the table is asked for besides the exposures."""
+        asks_rates = "rates" in self.names or (self.quantity and "deaths" not in self.names)
+        return "rates" if asks_rates else "deaths"
+
     def keyword(self, role: str) -> str:
         """The keyword that names a column of counts; a second file has taken ``exposures``."""
         return "exposures_column" if self.is_second else role
 
-    def _meant(self, cell: Cell) -> Any:
+    def _meant(self, cell: Cell) -> str | float | None:
         """What `labels` maps the cell to; "" if it does not."""
         mapped = (to for label, to in self.labels.items() if comparable(label) == comparable(cell))
         return next(mapped, "")
@@ -127,6 +134,36 @@ class Request:
     def count(self, cell: str) -> float | None:
         """The count that `labels` gives to a text such as "-", if any."""
         meant = self._meant(cell)
-        if meant is None or isinstance(meant, Real):
-            return float("nan" if meant is None else meant)
-        return float(meant) if meant.isdigit() else None
+        if isinstance(meant, str) and not meant.isdigit():
+            return None
+        return math.nan if meant is None else float(meant)
+
+    def choose_sex(self, source: str, codes: Sequence[str]) -> tuple[str, list[list[str]]]:
+        """Return the name of the sex to read, and the codes of each part to be summed for it."""
+        meanings = {code: labels.sex(code) or code for code in codes}
+        if "h" in meanings:  # homme and femme, or hombre and mujer
+            meanings |= {"h": "male"} | ({"m": "female"} if "m" in meanings else {})
+        meanings |= dict.fromkeys({"k", "v"} & set(meanings), "female")  # kvinner, vrouwen
+        groups: dict[str, list[str]] = {}
+        for code, meaning in meanings.items():
+            groups.setdefault(meaning, []).append(code)
+        held = ", ".join(repr(name) for name in sorted(groups)[:10])
+        # Beside "male", a word that we do not know may be "unknown" or a total; a letter is not.
+        unnamed = [name for name in groups if not labels.sex(name)]
+        paired = len(unnamed) != 1 or len(unnamed[0]) == 1
+        summable = len(groups) == 2 and "total" not in groups and paired
+        remedy = "Pass one of them as sex="
+        if unnamed and labels.sex(self.sex) in ("male", "female"):
+            meaning = f"labels={{{unnamed[0]!r}: {self.sex!r}}}"
+            remedy = f"Say what a code means, as in {meaning}, or pass one of them as sex="
+        elif summable:
+            remedy += ", or sex='total' for their sum"
+        if self.sex is None and len(groups) > 1:
+            raise DataError(f"{source} holds several sexes: {held}. {remedy}.")
+        wanted = codes[0] if self.sex is None else self.sex
+        name = meanings.get(labels.plain(wanted)) or labels.sex(wanted) or labels.plain(wanted)
+        if name in groups:
+            return name, [groups[name]]
+        if name == "total" and summable:
+            return name, list(groups.values())
+        raise DataError(f"{source} has no sex {wanted!r}; it holds {held}. {remedy}.")

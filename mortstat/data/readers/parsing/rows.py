@@ -1,7 +1,7 @@
 """Labelling a table's rows, and telling those of data from totals, headings and mistakes."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError
-from mortstat.data import axes, labels, words
+from mortstat.data import axes, frames, labels, words
 from mortstat.data.notes import Alert, some
 from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, Cell, tidy
 from mortstat.data.readers.parsing import headers, numerals
@@ -27,13 +27,14 @@ _HELP = {
 
 
 class Dimension(NamedTuple):
-    """A label for each row of the body, or for each column: `values[codes]`."""
+    """A label for each row of the body (`axis` 0) or for each column (1): `values[codes]`."""
 
     name: str
     codes: np.ndarray
     values: np.ndarray
+    axis: int = 0
 
-    def at(self, positions: Any) -> Any:
+    def at(self, positions: int | np.ndarray) -> Any:
         return self.values[self.codes[positions]]
 
     def among(self, wanted: Iterable[Cell]) -> np.ndarray:
@@ -41,22 +42,22 @@ class Dimension(NamedTuple):
         chosen = set(wanted)
         return np.array([value in chosen for value in self.values.tolist()])[self.codes]
 
-    def held(self, positions: Any) -> list[Cell]:
+    def held(self, positions: np.ndarray | list[int]) -> list[Cell]:
         """The labels of these rows, each once, as they first appear."""
         return self.values[pd.unique(self.codes[positions])].tolist()
 
     def mapped(self, values: Iterable[Cell]) -> "Dimension":
         """The same rows under new labels, one for each of the present ones."""
-        merged = dimension(self.name, list(values))
+        merged = dimension(self.name, list(values), self.axis)
         return merged._replace(codes=merged.codes[self.codes])
 
 
-def dimension(name: str, cells: Sequence[Cell] | np.ndarray) -> Dimension:
+def dimension(name: str, cells: Sequence[Cell] | np.ndarray, axis: int = 0) -> Dimension:
     array = cells if isinstance(cells, np.ndarray) else np.array(cells, object)
     codes, distinct = pd.factorize(array)
     tidied = [*map(tidy, distinct.tolist()), ""]  # a missing number's code is −1
     merged, values = pd.factorize(np.array(tidied, object))
-    return Dimension(name, merged[codes], np.asarray(values, object))
+    return Dimension(name, merged[codes], np.asarray(values, object), axis)
 
 
 def column_name(table: Layout, column: int) -> str:
@@ -84,6 +85,7 @@ class Rows:
     `labels` has the ages, years and sexes in standard form, and `written` as the table has them.
     `blocks` are the headings that stand above runs of rows, if there are any. `summed` are the
     dimensions of which `where` keeps several values, and `used` the keys of `where` that applied.
+    `stated` is what the columns that `MortalityData.to_frame` adds say, by kind.
     """
 
     positions: np.ndarray
@@ -92,7 +94,8 @@ class Rows:
     is_data: np.ndarray
     blocks: Dimension | None = None
     summed: list[Dimension] = field(default_factory=list)
-    used: set[Any] = field(default_factory=set)
+    used: set[Hashable] = field(default_factory=set)
+    stated: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def other(self, table: Layout, column: int) -> Dimension:
@@ -111,13 +114,14 @@ def is_unknown(cell: Cell) -> bool:
     return re.fullmatch(words.UNKNOWN, labels.plain(cell).removeprefix("unk:")) is not None
 
 
-def kept(found: Dimension, wanted: Any, among: Any, source: str) -> tuple[np.ndarray, bool]:
+def kept(found: Dimension, wanted: Any, among: np.ndarray, source: str) -> tuple[np.ndarray, bool]:
     """Whether each row has a value that `where` asks for, and whether it asks for several."""
     listed = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
     held, chosen = found.held(among), []
+    # In "DE:Germany" the code and the label each serve.
+    aliases = {c: [comparable(c), *map(str.strip, comparable(c).split(":", 1))] for c in held}
     for value in listed:
-        # In "DE:Germany" the code and the label each serve.
-        alike = [each for each in held if comparable(value) in _aliases(each)]
+        alike = [each for each in held if comparable(value) in aliases[each]]
         chosen += [each for each in alike if each == value] or alike
         if not alike and not isinstance(wanted, range):
             chosen = []
@@ -128,11 +132,6 @@ def kept(found: Dimension, wanted: Any, among: Any, source: str) -> tuple[np.nda
             f"Choose among {some([repr(each) for each in held if each != ''], 20)}."
         )
     return found.among(chosen), len(set(chosen)) > 1
-
-
-def _aliases(cell: Cell) -> list[str]:
-    written = comparable(cell)
-    return [written, *map(str.strip, written.split(":", 1))]
 
 
 def _apply_where(table: Layout, rows: Rows) -> np.ndarray:
@@ -199,7 +198,7 @@ def _add_blocks(table: Layout, rows: Rows, columns: Sequence[int]) -> None:
     headings = _headings(table, np.flatnonzero(~good[: data[-1]]), columns)
     # The first block's heading may stand in the header's corner, or above it.
     above = [*table.header[: min(columns)], *reversed(table.title_lines), table.sheet.caption]
-    readers: dict[str, Any] = {}
+    readers: dict[str, Callable[[Cell], str | None]] = {}
     if "year" not in table.down and not table.across:
         readers["year"] = lambda text: request.read("year", text)
     if "sex" not in table.down:
@@ -256,16 +255,6 @@ def _drop_footnotes(table: Layout, good: np.ndarray, columns: Sequence[int]) -> 
         good[position] = False
 
 
-def _check_lengths(table: Layout, positions: np.ndarray, last_needed: int) -> None:
-    if table.sheet.delimiter in (" ", "  "):
-        last_needed = max(i for i, cell in enumerate(table.header) if cell != "")
-    for position, fields in table.body.ragged(positions, last_needed):
-        raise DataError(
-            f"{table.place(position)} has {fields} fields, but the header has {len(table.header)}. "
-            "Give each column one field, and quote any that contains the separator."
-        )
-
-
 def advice(kind: str, cell: Cell) -> str:
     """How to get past a label that cannot be read."""
     meant = {"age": "'85+'", "year": "1990", "sex": "'male'"}[kind]
@@ -287,7 +276,7 @@ def _account_for(
     table: Layout, rows: Rows, others: np.ndarray, last: int, columns: Sequence[int]
 ) -> None:
     """Note each row of counts that lacks a label, or refuse it; `last` is the last row of data."""
-    left_out: dict[str, list[int]] = {}
+    left_out: dict[str, list[Hashable]] = {}
     header = [table.header[column] for column in columns]
     under_second_header = False
     for position in others.tolist():
@@ -325,8 +314,8 @@ def _account_for(
             raise _unreadable(table, position, *next(iter(bad.items())))
         left_out.setdefault(why, []).append(table.body.numbers[position])
     for why, at in left_out.items():
-        where = f"row{'s' * (len(at) > 1)} {some(at)} of {table.sheet.short}"
-        rows.notes.append(type(why)(f"{why}: {where}."))
+        noun = "rows" if len(at) > 1 else "row"
+        rows.notes.append(type(why)(f"{why}: {noun} {some(at)} of {table.sheet.short}."))
 
 
 def data_rows(table: Layout, columns: Sequence[int]) -> Rows:
@@ -349,5 +338,40 @@ def data_rows(table: Layout, columns: Sequence[int]) -> Rows:
     keep = _apply_where(table, rows)
     rows.positions = np.flatnonzero(good & keep)
     _account_for(table, rows, np.flatnonzero(~good & keep), last, columns)
-    _check_lengths(table, rows.positions, max(columns))
+    last_needed = max(columns)
+    if table.sheet.delimiter in (" ", "  "):
+        last_needed = max(i for i, cell in enumerate(table.header) if cell != "")
+    for position, fields in table.body.ragged(rows.positions, last_needed):
+        raise DataError(
+            f"{table.place(position)} has {fields} fields, but the header has {len(table.header)}. "
+            "Give each column one field, and quote any that contains the separator."
+        )
     return rows
+
+
+def _stated_spans(kind: str, pairs: Iterable[tuple[str, str]]) -> list[str]:
+    """The groups that the rows state, if each row's group starts at that row's age or year."""
+    parse, groups = axes.PARSERS[kind], dict[int, labels.Span]()
+    for label, cell in pairs:
+        start, span = parse(label), parse(cell)
+        if not (start and span) or start.first != span.first:
+            return []
+        if groups.setdefault(span.first, span) != span:
+            return []
+    return [str(groups[first]) for first in sorted(groups)]
+
+
+def add_stated(table: Layout, rows: Rows) -> None:
+    """Read the stated groups and exposure type, passing over a column that no longer fits."""
+    for kind, name in frames.STATED.items():
+        if table.across or name not in table.header:
+            continue
+        cells = column_dimension(table, table.header.index(name)).at(rows.positions).astype(str)
+        if kind in rows.labels:
+            own = rows.labels[kind].at(rows.positions)
+            rows.stated[kind] = _stated_spans(kind, set(zip(own, cells.tolist(), strict=True)))
+        elif set(cells) in ({"central"}, {"initial"}):
+            rows.stated[kind] = cells[:1].tolist()
+        if not rows.stated.get(kind):
+            message = f"The column {name} of {table.sheet.short} does not fit its rows"
+            rows.notes.append(Alert(f"{message}, and is ignored. Correct or remove it."))
