@@ -1,5 +1,5 @@
 """Time and peak memory of the readers at the usual size and at ten times that, and the
-time to refuse a large file and to count members' records.
+time to refuse a large file and to count the records of lives.
 
 python benchmarks/reader_scaling.py
 """

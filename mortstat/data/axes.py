@@ -96,9 +96,7 @@ def widths_of(spans: Sequence[Span]) -> np.ndarray:
 
 
 def _given_widths(age_widths: Widths, order: np.ndarray) -> np.ndarray:
-    given = (
-        [age_widths] * len(order) if np.ndim(age_widths) == 0 else np.asarray(age_widths, object)
-    )
+    given = np.full(np.shape(age_widths) or len(order), age_widths, object)
     if len(given) != len(order):
         raise DataError(f"age_widths has {len(given)} values for {len(order)} ages.")
     return np.array([checks.integer("age_widths", width, 1) for width in given])[order]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Hashable, Iterable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -540,12 +539,12 @@ def from_pair(
     """Build a surface from what a reader found, and warn of a doubtful reading of its labels."""
     if age_widths is not None:  # a list would depend on the order of the table's rows
         age_widths = checks.integer("age_widths", age_widths, 1)
+    options: dict[str, Any] = {"label": label, "notes": pair.notes}
+    options |= {"age_widths": age_widths, "open_ended": open_ended, "year_step": year_step}
     if pair.exposures is None:
-        build = partial(cls.from_rates, pair.deaths, pair.quantity)
+        data = cls.from_rates(pair.deaths, pair.quantity, **options)
     else:
-        build = partial(cls, pair.deaths, pair.exposures, pair.exposure_type)
-    build = partial(build, age_widths=age_widths, open_ended=open_ended, year_step=year_step)
-    data = build(label=label, notes=pair.notes)
+        data = cls(pair.deaths, pair.exposures, pair.exposure_type, **options)
     for note in axes.doubts(data.grid, data.notes):
         warn(note, DataWarning)
     return data

@@ -224,12 +224,12 @@ def _encoding(content: bytes) -> str:
     head = content[:1000]
     if 3 * head.count(0) > len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for encoding in () if content.isascii() else ("utf-8", "cp1252"):
-        try:
+    if content.isascii():
+        return "ascii"
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
             content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
+            return encoding
     # Digits and separators are the same in every code page, so only names can come out wrong.
     return "latin-1"
 

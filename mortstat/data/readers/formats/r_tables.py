@@ -66,10 +66,10 @@ def _long(ages: RObject | None, years: RObject | None, **matrices: RObject) -> p
         down = _cells(ages)
     if years:
         across = _cells(years)
-    cells = {"age": np.repeat(down, len(across)), "year": np.tile(across, len(down))}
-    for name, matrix in matrices.items():
-        cells[name] = _cells(matrix).astype(float).reshape(len(across), len(down)).T.ravel()
-    return pd.DataFrame(cells)
+    shape = len(across), len(down)  # R fills a matrix by columns
+    cells = {n: _cells(each).astype(float).reshape(shape).T.ravel() for n, each in matrices.items()}
+    labelled = {"age": np.repeat(down, len(across)), "year": np.tile(across, len(down))}
+    return pd.DataFrame(labelled | cells)
 
 
 def _word(data: RObject, name: str) -> str:

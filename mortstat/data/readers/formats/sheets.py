@@ -251,9 +251,9 @@ def _text_body(
     count = written.count("\n") + 1
     check_cells(name, count * (width + 1))
     every = range(skipped + 1, skipped + 1 + count)
-    for split in (_aligned, _spaced) if delimiter == " " and '"' not in written else ():
-        if columns := split(written, count, width):
-            return Body(columns, every)
+    is_bare = delimiter == " " and '"' not in written
+    if is_bare and (columns := _aligned(written, count, width) or _spaced(written, count, width)):
+        return Body(columns, every)
     columns = None if delimiter == "  " else _parsed(written, delimiter, width)
     if columns is not None and len(columns[0]) == count:  # else a quote has joined lines
         lines = cache(partial(written.split, "\n"))

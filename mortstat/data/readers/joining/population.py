@@ -33,7 +33,8 @@ def _averaged(counted: pd.DataFrame, day: str) -> dict[str, pd.Series]:
         if re.fullmatch(r"\d{1,4}\+?", start):
             year = int(start.rstrip("+"))
             for end in {f"{year + 1}-", f"{year + 1}"}.intersection(counted.columns):
-                annual[str(year + (day == "end"))] = (counted[start] + counted[end]) / 2
+                lived_in = year + 1 if day == "end" else year
+                annual[str(lived_in)] = (counted[start] + counted[end]) / 2
     return annual
 
 

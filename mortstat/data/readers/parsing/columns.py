@@ -38,8 +38,9 @@ def _by_sex(table: Layout, role: str, found: Sequence[int]) -> Columns:
         return {"": list(found)} if found else {}
     if "" in columns and len(columns) > 1:  # "Deaths" beside "Male deaths" and "Female deaths"
         columns.setdefault("total", []).extend(columns.pop(""))
-    for same in () if table.across else columns.values():
-        headers.only(table.sheet.name, table.header, role, same, table.request.keyword(role))
+    if not table.across:
+        for same in columns.values():
+            headers.only(table.sheet.name, table.header, role, same, table.request.keyword(role))
     return columns
 
 
@@ -107,7 +108,8 @@ def passed_over(table: Layout) -> list[str]:
         elif table.request.omits(name) or not (
             first <= column <= last or re.search(r"\d", str(name))
         ):
-            notes.append((Alert if name == "" else str)(f"Left out as no {kind}: {which}."))
+            note = f"Left out as no {kind}: {which}."
+            notes.append(Alert(note) if name == "" else note)
         else:
             raise DataError(
                 f"{table.place()}: cannot read the {kind} '{name}' that heads column "

@@ -124,8 +124,9 @@ def _long(sheet: Sheet, at: int, down: dict[str, int], request: Request) -> Layo
     """A long table, whose header may name the measures in one row and the sexes in another."""
     header = _header(sheet, at)
     first, top, last = max(down.values()) + 1, at, at
-    for row in [] if sheet.is_frame else _below(sheet, at)[:2]:
-        if len(row) <= first + 1 or not _continues_header(row, first, down, request):
+    for row in _below(sheet, at)[:2]:
+        is_continued = len(row) > first + 1 and _continues_header(row, first, down, request)
+        if sheet.is_frame or not is_continued:
             break
         last += 1
     width = max(len(header), *map(len, sheet.rows[at : last + 1]))
@@ -251,8 +252,8 @@ def _banded(table: Layout, rests: dict[int, str]) -> Layout:
     """Add the header's other rows to a wide table: sexes under the years, say, or above them."""
     sheet, at, first = table.sheet, table.last, min(table.across)
     header, across, top, last = list(table.header), dict(table.across), at, at
-    for row in [] if sheet.is_frame else _below(sheet, at)[:3]:
-        if not _continues_header(row, first, table.down, table.request):
+    for row in _below(sheet, at)[:3]:
+        if sheet.is_frame or not _continues_header(row, first, table.down, table.request):
             break
         last += 1
     lower = sheet.rows[at + 1 : last + 1]
@@ -289,7 +290,9 @@ def _banded(table: Layout, rests: dict[int, str]) -> Layout:
 
 def _wide(sheet: Sheet, at: int, request: Request) -> Layout | None:
     header = _header(sheet, at)
-    for top, side in (("year", "age"), ("age", "year")) if len(header) > 1 else ():
+    if len(header) < 2:
+        return None
+    for top, side in (("year", "age"), ("age", "year")):
         across = _across(header, top, request)
         others = [i for i in range(len(header)) if i not in across]
         # A row of data has counts that are no labels, or starts with a label of the other kind.

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -198,7 +199,8 @@ def _check_strays(table: Layout, found: Rows) -> None:
     tallies = {k: Counter(each.at(found.positions).tolist()) for k, each in found.labels.items()}
     tally = tallies.get("year", Counter())
     years = sorted((span.first, label) for label in tally if (span := labels.year(label)))
-    for (end, label), (inner, other) in (years[:2], years[:-3:-1]) if len(years) > 1 else ():
+    neighbours = list(pairwise(years))[:1] + list(pairwise(reversed(years)))[:1]
+    for (end, label), (inner, other) in neighbours:
         if tally[label] == 1 < tally[other] and abs(end - inner) > _STRAY_GAP:
             fault = f" is the only one for {label}, and the nearest year is {other}"
             raise stray("year", label, fault)

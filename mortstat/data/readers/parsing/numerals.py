@@ -149,14 +149,13 @@ def _values(
         elif (value := sign(cell)) is not None or is_missing(cell):
             values[code] = math.nan if value is None else value
         else:
-            shown = cell[:40]
-            fault = (
-                f"'{shown}' is not a number. Write 0 for none, or leave the cell empty if the "
-                f"count is unknown; or pass labels={{{shown!r}: 0}} or labels={{{shown!r}: None}} "
-                "to the same effect."
+            shown, where = cell[:40], place(int(np.argmax(codes == code)))
+            remedy = (
+                "Write 0 for none, or leave the cell empty if the count is unknown; or pass "
+                f"labels={{{shown!r}: 0}} or labels={{{shown!r}: None}} to the same effect."
             )
-            where = place(int(np.argmax(codes == code)))
-            raise DataError(f"{where}: {CALCULATE if cell == UNCALCULATED else fault}")
+            remedy = CALCULATE if cell.startswith("=") else remedy
+            raise DataError(f"{where}: '{shown}' is not a number. {remedy}")
     return values[codes], int(flagged[codes].sum())
 
 
@@ -182,7 +181,8 @@ def counts(
         if values is None or (mark == "," and cells.dtype == object):
             values, flags = _values(cells, mark, sign, partial(place, which))
             flagged += flags
-        for position in np.flatnonzero((values < 0) | np.isinf(values))[:1].tolist():
+        if (impossible := (values < 0) | np.isinf(values)).any():
+            position = int(impossible.argmax())
             fault = "negative" if values[position] < 0 else "infinite"
             raise DataError(
                 f"{place(which, position)}: the count {cells[position]} is {fault}. Correct it, "

@@ -243,7 +243,7 @@ def _is_prose(row: Sequence[Cell]) -> bool:
 
 def _drop_footnotes(table: Layout, good: np.ndarray, columns: Sequence[int]) -> None:
     """Under a wide table, "1, Provisional" is a footnote and not the age 1."""
-    for position in np.flatnonzero(good)[:0:-1] if table.across else ():
+    for position in np.flatnonzero(good)[:0:-1]:
         row = table.body.row(position)
         after = [cell for cell in row[max(table.down.values()) + 1 :] if cell != ""]
         if not after or numerals.is_figure(after[0]):
@@ -328,7 +328,8 @@ def data_rows(table: Layout, columns: Sequence[int]) -> Rows:
         for kind, each in written.items()
     }
     good = ~np.any([each.among([""]) for each in read.values()], axis=0)
-    _drop_footnotes(table, good, columns)
+    if table.across:
+        _drop_footnotes(table, good, columns)
     rows = Rows(np.flatnonzero(good), written, read, good)
     if not good.any():
         _account_for(table, rows, np.arange(len(good)), len(good), columns)
