@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from mortstat.base.errors import DataError
-from mortstat.data.readers import containers, database, files, hmd_folder, layout
-from mortstat.data.readers.files import File, Folder, PathOrFile
+from mortstat.data.readers import database, hmd_folder
+from mortstat.data.readers.formats import containers, files
+from mortstat.data.readers.formats.files import File, Folder
 from mortstat.data.readers.hmd import read_hmd
-from mortstat.data.readers.request import Request
+from mortstat.data.readers.parsing import layout
+from mortstat.data.readers.parsing.request import Request
 from mortstat.data.readers.table import read_table
 from mortstat.data.surface import MortalityData
 
@@ -15,7 +17,7 @@ from mortstat.data.surface import MortalityData
 def _is_hmd(source: File | Folder, encoding: str | None) -> bool:
     if isinstance(source, Folder) and files.is_collection(source):
         return not source.is_zip or hmd_folder.is_database(source)
-    parts = containers.open_book(source, encoding).parts
+    parts = containers.opened(source, encoding).parts
     try:
         table = layout.search(parts[""](), Request()) if "" in parts else None
     except DataError:  # read_table may manage with the user's column names, or will say why not
@@ -23,9 +25,7 @@ def _is_hmd(source: File | Folder, encoding: str | None) -> bool:
     return table is not None and database.recognises(table) and table.sheet.delimiter == " "
 
 
-def read_any(
-    paths: Sequence[PathOrFile | File | Folder], sex: Any = None, **options: Any
-) -> MortalityData:
+def read_any(paths: Sequence[files.Source], sex: Any = None, **options: Any) -> MortalityData:
     """Read one or two paths with `read_hmd` or `read_table`, whichever suits them.
 
     `options` are their keywords; None stands for not given. Database files default to both sexes

@@ -5,11 +5,15 @@ from dataclasses import replace
 from mortstat.base.errors import DataError
 from mortstat.data import labels
 from mortstat.data.labels import Population, Sex
-from mortstat.data.readers import containers, database, files, headers, hmd_folder, layout, pipeline
-from mortstat.data.readers.files import File, Folder, PathOrFile
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.request import Request
-from mortstat.data.surface import MortalityData
+from mortstat.data.readers import database, hmd_folder, pipeline
+from mortstat.data.readers.formats import containers, files
+from mortstat.data.readers.formats.files import File, Folder, PathOrFile
+from mortstat.data.readers.parsing import headers, layout
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.request import Request
+from mortstat.data.surface import MortalityData, from_pair
+
+_COUNTRY_COLUMNS = ("popname", "popcode", "country")
 
 
 def read_hmd(
@@ -73,32 +77,31 @@ def read_hmd(
     given = [files.load(each) for each in (path, exposures) if each is not None]
     is_named = False
     if any(map(files.is_collection, given)):
-        if not all(isinstance(each, Folder) for each in given):
+        folders = [each for each in given if isinstance(each, Folder)]
+        if len(folders) < len(given):
             raise DataError("Give two files, or two folders or zips, but not one of each.")
-        chosen, is_named = hmd_folder.choose([e for e in given if isinstance(e, Folder)], country)
+        chosen, is_named = hmd_folder.choose(folders, country)
         given = list(chosen)
     tables = [_table(each, request, country, is_named) for each in given]
     name = country if tables[0].request.where else database.country(tables)
     pair = pipeline.read(tables[:1], tables[1:])
-    return pair.surface(MortalityData, pair.label(name or ""))
+    return from_pair(MortalityData, pair, pair.label(name or ""))
 
 
 def _table(source: File | Folder, request: Request, country: str | None, is_named: bool) -> Layout:
-    book = containers.open_book(source)
-    table = layout.find(book.sole("Read it with read_table."), request)
+    file = containers.opened(source)
+    table = layout.find(file.sole("Read it with read_table."), request)
     if headers.is_life_table(table.header) and request.sex == "total":
         request = replace(request, sex=None)
-    pooled = [
-        name for name in table.header if labels.plain(name) in ("popname", "popcode", "country")
-    ]
+    pooled = [name for name in table.header if labels.plain(name) in _COUNTRY_COLUMNS]
     if pooled:
         held = list(dict.fromkeys(table.body.columns[table.header.index(pooled[0])].tolist()))
         held = [code for code in held if code not in ("", pooled[0])]
         if (country or "").lower() not in map(str.lower, held) and (country or len(held) > 1):
             raise DataError(
-                f"{book.name} holds {', '.join(held[:60])}. Choose one, as in country={held[0]!r}."
+                f"{file.name} holds {', '.join(held[:60])}. Choose one, as in country={held[0]!r}."
             )
         request = replace(request, where={pooled[0]: country} if country else {})
     elif country and not is_named and not database.is_of(table, country):
-        raise DataError(f"Nothing says that {book.name} is for {country!r}. Leave out country=.")
+        raise DataError(f"Nothing says that {file.name} is for {country!r}. Leave out country=.")
     return replace(table, request=request)

@@ -6,8 +6,8 @@ import pandas as pd
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels, words
-from mortstat.data.readers.measures import Measure
-from mortstat.data.readers.notes import Alert
+from mortstat.data.notes import Alert
+from mortstat.data.readers.parsing.measures import Measure
 
 _DAYS = {"start": "1 January", "end": "31 December"}
 
@@ -33,7 +33,8 @@ def _averaged(counted: pd.DataFrame, day: str) -> dict[str, pd.Series]:
         if re.fullmatch(r"\d{1,4}\+?", start):
             year = int(start.rstrip("+"))
             for end in {f"{year + 1}-", f"{year + 1}"}.intersection(counted.columns):
-                annual[str(year + (day == "end"))] = (counted[start] + counted[end]) / 2
+                lived_in = year + 1 if day == "end" else year
+                annual[str(lived_in)] = (counted[start] + counted[end]) / 2
     return annual
 
 
@@ -43,9 +44,8 @@ def _in_periods(annual: dict[str, pd.Series], periods: pd.Index) -> dict[str, pd
     for span in filter(None, map(labels.year, periods)):
         years = [str(span.first + i) for i in range(span.width or 1)]
         if all(year in annual for year in years):
-            sums[str(span)] = pd.concat([annual[y] for y in years], axis=1).sum(
-                axis=1, skipna=False
-            )
+            within = pd.concat([annual[year] for year in years], axis=1)
+            sums[str(span)] = within.sum(axis=1, skipna=False)
     return sums
 
 
@@ -57,7 +57,7 @@ def exposures(lived: Measure, died: Measure) -> pd.DataFrame:
     """The exposures for the deaths' years or periods; `lived.notes` gets what was done."""
     request, name = lived.table.request, lived.table.sheet.short
     day = request.population or ("start" if lived.kind == "population" else None)
-    is_initial = "initial" in (request.exposure_type, lived.said.exposure_type)
+    is_initial = "initial" in (request.exposure_type, *lived.rows.stated.get("exposure_type", []))
     if day is None and not is_initial and (stated := _stated_day(lived, died)):
         lived.notes.append(
             Alert(

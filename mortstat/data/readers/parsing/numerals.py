@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError
-from mortstat.data.readers.sheets import Cell, tidy
+from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, Cell, tidy
 
 DASHES = "-–—"
 
@@ -24,6 +24,8 @@ _MISSING = re.compile(
     r"|not (applicable|available)|[x/·]|n\.?d\.?",
     re.IGNORECASE,
 )
+# A count withheld for confidentiality, as CDC WONDER, the ONS and Eurostat write it.
+SUPPRESSED = re.compile(r"suppressed|\[c\]|: ?@?c", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 _SPACERS = " '’\u00a0\u2009\u202f"
 
@@ -51,8 +53,10 @@ _DOUBT = {m: _line(*(f"(?={_pattern(k)} *$)" for k in _OTHER), f"(?=.*[{m}])") f
 
 
 def is_number(cell: Cell) -> bool:
-    """Whether a cell is a number under either convention."""
-    return not isinstance(cell, str) or any(each.fullmatch(cell) for each in _NUMBER.values())
+    """Whether a cell is a number under either convention, or a formula that may give one."""
+    if not isinstance(cell, str) or cell == UNCALCULATED:
+        return True
+    return any(each.fullmatch(cell) for each in _NUMBER.values())
 
 
 def is_missing(cell: Cell) -> bool:
@@ -120,16 +124,6 @@ def _decimal_mark(
     )
 
 
-def _not_a_number(cell: str) -> str:
-    remedy = (
-        f"Write 0 for none, or leave the cell empty if the count is unknown; or pass "
-        f"labels={{{cell[:40]!r}: 0}} or labels={{{cell[:40]!r}: None}} to the same effect."
-    )
-    if cell.startswith("="):
-        remedy = "Save the workbook from a spreadsheet program, which stores results."
-    return f"'{cell[:40]}' is not a number. {remedy}"
-
-
 def _plain(cells: np.ndarray) -> np.ndarray | None:
     """The usual case, which needs no look at each cell: bare figures, with a point if any mark."""
     if cells.dtype == object and _as_lines(cells).encode().translate(None, b"0123456789. \n"):
@@ -155,7 +149,13 @@ def _values(
         elif (value := sign(cell)) is not None or is_missing(cell):
             values[code] = math.nan if value is None else value
         else:
-            raise DataError(f"{place(int(np.argmax(codes == code)))}: {_not_a_number(cell)}")
+            shown, where = cell[:40], place(int(np.argmax(codes == code)))
+            remedy = (
+                "Write 0 for none, or leave the cell empty if the count is unknown; or pass "
+                f"labels={{{shown!r}: 0}} or labels={{{shown!r}: None}} to the same effect."
+            )
+            remedy = CALCULATE if cell.startswith("=") else remedy
+            raise DataError(f"{where}: '{shown}' is not a number. {remedy}")
     return values[codes], int(flagged[codes].sum())
 
 
@@ -181,7 +181,8 @@ def counts(
         if values is None or (mark == "," and cells.dtype == object):
             values, flags = _values(cells, mark, sign, partial(place, which))
             flagged += flags
-        for position in np.flatnonzero((values < 0) | np.isinf(values))[:1].tolist():
+        if (impossible := (values < 0) | np.isinf(values)).any():
+            position = int(impossible.argmax())
             fault = "negative" if values[position] < 0 else "infinite"
             raise DataError(
                 f"{place(which, position)}: the count {cells[position]} is {fault}. Correct it, "

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache, partial
@@ -14,9 +14,16 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError, recorded_warnings
-from mortstat.data.readers import files
+from mortstat.data.readers.formats import files
 
 Cell: TypeAlias = str | float
+
+# Stands for a formula with no stored result, which must pass for neither zero nor an empty cell.
+UNCALCULATED = "=uncalculated"
+CALCULATE = (
+    "The workbook holds formulas that were never calculated. Open it in a spreadsheet program, "
+    "which stores results, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it."
+)
 
 MAX_SHEET_CELLS = 20_000_000
 LARGE_BYTES = 4_000_000
@@ -38,7 +45,7 @@ class Body(NamedTuple):
     """
 
     columns: list[np.ndarray]
-    numbers: Sequence[Any]
+    numbers: Sequence[Hashable]
     fields: Callable[[int], int] | None = None
 
     def row(self, position: int) -> list[Cell]:
@@ -69,7 +76,7 @@ class Sheet:
     name: str
     caption: str
     rows: list[list[Cell]]
-    numbers: list[Any]
+    numbers: list[int] | list[str]
     body: Callable[[int, int], Body]
     delimiter: str | None = None
     is_frame: bool = False
@@ -78,6 +85,11 @@ class Sheet:
     def short(self) -> str:
         """The name for notes."""
         return files.short(self.name)
+
+
+# A file's sheets by title, each read on request. Text gives a sheet for each delimiter that might
+# be its own; anything else gives one.
+Parts: TypeAlias = dict[str, Callable[[], list[Sheet]]]
 
 
 def cell_at(row: Sequence[Cell], column: int) -> Cell:
@@ -98,7 +110,7 @@ def tidy(value: Any) -> Cell:
     return value if is_number and not too_big else str(value)
 
 
-def _check_cells(name: str, cells: int) -> None:
+def check_cells(name: str, cells: int) -> None:
     if cells > MAX_SHEET_CELLS:
         raise DataError(
             f"{name} is above the limit of {MAX_SHEET_CELLS:,} cells. Remove the rows and "
@@ -106,32 +118,31 @@ def _check_cells(name: str, cells: int) -> None:
         )
 
 
-def filled(name: str, numbered: Iterable[tuple[Any, list[Cell]]]) -> tuple[list, list]:
-    """The rows that are not empty, and their numbers."""
-    rows, numbers, cells = [], [], 0
+def filled(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> dict[int, list[Cell]]:
+    """The rows that are not empty, by their numbers."""
+    rows, cells = {}, 0
     for number, row in numbered:
-        _check_cells(name, cells := cells + len(row) + 1)
+        check_cells(name, cells := cells + len(row) + 1)
         if row.count("") < len(row):
-            rows.append(row)
-            numbers.append(number)
-    return rows, numbers
+            rows[number] = row
+    return rows
 
 
-def _by_columns(name: str, rows: list[list[Cell]], numbers: list[Any], width: int) -> Body:
-    _check_cells(name, len(rows) * width)
+def _by_columns(name: str, rows: dict[int, list[Cell]], width: int) -> Body:
+    check_cells(name, len(rows) * width)
     cells = np.full((len(rows), width + 1), "", object)
-    for into, row in zip(cells, rows, strict=True):
+    for into, row in zip(cells, rows.values(), strict=True):
         kept = [*row[:width], *[cell for cell in row[width:] if cell != ""][:1]]
         into[: len(kept)] = kept
-    return Body(list(cells.T), numbers)
+    return Body(list(cells.T), list(rows))
 
 
-def from_rows(name: str, caption: str, rows: list[list[Cell]], numbers: list[Any]) -> Sheet:
+def from_rows(name: str, caption: str, rows: dict[int, list[Cell]]) -> Sheet:
     @cache
     def body(last: int, width: int) -> Body:
-        return _by_columns(name, rows[last + 1 :], numbers[last + 1 :], width)
+        return _by_columns(name, dict(list(rows.items())[last + 1 :]), width)
 
-    return Sheet(name, caption, rows[:_HEAD_LINES], numbers, body)
+    return Sheet(name, caption, list(rows.values())[:_HEAD_LINES], list(rows), body)
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -144,7 +155,7 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return line.split()
 
 
-def _split(name: str, written: str, delimiter: str, skipped: int = 0) -> tuple[list, list]:
+def _split(name: str, written: str, delimiter: str, skipped: int = 0) -> dict[int, list[Cell]]:
     def whole() -> Iterator[tuple[int, list[str]]]:
         lines = io.StringIO(written)
         reader = csv.reader(lines, strict=True, delimiter=delimiter, skipinitialspace=True)
@@ -238,21 +249,22 @@ def _text_body(
     skipped = numbers[last]
     written = "".join(written.split("\n", skipped)[skipped:]).rstrip("\n")
     count = written.count("\n") + 1
-    _check_cells(name, count * (width + 1))
+    check_cells(name, count * (width + 1))
     every = range(skipped + 1, skipped + 1 + count)
-    for split in (_aligned, _spaced) if delimiter == " " and '"' not in written else ():
-        if columns := split(written, count, width):
-            return Body(columns, every)
+    is_bare = delimiter == " " and '"' not in written
+    if is_bare and (columns := _aligned(written, count, width) or _spaced(written, count, width)):
+        return Body(columns, every)
     columns = None if delimiter == "  " else _parsed(written, delimiter, width)
     if columns is not None and len(columns[0]) == count:  # else a quote has joined lines
         lines = cache(partial(written.split, "\n"))
 
         def fields(row: int) -> int:
-            return len(_split(name, lines()[row], delimiter)[0][0])
+            return len(_split(name, lines()[row], delimiter)[1])
 
         return Body(columns, every, fields)
-    rows, numbers = _split(name, written, delimiter, skipped)
-    return _by_columns(name, rows, numbers, width)._replace(fields=lambda row: len(rows[row]))
+    rows = _split(name, written, delimiter, skipped)
+    lengths = list(map(len, rows.values()))
+    return _by_columns(name, rows, width)._replace(fields=lengths.__getitem__)
 
 
 def from_text(name: str, caption: str, written: str) -> list[Sheet]:
@@ -260,9 +272,9 @@ def from_text(name: str, caption: str, written: str) -> list[Sheet]:
     head = "\n".join(written[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES])
     trials = []
     for delimiter in [each for each in _DELIMITERS if each in head] or [","]:
-        rows, numbers = _split(name, head, delimiter)
-        body = cache(partial(_text_body, name, written, delimiter, numbers))
-        trials.append(Sheet(name, caption, rows, numbers, body, delimiter))
+        rows = _split(name, head, delimiter)
+        body = cache(partial(_text_body, name, written, delimiter, list(rows)))
+        trials.append(Sheet(name, caption, list(rows.values()), list(rows), body, delimiter))
     return trials
 
 
@@ -300,7 +312,7 @@ def _column(values: pd.Series) -> np.ndarray:
 
 def from_frame(frame: pd.DataFrame, name: str = "the frame", caption: str = "") -> Sheet:
     """The frame's column names, then its rows; named index levels count as columns."""
-    _check_cells(name, frame.size)
+    check_cells(name, frame.size)
     levels = [level for level in frame.index.names if level is not None and level not in frame]
     numbers = frame.index
     if levels:
@@ -310,3 +322,10 @@ def from_frame(frame: pd.DataFrame, name: str = "the frame", caption: str = "") 
     head = [body.row(i)[:-1] for i in range(min(len(frame), _HEAD_LINES // 3))]
     rows = [[tidy(label) for label in frame.columns], *head]
     return Sheet(name, caption, rows, ["of names"], lambda last, width: body, is_frame=True)
+
+
+def from_saved_frame(frame: pd.DataFrame, name: str, caption: str) -> list[Sheet]:
+    """A frame from a file, with its rows numbered as Stata and R number them."""
+    if frame.index.names == [None]:
+        frame = frame.set_axis(range(1, len(frame) + 1))
+    return [from_frame(frame, name, caption)]

@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 from mortstat.base.errors import DataError
 from mortstat.data import labels
-from mortstat.data.readers import headers, numerals, rows
-from mortstat.data.readers.layout import Layout
-from mortstat.data.readers.notes import Alert
-from mortstat.data.readers.request import OPEN
-from mortstat.data.readers.sheets import tidy
+from mortstat.data.notes import Alert
+from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, tidy
+from mortstat.data.readers.parsing import headers, numerals, rows
+from mortstat.data.readers.parsing.layout import Layout
+from mortstat.data.readers.parsing.request import OPEN
 
 # The columns that hold one measure, by the sex that their names give ("" for none).
 Columns: TypeAlias = dict[str, list[int]]
@@ -38,8 +38,9 @@ def _by_sex(table: Layout, role: str, found: Sequence[int]) -> Columns:
         return {"": list(found)} if found else {}
     if "" in columns and len(columns) > 1:  # "Deaths" beside "Male deaths" and "Female deaths"
         columns.setdefault("total", []).extend(columns.pop(""))
-    for same in () if table.across else columns.values():
-        headers.only(table.sheet.name, table.header, role, same, table.request.keyword(role))
+    if not table.across:
+        for same in columns.values():
+            headers.only(table.sheet.name, table.header, role, same, table.request.keyword(role))
     return columns
 
 
@@ -87,17 +88,19 @@ def passed_over(table: Layout) -> list[str]:
     kind, notes = table.across_kind, []
     first, last = min(table.across), max(table.across)
     ends = [table.request.read(kind, table.across[column]) for column in (first, last)]
-    # Unless the ages run from 0 to an open group, the next column may hold another.
-    first -= kind == "age" and not re.match(r"0\b", ends[0])
-    last += kind == "age" and not ends[1].endswith(("+", OPEN))
+    if kind == "age":  # unless the ages run from 0 to an open group, the next column may be one
+        first = first if re.match(r"0\b", ends[0]) else first - 1
+        last = last if ends[1].endswith(("+", OPEN)) else last + 1
     for column, name in enumerate(table.header):
         is_stub = column < min(*table.across, max(table.down.values()))
         is_label = is_stub or headers.mentions(name, _CODE)
-        if column in table.across or column in table.down.values() or is_label:
+        is_read = column in table.across or column in table.down.values()
+        if is_read or is_label or not _has_numbers(table, column):
             continue
-        if not _has_numbers(table, column):
-            continue
-        which = f"column {column + 1}{f' ({name})' * (name != '')} of {table.sheet.short}"
+        heading = f" ({name})" if name != "" else ""
+        which = f"column {column + 1}{heading} of {table.sheet.short}"
+        if name == UNCALCULATED:
+            raise DataError(f"{table.place()}, column {column + 1}: {CALCULATE}")
         if rows.is_total(name):
             notes.append(f"Left out as totals: {which}.")
         elif rows.is_unknown(name):
@@ -105,7 +108,8 @@ def passed_over(table: Layout) -> list[str]:
         elif table.request.omits(name) or not (
             first <= column <= last or re.search(r"\d", str(name))
         ):
-            notes.append((Alert if name == "" else str)(f"Left out as no {kind}: {which}."))
+            note = f"Left out as no {kind}: {which}."
+            notes.append(Alert(note) if name == "" else note)
         else:
             raise DataError(
                 f"{table.place()}: cannot read the {kind} '{name}' that heads column "
