@@ -74,7 +74,7 @@ class ErrorCorrection(InLevels):
         size = k * (lags + 1)
         changes = np.eye(k * lags, size) - np.eye(k * lags, size, k)
         basis = block_diag(1, np.vstack([self.relations.T @ np.eye(k, size), changes]))
-        spec = varma.Specification.full((lags + 1, 0, 0), "mle", k)
+        spec = varma.Structure.full((lags + 1, 0, 0), "mle", k)
         super().__init__(
             sample, spec, np.eye(k, 1 + size, 1), basis, np.ones((k, len(basis)), bool)
         )

@@ -17,7 +17,7 @@ from mortstat.dynamics.levels import InLevels
 from mortstat.dynamics.sample import Sample, TableLike
 
 _CHUNK = 4096
-_SHOCKS, _START, _PARAMETERS = range(3)
+SHOCKS, START, PARAMETERS = range(3)
 
 
 class _Block:
@@ -31,7 +31,7 @@ class _Block:
         self.estimate, self.columns = estimate, columns
         self.spec, self.parameters = estimate.spec, estimate.parameters
         # The estimate may have seen only a window; forecasts are given all that is known.
-        self.sample = whole if self.spec.k == len(whole.names) else whole.column(columns.start)
+        self.sample = whole if self.spec.k == len(whole.names) else whole.columns([columns.start])
         self.lead = len(self.sample.labels) - self.sample.span.stop
 
     def _coefficients(self, parameters: varma.Parameters, root: np.ndarray) -> np.ndarray:
@@ -149,17 +149,22 @@ class Engine:
 
     def mean(self, steps: int, exog: TableLike | None = None) -> np.ndarray:
         """Return the conditional mean, (steps, k), from one step after the last label."""
-        future = self.sample.future_exog(exog, checks.integer("steps", steps, 1))
+        return self._mean(self.sample.future_exog(exog, checks.integer("steps", steps, 1)))
+
+    def _mean(self, future: np.ndarray) -> np.ndarray:
         return np.hstack([block.mean(future) for block in self._blocks])
 
     def cov(self, steps: int) -> np.ndarray:
         """Return the covariance, (steps, k, steps, k), given the past and the parameters."""
         steps = checks.integer("steps", steps, 1)
         checks.memory(3 * (steps * self.k) ** 2, "steps")
-        cov = np.zeros((steps, self.k, steps, self.k))
         with one_blas_thread():
-            for block in self._blocks:
-                cov[:, block.columns, :, block.columns] = block.cov(steps)
+            return self._cov(steps)
+
+    def _cov(self, steps: int) -> np.ndarray:
+        cov = np.zeros((steps, self.k, steps, self.k))
+        for block in self._blocks:
+            cov[:, block.columns, :, block.columns] = block.cov(steps)
         return cov
 
     def simulate(
@@ -176,17 +181,19 @@ class Engine:
         repetitions = checks.integer("repetitions", repetitions, 1)
         drawn = checks.flag("parameter_uncertainty", parameter_uncertainty)
         checks.memory(steps * self.k * repetitions, "steps or repetitions")
-        future = self.sample.future_exog(exog, steps)
-        paths = checks.stream(seed, _SHOCKS).standard_normal((steps, self.k, repetitions))
-        start_rng = checks.stream(seed, _START)
-        parameter_rng = checks.stream(seed, _PARAMETERS) if drawn else None
         with one_blas_thread():
-            for block in self._blocks:
-                block.simulate(paths[:, block.columns], future, start_rng, parameter_rng)
+            return self._simulate(self.sample.future_exog(exog, steps), repetitions, seed, drawn)
+
+    def _simulate(self, future: np.ndarray, count: int, seed: int, drawn: bool) -> np.ndarray:
+        paths = checks.stream(seed, SHOCKS).standard_normal((len(future), self.k, count))
+        start_rng = checks.stream(seed, START)
+        parameter_rng = checks.stream(seed, PARAMETERS) if drawn else None
+        for block in self._blocks:
+            block.simulate(paths[:, block.columns], future, start_rng, parameter_rng)
         return paths
 
     def refit(self, values: ArrayLike) -> Engine:
-        """Estimate the same specification on other values, (n, k), with the same gaps."""
+        """Estimate the same structure on other values, (n, k), with the same gaps."""
         sample = self.sample.with_values(values)
         parts = [(block.estimate, sample.values[:, block.columns]) for block in self._blocks]
-        return Engine(sample, [old.refit(old.sample.with_values(new)) for old, new in parts])
+        return type(self)(sample, [old.refit(old.sample.with_values(new)) for old, new in parts])

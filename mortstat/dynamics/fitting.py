@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -21,11 +22,16 @@ from mortstat.dynamics.maximum_likelihood import (
     is_degenerate,
 )
 from mortstat.dynamics.process import Process
+from mortstat.dynamics.ragged import RaggedWalks
 from mortstat.dynamics.sample import Labels, Sample, TableLike, Weights, read_sample
-from mortstat.dynamics.varma import Method, Order, Orders, Specification
+from mortstat.dynamics.varma import Method, Order, Orders, Structure, Trend
 from mortstat.dynamics.weighting import combine
 
 _MAX_AUTO_LAG = 5
+_RAGGED = (
+    "Blocks with different years can only follow the random walk, (0, 1, 0), without exog. "
+    "For any other process, cut the series to the years that they share."
+)
 
 
 def _read_order(order: Any) -> Order:
@@ -59,55 +65,65 @@ def _usable(sample: Sample, p: int, d: int, by_rows: bool) -> int:
     return len(sample.seen) - d - p
 
 
-def _regressors(sample: Sample, order: Order) -> int:
-    return 1 + len(sample.exog_names) + len(sample.names) * (order[0] + order[2])
+def _regressors(sample: Sample, spec: Structure) -> int:
+    return int(spec.constant) + len(sample.exog_names) + len(sample.names) * (spec.p + spec.q)
 
 
-def _check_sample(sample: Sample, order: Order, method: Method) -> None:
-    (p, d, q), k = order, len(sample.names)
-    needed = _regressors(sample, order) + k
+def _check_sample(sample: Sample, spec: Structure) -> None:
+    (p, d, q), k = spec.order, len(sample.names)
+    # A random walk needs no inverse of its covariance, so it may have more series than years.
+    walk = p == q == 0 and d < 2
+    needed = _regressors(sample, spec) + (1 if walk else k)
     usable = _usable(sample, p, d, by_rows=False)
     if usable >= needed:
-        _check_exog(sample, d)
-        if (p or d == 2) and not q and (method == "ols" or is_degenerate(sample, d)):
+        _check_exog(sample, spec)
+        if (p or d == 2) and not q and (spec.method == "ols" or is_degenerate(sample, d)):
             usable = _usable(sample, p, d, by_rows=True)
     if usable < needed:
+        remedy = "Use more years" if walk else "Use more years or a smaller order"
+        if k > 1 and not walk:
+            remedy += ": the random walk, (0, 1, 0), takes any number of series"
         raise ValueError(
-            f"Too few years for {varma.label(order, k)} on {', '.join(map(str, sample.names))}: "
+            f"Too few years for {varma.label(spec.order, k)} on {sample.listed}: "
             f"it needs {needed} observations after differences and lags, and the "
-            f"{len(sample.seen)} years with values leave {max(usable, 0)}. "
-            "Use more years or a smaller order."
+            f"{len(sample.seen)} years with values leave {max(usable, 0)}. {remedy}."
         )
 
 
-def _check_exog(sample: Sample, d: int) -> None:
+def _check_exog(sample: Sample, spec: Structure) -> None:
     if not sample.exog_names:
         return
-    time = np.vander(sample.seen - sample.seen.mean(), d + 1)
+    powers = spec.d + int(spec.constant)
+    time = np.vander(sample.seen - sample.seen.mean(), powers)
     design = np.hstack([time, sample.exog[sample.seen]])
     norms = np.linalg.norm(design, axis=0)
     if np.linalg.matrix_rank(design / np.where(norms > 0, norms, 1), 1e-9) < design.shape[1]:
-        built_in = ("a constant", "a constant and a linear trend", "a quadratic trend")[d]
+        built_in = ("zero", "a constant", "a constant and a linear trend", "a quadratic trend")
         raise ValueError(
             f"The covariates {list(sample.exog_names)} are collinear, among themselves or with "
-            f"{built_in}, which a process with d={d} already has. Drop the redundant one."
+            f"{built_in[powers]}, which a process with d={spec.d} already has. Drop the "
+            "redundant one."
         )
 
 
-def _select(sample: Sample, d: int, method: Method) -> tuple[Estimate, pd.DataFrame]:
+def _select(
+    sample: Sample, d: int, method: Method, constant: bool
+) -> tuple[Estimate, pd.DataFrame]:
     """Choose p and q by the BIC on one sample."""
     k = len(sample.names)
     pairs = [(p, 0) for p in range(_MAX_AUTO_LAG + 1)]
     if method == "mle":
-        pairs += [(0, 1), (1, 1)] + [(2, 1), (0, 2), (1, 2), (2, 2)] * (k == 1)
-    orders = [(0, d, 0)]
+        pairs += [(0, 1), (1, 1)]
+        if k == 1:
+            pairs += [(2, 1), (0, 2), (1, 2), (2, 2)]
+    simplest, *larger = (Structure.full((p, d, q), method, k, constant) for p, q in pairs)
+    specs = [simplest]
     if not is_degenerate(sample, d):
-        orders += [
-            (p, d, q)
-            for p, q in pairs[1:]
-            if 3 * _regressors(sample, (p, d, q)) <= _usable(sample, p, d, method == "ols")
+        specs += [
+            spec
+            for spec in larger
+            if 3 * _regressors(sample, spec) <= _usable(sample, spec.p, d, method == "ols")
         ]
-    specs = [Specification.full(order, method, k) for order in orders]
     longest = max(spec.p for spec in specs)
     # Least squares loses a row to each lag, so every candidate gives up as many as the longest.
     held_back = method == "ols" and longest > 0
@@ -131,35 +147,39 @@ def _select(sample: Sample, d: int, method: Method) -> tuple[Estimate, pd.DataFr
 
 
 def _fit_tiers(
-    tiers: list[Sample], main: int, wanted: object, method: Method
+    tiers: list[Sample], main: int, wanted: object, method: Method, trend: Trend | None
 ) -> tuple[list[Estimate], pd.DataFrame | None]:
     """Fit each tier. Under "auto", tier `main` sets d for all and supplies the candidates."""
     auto = isinstance(wanted, str) and wanted == "auto"
     order = (0, 1, 0) if auto else _read_order(wanted)
     if order[2] and method == "ols":
         raise ValueError(f'Order {order} has moving-average terms; use method="mle".')
-    _check_sample(tiers[0], order, method)
-    try:
-        for tier in tiers[1:]:
-            _check_sample(tier, order, method)
-    except ValueError as error:
-        raise ValueError(
-            "The years of weight 1 must carry the process on their own, so give more years that "
-            f"weight. Without the others: {error}"
-        ) from None
+    constant = order[1] < 2 if trend is None else trend == "c"
+    spec, blocks = Structure.full(order, method, len(tiers[0].names), constant), tiers[0].blocks
+    if blocks and (auto or order != (0, 1, 0) or tiers[0].exog_names):
+        raise ValueError(_RAGGED)
+    for number, tier in enumerate(tiers):
+        try:
+            for part in map(tier.columns, blocks) if blocks else [tier]:
+                _check_sample(part, spec)
+        except ValueError as error:
+            if not number:
+                raise
+            raise ValueError(
+                "The years of weight 1 must carry the process on their own, so give more years "
+                f"that weight. Without the others: {error}"
+            ) from None
     if not auto:
-        spec = Specification.full(order, method, len(tiers[0].names))
-        return [estimate(tier, spec) for tier in tiers], None
+        return [RaggedWalks(tier, spec) if blocks else estimate(tier, spec) for tier in tiers], None
     d = 0 if unit_roots.all_stationary(tiers[main]) else 1
-    chosen = [_select(tier, d, method) for tier in tiers]
+    chosen = [_select(tier, d, method, constant) for tier in tiers]
     return [fit for fit, _ in chosen], chosen[main][1]
 
 
 def _prune(fit: Estimate, threshold: float) -> Estimate:
     """Fix the least significant coefficient at zero and re-estimate, until all are significant."""
     while fit.spec.free.any():
-        spec = fit.spec
-        lags = slice(fit.parameters.beta.size, fit.parameters.beta.size + spec.free.sum())
+        spec, lags = fit.spec, fit.lag_places
         bse = np.sqrt(np.maximum(fit.cov.diagonal()[lags], 0))
         ratios = np.abs(spec.pack(fit.parameters)[lags]) / np.where(bse > 0, bse, np.inf)
         if ratios.min() >= threshold:
@@ -197,12 +217,14 @@ def fit_process(
     frame: TableLike,
     order: Orders = (0, 1, 0),
     *,
+    trend: Trend | None = None,
     method: Method = "mle",
     prune: bool | float | None = None,
     outliers: Labels | None = None,
     exog: TableLike | None = None,
     window: Labels | None = None,
     weights: Weights | None = None,
+    blocks: Sequence[Sequence[int]] | None = None,
 ) -> Process:
     """Fit an ARIMA process to one series, or a VARIMA process to several.
 
@@ -212,9 +234,12 @@ def fit_process(
         A column for each series, labelled by whole numbers on a regular step. NaN rows and absent
         labels are gaps. Forecasts start one step after the last label.
     order : tuple, "auto" or list
-        (p, d, q), with d at most 2; the d-th differences always have a mean. "auto" takes d = 0
-        if a unit root is rejected in every series and d = 1 otherwise, then p and q by the BIC.
-        A list of orders gives each series its own, independent process.
+        (p, d, q), with d at most 2. "auto" takes d = 0 if a unit root is rejected in every series
+        and d = 1 otherwise, then p and q by the BIC. A list of orders gives each series its own,
+        independent process.
+    trend : {"n", "c"}, optional
+        Whether the d-th differences have a constant, "c", or none, "n". By default they have one
+        unless d is 2, where it would make the forecast a quadratic.
     method : {"mle", "ols"}
         Exact maximum likelihood, or least squares with the degrees-of-freedom correction (q = 0).
     prune : bool or float, optional
@@ -227,10 +252,16 @@ def fit_process(
         Covariates, labelled like `frame`. They shift the levels: the process is that of the errors.
     window : list of int, optional
         The labels to estimate on. Forecasts still start from the end of `frame`, given all of it.
+        `exog` need not cover the years before the window.
     weights : dict or Series, optional
         How far each label is trusted, from 0 (an outlier) to 1 (the default). A weight w gives
         w times the estimates, forecast mean and forecast covariance with that label, plus 1 − w
         times those without it.
+    blocks : list of list of int, optional
+        The column positions of each population. If the blocks have values in different years, the
+        order must be (0, 1, 0): each keeps the drift and covariance of its own history, and the
+        correlations between two come from the years they share. Forecasts then start one step
+        after the earliest of the blocks' last years, and take no account of later values.
 
     Returns
     -------
@@ -244,8 +275,10 @@ def fit_process(
     {'level': 1.0}
     """
     checks.choice("method", method, ("mle", "ols"))
+    if trend is not None:
+        checks.choice("trend", trend, ("n", "c"))
     threshold = _threshold(prune)
-    whole = read_sample(frame, outliers, exog, weights)
+    whole = read_sample(frame, outliers, exog, weights, window, blocks)
     tiers = whole.tiers_within(window)
     separate = isinstance(order, list | tuple) and not any(isinstance(x, Real) for x in order)
     orders = list(order) if separate else [order]
@@ -254,12 +287,14 @@ def fit_process(
             f"{len(orders)} orders were given for the {len(whole.names)} series "
             f"{list(whole.names)}; give one for each, or a single (p, d, q) for all."
         )
+    if separate and whole.blocks:
+        raise ValueError(_RAGGED)
     main = int(whole.shares.argmax())
 
     fits, tables = [], {}
     for position, wanted in enumerate(orders):
-        parts = [tier.column(position) if separate else tier for tier in tiers]
-        found, table = _fit_tiers(parts, main, wanted, method)
+        parts = [tier.columns([position]) if separate else tier for tier in tiers]
+        found, table = _fit_tiers(parts, main, wanted, method, trend)
         if table is not None:
             tables[whole.names[position]] = table
         fits.append([fit if threshold is None else _prune(fit, threshold) for fit in found])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mortstat.dynamics.sample import Sample
-from mortstat.dynamics.varma import Parameters, Specification, lagged, log_determinant
+from mortstat.dynamics.varma import Parameters, Structure, lagged, log_determinant, wishart_cov
 
 _RANK_TOLERANCE = 1e-10
 
@@ -20,7 +20,7 @@ class Estimate:
     nobs: float
     converged = True
 
-    def __init__(self, sample: Sample, spec: Specification) -> None:
+    def __init__(self, sample: Sample, spec: Structure) -> None:
         self.sample, self.spec = sample, spec
 
     @property
@@ -40,7 +40,14 @@ class Estimate:
     @property
     def df_resid(self) -> np.ndarray:
         """The observations less the regressors, for each equation."""
-        return self.nobs - 1 - self.sample.exog.shape[1] - self.spec.free.sum(axis=(0, 2))
+        effects = int(self.spec.constant) + self.sample.exog.shape[1]
+        return self.nobs - effects - self.spec.free.sum(axis=(0, 2))
+
+    @property
+    def lag_places(self) -> slice:
+        """Where the AR and MA coefficients lie among the packed parameters."""
+        first = self.parameters.beta[self.spec.effects].size
+        return slice(first, first + np.count_nonzero(self.spec.free))
 
     @property
     def divisor(self) -> np.ndarray:
@@ -78,16 +85,13 @@ class _Linear(Estimate):
 
     def _with_sigma(self, cov: np.ndarray) -> np.ndarray:
         """Append the Wishart covariance of sigma's lower triangle."""
-        sigma = self.parameters.sigma
-        i, j = np.tril_indices(len(sigma))
-        products = sigma[i][:, i] * sigma[j][:, j] + sigma[i][:, j] * sigma[j][:, i]
-        return block_diag(cov, products / self.divisor.mean())
+        return block_diag(cov, wishart_cov(self.parameters.sigma) / self.divisor.mean())
 
 
 class Regression(_Linear):
     """White noise or the random walk. A change over g steps has g times the mean and variance."""
 
-    def __init__(self, sample: Sample, spec: Specification) -> None:
+    def __init__(self, sample: Sample, spec: Structure) -> None:
         super().__init__(sample, spec)
         seen, d = sample.seen, spec.d
         self.rows = seen[d:]
@@ -95,11 +99,12 @@ class Regression(_Linear):
         root = np.sqrt(self.lengths)[:, None]
         target = np.diff(sample.values[seen], d, axis=0) / root
         design = np.hstack([root, np.diff(sample.exog[seen], d, axis=0) / root])
-        norms = np.sqrt((design**2).sum(axis=0))[:, None]
+        used = design[:, spec.effects]
+        norms = np.sqrt((used**2).sum(axis=0))[:, None]
         # Rows of the pseudo-inverse: the covariance of beta is its square times sigma.
-        self.solver = (
-            np.linalg.pinv(design / norms.T) if len(norms) > 1 else root.T / norms
-        ) / norms
+        self.solver = np.zeros(design.T.shape)
+        inverse = np.linalg.pinv(used / norms.T) if len(norms) > 1 else used.T / norms
+        self.solver[spec.effects] = inverse / norms
         beta = self.solver @ target
         self.errors = target - design @ beta
         self._finish(beta, np.empty((0, spec.k, spec.k)))
@@ -110,7 +115,8 @@ class Regression(_Linear):
 
     @cached_property
     def cov(self) -> np.ndarray:
-        return self._with_sigma(np.kron(self.solver @ self.solver.T, self.parameters.sigma))
+        solver = self.solver[self.spec.effects]
+        return self._with_sigma(np.kron(solver @ solver.T, self.parameters.sigma))
 
 
 def _autoregress(windows: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +142,7 @@ def _autoregress(windows: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.
 class LeastSquares(_Linear):
     """A pure autoregression on the rows that have all of their lags, or of `hold_back` lags."""
 
-    def __init__(self, sample: Sample, spec: Specification, hold_back: int = 0) -> None:
+    def __init__(self, sample: Sample, spec: Structure, hold_back: int = 0) -> None:
         super().__init__(sample, spec)
         self.scale = sample.scale(spec.d)
         changes = np.diff(sample.values, spec.d, axis=0) / self.scale
@@ -151,9 +157,11 @@ class LeastSquares(_Linear):
             for _ in range(500):
                 # Gauss-Newton for the covariates' effects; the rest then has a closed form.
                 step = self._solver(beta, ar) @ errors.ravel()
+                step = step[: beta[spec.effects].size].reshape(-1, spec.k)
                 before = errors
                 for length in 0.5 ** np.arange(20):
-                    trial = beta + length * step[: beta.size].reshape(beta.shape)
+                    trial = beta.copy()
+                    trial[spec.effects] += length * step
                     ar, errors = self._given_covariates(trial)
                     if (errors**2).sum() <= (before**2).sum():
                         break
@@ -168,14 +176,19 @@ class LeastSquares(_Linear):
     def _given_covariates(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the AR matrices and residuals, and write the mean into beta's first row."""
         net = self.windows - self.design[:, :, 1:] @ beta[1:] if len(beta) > 1 else self.windows
-        intercept, ar = _autoregress(net, self.spec.free)
-        beta[0] = np.linalg.lstsq(np.eye(self.spec.k) - ar.sum(axis=0), intercept, None)[0]
+        if self.spec.constant:
+            intercept, ar = _autoregress(net, self.spec.free)
+            beta[0] = np.linalg.lstsq(np.eye(self.spec.k) - ar.sum(axis=0), intercept, None)[0]
+        else:  # Points beside their mirror images have a regression through the origin.
+            _, ar = _autoregress(np.concatenate([net, -net]), self.spec.free)
+            intercept = np.zeros(self.spec.k)
         return ar, net[:, 0] - intercept - np.einsum("lij,tlj->ti", ar, net[:, 1:])
 
     def _solver(self, beta: np.ndarray, ar: np.ndarray) -> np.ndarray:
         """The pseudo-inverse of the fitted values' Jacobian in beta and the free coefficients."""
         n, _, k = self.windows.shape
         by_beta = np.einsum("tlr,lij->tirj", self.design, np.concatenate([np.eye(k)[None], -ar]))
+        by_beta = by_beta[:, :, self.spec.effects]
         net = (self.windows - self.design @ beta)[:, 1:]
         by_ar = np.einsum("ia,tlj->tilaj", np.eye(k), net)[:, :, self.spec.free]
         jacobian = np.concatenate([by_beta.reshape(n, k, -1), by_ar], axis=2).reshape(n * k, -1)
@@ -187,7 +200,9 @@ class LeastSquares(_Linear):
     def cov(self) -> np.ndarray:
         solver = self._solver(*self.scaled)
         sigma = self.parameters.rescaled(1 / self.scale).sigma
-        weighted = (solver.reshape(len(solver), -1, self.spec.k) @ sigma).reshape(solver.shape)
+        weighted = (solver.reshape(len(solver), *self.errors.shape) @ sigma).reshape(
+            solver.shape
+        )
         units = parameter_units(self, self.scale)[: len(solver)]
         return self._with_sigma(weighted @ solver.T * units * units[:, None])
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mortstat.dynamics.least_squares import Estimate
 from mortstat.dynamics.sample import Sample, interpolate
-from mortstat.dynamics.varma import Parameters, Specification, lagged, log_determinant
+from mortstat.dynamics.varma import Parameters, Structure, lagged, log_determinant
 
 _MAX_ROUNDS, _TOLERANCE = 5000, 1e-10
 
@@ -76,7 +76,7 @@ class InLevels(Estimate):
     def __init__(
         self,
         sample: Sample,
-        spec: Specification,
+        spec: Structure,
         known: np.ndarray,
         basis: np.ndarray,
         mask: np.ndarray,

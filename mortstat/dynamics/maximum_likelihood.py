@@ -14,7 +14,7 @@ from mortstat.dynamics.gaussian import STATIONARY, GaussianDensity
 from mortstat.dynamics.least_squares import Estimate, LeastSquares, Regression, parameter_units
 from mortstat.dynamics.quasi_newton import Minimum, Search, together
 from mortstat.dynamics.sample import Sample, interpolate
-from mortstat.dynamics.varma import Parameters, Specification
+from mortstat.dynamics.varma import Parameters, Structure
 
 # Mixed processes have local maxima where an AR root nearly cancels an MA root.
 _FIRST_LAG_STARTS = ((0.9, -0.7), (0.4, -0.8), (-0.7, 0.5))
@@ -22,11 +22,12 @@ NEAR_UNIT_ROOT = 0.99
 _GRID = np.linspace(-1, 1, 66)
 
 
-def _first_order(series: np.ndarray) -> Parameters:
+def _first_order(series: np.ndarray, constant: bool) -> Parameters:
     """Maximise an unbroken AR(1)'s exact likelihood, with its mean and variance profiled out."""
-    n, centre = len(series), series.mean()
+    n, centre = len(series), series.mean() if constant else 0.0
     w = series - centre
-    ends, total, cross = w[0] + w[-1], w @ w, w[1:] @ w[:-1]
+    total, cross = w @ w, w[1:] @ w[:-1]
+    ends = w[0] + w[-1] if constant else 0.0
     inner = total - w[0] ** 2 - w[-1] ** 2
     low, high = -1.0, 1.0
     for _ in range(5):
@@ -52,7 +53,7 @@ class MaximumLikelihood(Estimate):
     def __init__(
         self,
         sample: Sample,
-        spec: Specification,
+        spec: Structure,
         near: MaximumLikelihood | None = None,
         *,
         known: Parameters | None = None,
@@ -65,7 +66,7 @@ class MaximumLikelihood(Estimate):
         if known is not None:
             self.parameters = known
         elif single and len(levels) == len(sample.seen) and not sample.exog_names:
-            self.parameters = _first_order(np.diff(levels[:, 0], spec.d))
+            self.parameters = _first_order(np.diff(levels[:, 0], spec.d), spec.constant)
         elif near is None or not self._follow(near):
             with one_blas_thread():
                 self._maximise(near, screening)
@@ -111,10 +112,13 @@ class MaximumLikelihood(Estimate):
         bridged = replace(sample, values=interpolate(sample.values))
         pure = replace(spec, q=0, free=spec.free[: spec.p])
         changes = np.diff(bridged.values, spec.d, axis=0)
-        beta = changes.mean(axis=0, keepdims=True)
+        beta = np.zeros((1 + len(sample.exog_names), spec.k))
         if sample.exog_names:
-            units = self._exog_units
-            beta = np.linalg.lstsq(sample.design(spec.d) / units.T, changes, None)[0] / units
+            units = self._exog_units[spec.effects]
+            design = sample.design(spec.d)[:, spec.effects] / units.T
+            beta[spec.effects] = np.linalg.lstsq(design, changes, None)[0] / units
+        elif spec.constant:
+            beta[0] = changes.mean(axis=0)
         fitted = LeastSquares(bridged, pure).parameters
         return fitted._replace(beta=beta, ma=np.zeros((spec.q, spec.k, spec.k)))
 
@@ -148,7 +152,7 @@ class MaximumLikelihood(Estimate):
         if spec.q and spec.p + spec.q > 2:
             # The process with one lag fewer is a start that this one can only improve on.
             p, q = (spec.p - 1, spec.q) if spec.p >= spec.q else (spec.p, spec.q - 1)
-            smaller = Specification.full((p, spec.d, q), spec.method, spec.k)
+            smaller = Structure.full((p, spec.d, q), spec.method, spec.k, spec.constant)
             nested = MaximumLikelihood(self.sample, smaller).parameters
             ar, ma = np.zeros_like(start.ar), np.zeros_like(start.ma)
             ar[:p], ma[:q] = nested.ar, nested.ma
@@ -212,7 +216,7 @@ class MaximumLikelihood(Estimate):
     @cached_property
     def cov(self) -> np.ndarray:
         units = parameter_units(self, self.likelihood.scale)
-        units[: self.parameters.beta.size] /= np.repeat(self._exog_units, self.spec.k)
+        units[: self.lag_places.start] /= self._exog_units[self.spec.effects].repeat(self.spec.k)
         return 2 * self._inverse_hessian * units * units[:, None]
 
 
@@ -224,11 +228,11 @@ def is_degenerate(sample: Sample, d: int) -> bool:
         )
         if len(sample.seen) < sample.values.shape[1] + sample.exog.shape[1] + 2:
             return False
-    noise = Specification.full((0, min(d, 1), 0), "mle", sample.values.shape[1])
+    noise = Structure.full((0, min(d, 1), 0), "mle", sample.values.shape[1])
     return bool(np.isnan(varma.log_determinant(Regression(sample, noise).parameters.sigma)))
 
 
-def estimate(sample: Sample, spec: Specification, screening: bool = False) -> Estimate:
+def estimate(sample: Sample, spec: Structure, screening: bool = False) -> Estimate:
     """Fit by the quickest estimator that is exact for the specification."""
     if spec.p == spec.q == 0 and spec.d < 2:
         return Regression(sample, spec)

@@ -21,6 +21,7 @@ from mortstat.dynamics.diagnostics import Diagnostics
 from mortstat.dynamics.engine import Engine
 from mortstat.dynamics.least_squares import Estimate
 from mortstat.dynamics.levels import InLevels
+from mortstat.dynamics.ragged import ragged_notes
 from mortstat.dynamics.statespace import statsmodels_results
 from mortstat.dynamics.weighting import tier_engines
 
@@ -36,7 +37,7 @@ def _parameter_names(estimate: Estimate) -> list[str]:
     lags = [f"ar.L{i + 1}" for i in range(spec.p)] + [f"ma.L{i + 1}" for i in range(spec.q)]
     entries = [(lags[lag], i, j) for lag, i, j in np.argwhere(spec.free)]
     entries += [("sigma", i, j) for i in range(spec.k) for j in range(i + 1)]
-    return [f"{term}[{name}]" for term in terms for name in names] + [
+    return [f"{term}[{name}]" for term in terms[spec.effects] for name in names] + [
         f"{term}[{names[i]}]" if spec.k == 1 else f"{term}[{names[i]},{names[j]}]"
         for term, i, j in entries
     ]
@@ -135,7 +136,7 @@ class Process(Summarised, Saveable):
 
     @property
     def drift(self) -> pd.Series:
-        """The mean change a step: 0 if d = 0, and the mean second difference if d = 2."""
+        """The mean of the d-th differences: 0 if d = 0, or if there is no constant."""
         return self._constant("drift", True, 0.0)
 
     @property
@@ -230,9 +231,22 @@ class Process(Summarised, Saveable):
         resid = replace(self.engine.sample, values=values, weights=None).trimmed()
         return Diagnostics(process_label(self), resid, self.ar, self.ma, fitted, max_lag)
 
+    @property
+    def _window(self) -> np.ndarray | None:
+        """The labels that the estimates rest on, unless those are all that have values."""
+        sample, used = self.engine.sample, self._fits[0].sample.seen
+        return sample.labels[used] if sample.uncovered or len(used) < len(sample.seen) else None
+
+    @property
+    def _years(self) -> str:
+        labels = self.engine.labels if self._window is None else self._window
+        return f"{labels[0]}–{labels[-1]}"
+
     def _notes(self) -> list[str]:
         sample, notes = self.engine.sample, []
-        if gaps := sorted(set(sample.labels[sample.gaps].tolist()) - set(sample.outliers)):
+        if gaps := sorted(
+            set(sample.labels[sample.gaps].tolist()) - {*sample.outliers, *sample.uncovered}
+        ):
             notes.append(f"Gaps: {text.spans(gaps, sample.step)}.")
         if sample.outliers:
             notes.append(f"Outliers, treated as gaps: {text.spans(sample.outliers, sample.step)}.")
@@ -240,10 +254,14 @@ class Process(Summarised, Saveable):
             notes.append(
                 _weights_note(sample.labels[sample.seen], sample.weights[sample.seen], sample.step)
             )
-        if len(used := self._fits[0].sample.seen) < len(sample.seen):
-            notes.append(f"Estimated on {text.spans(sample.labels[used], sample.step)} only.")
+        if self._window is not None:
+            notes.append(f"Estimated on {text.spans(self._window, sample.step)} only.")
+        if bare := [fit.sample.listed for fit in self._fits if not fit.spec.constant]:
+            notes.append(f"No constant is estimated for {', '.join(bare)}.")
         notes += self._notes_on_roots()
-        if np.isnan(self.llf):
+        if sample.blocks:
+            notes += ragged_notes(self._fits[0].sample)
+        elif np.isnan(self.llf):
             notes.append("The innovation covariance is singular, so there is no likelihood.")
         if not self.converged:
             notes.append("The estimator did not converge.")
@@ -276,11 +294,10 @@ class Process(Summarised, Saveable):
         >>> print(ms.CBD(data).fit().fit_dynamics().period.summary())
         VARIMA(0,1,0)...
         """
-        labels = self.engine.labels
         facts = {
             "Series": ", ".join(map(str, self._names)),
             "Method": _METHODS[self.method],
-            "Sample": f"{labels[0]}–{labels[-1]}",
+            "Sample": self._years,
             "Converged": "yes" if self.converged else "no",
             "Observations": f"{self.nobs:g}",
             "Log-likelihood": f"{self.llf:.3f}",
@@ -299,9 +316,10 @@ class Process(Summarised, Saveable):
         return Summary(process_label(self), tables, self._notes())
 
     def __repr__(self) -> str:
-        names, labels = ", ".join(map(str, self._names)), self.engine.labels
         fault = "" if self.converged else ", not converged"
-        return f"<Process {process_label(self)} of {names}, {labels[0]}–{labels[-1]}{fault}>"
+        return (
+            f"<Process {process_label(self)} of {self.engine.sample.listed}, {self._years}{fault}>"
+        )
 
 
 def process_label(process: Process) -> str:

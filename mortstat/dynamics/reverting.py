@@ -8,7 +8,7 @@ import numpy as np
 
 from mortstat.dynamics.levels import InLevels, require_years
 from mortstat.dynamics.sample import Sample
-from mortstat.dynamics.varma import Specification
+from mortstat.dynamics.varma import Structure
 
 _LEAST_YEARS = 4
 
@@ -23,7 +23,7 @@ class Reverting(InLevels):
         sample = require_years(sample, 1, _LEAST_YEARS, "a random walk with AR(1) deviations")
         known = np.column_stack([np.zeros(k), np.diag(walks)])
         mask = np.column_stack([np.ones(k, dtype=bool), np.diag(~walks)])
-        spec = Specification(1, 0, 0, "mle", mask[None, :, 1:])
+        spec = Structure(1, 0, 0, "mle", mask[None, :, 1:])
         super().__init__(sample, spec, known, np.eye(1 + k), mask, np.nonzero(mask)[1] > 0, limit)
 
     @property

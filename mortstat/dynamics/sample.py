@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -28,7 +30,11 @@ _MAX_ROWS = 100_000
 class Sample:
     """`values` (n, k) is NaN in the rows that are gaps; `exog` (n, r) is complete.
 
-    `weights` (n,) is None unless a row is trusted in part; it is 0 at the outliers.
+    `weights` (n,) is None unless a row is trusted in part; it is 0 at the outliers. `uncovered`
+    are the labels that were made gaps because neither the window nor the covariates reach them.
+
+    A ragged sample has `blocks`, lists of columns with gaps of their own, and `origin`, the label
+    at which the first of them ends.
     """
 
     labels: np.ndarray
@@ -40,15 +46,22 @@ class Sample:
     outliers: tuple[int, ...] = ()
     label_name: Hashable = None
     weights: np.ndarray | None = None
+    uncovered: tuple[int, ...] = ()
+    blocks: list[list[int]] = field(default_factory=list)
+    origin: int | None = None
+
+    @property
+    def listed(self) -> str:
+        return ", ".join(map(str, self.names))
 
     @cached_property
     def seen(self) -> np.ndarray:
         """Positions of the rows that hold values."""
-        return np.flatnonzero(~np.isnan(self.values[:, 0]))
+        return np.flatnonzero(~np.isnan(self.values).all(axis=1))
 
     @property
     def gaps(self) -> np.ndarray:
-        return np.flatnonzero(np.isnan(self.values[:, 0]))
+        return np.flatnonzero(np.isnan(self.values).all(axis=1))
 
     @property
     def span(self) -> slice:
@@ -95,8 +108,13 @@ class Sample:
             replace(tier, values=np.where(unused, np.nan, tier.values)) for tier in self.tiers()
         ]
 
-    def column(self, position: int) -> Sample:
-        return replace(self, values=self.values[:, [position]], names=(self.names[position],))
+    def columns(self, positions: list[int]) -> Sample:
+        """Some of the series, in the rows where all of those have values."""
+        values = self.values.take(positions, axis=1)
+        values[np.isnan(values).any(axis=1)] = np.nan
+        return replace(
+            self, values=values, names=tuple(self.names[i] for i in positions), blocks=[]
+        )
 
     def within(self, window: Labels) -> Sample:
         """Make a gap of every label that `window` does not list."""
@@ -110,9 +128,10 @@ class Sample:
         new = np.array(values, dtype=float)
         if new.shape != self.values.shape:
             raise ValueError(f"values must have shape {self.values.shape}, not {new.shape}.")
-        if not np.isfinite(new[self.seen]).all():
+        unknown = np.isnan(self.values)
+        if not (np.isfinite(new) | unknown).all():
             raise ValueError("values must be finite wherever the fitted series was.")
-        new[self.gaps] = np.nan
+        new[unknown] = np.nan
         return replace(self, values=new)
 
     def design(self, d: int) -> np.ndarray:
@@ -227,7 +246,7 @@ def _require_exog(values: np.ndarray, labels: np.ndarray, step: int) -> None:
         )
 
 
-def _with_exog(sample: Sample, exog: Any) -> Sample:
+def _with_exog(sample: Sample, exog: TableLike, window: Labels | None) -> Sample:
     frame = _as_frame("exog", exog)
     if not isinstance(exog, pd.Series | pd.DataFrame):
         if len(frame) != len(sample.labels):
@@ -237,6 +256,13 @@ def _with_exog(sample: Sample, exog: Any) -> Sample:
             )
         frame.index = sample.labels
     values = _on_labels("exog", frame, sample.labels)
+    if window is not None:
+        # Forecasts run on from the window's end, so they can do without the years passed over.
+        used = sample.within(window).seen
+        spare = np.setdiff1d(sample.seen[sample.seen < used[-1]], used)
+        uncovered = sample.labels[spare[np.isnan(values[spare]).any(axis=1)]]
+        sample = sample.within(np.setdiff1d(sample.labels, uncovered))
+        sample = replace(sample, uncovered=tuple(uncovered.tolist()))
     _require_exog(values[sample.seen], sample.labels[sample.seen], sample.step)
     # Covariates in a gap do not enter the likelihood, so they may be absent too.
     return replace(sample, exog=interpolate(values), exog_names=tuple(frame.columns))
@@ -293,11 +319,33 @@ def row_weights(labels: np.ndarray, outliers: Any, weights: Weights | None) -> n
     return by_row
 
 
+def _ragged(
+    blocks: Sequence[Sequence[int]], values: np.ndarray, labels: np.ndarray
+) -> tuple[list[list[int]], int | None]:
+    """Return the blocks and the label at which the first ends, unless all have the same years."""
+    k = values.shape[1]
+    try:
+        listed = [[operator.index(column) for column in block] for block in blocks]
+    except TypeError:
+        listed = []
+    if not all(listed) or sorted(chain(*listed)) != list(range(k)):
+        raise ValueError(
+            f"blocks must be lists of column positions that hold each of 0 to {k - 1} once, "
+            f"not {blocks!r}."
+        )
+    years = [labels[~np.isnan(values[:, block]).any(axis=1)] for block in listed]
+    if not all(map(len, years)) or all(np.array_equal(each, years[0]) for each in years):
+        return [], None
+    return listed, int(min(each[-1] for each in years))
+
+
 def read_sample(
     data: TableLike,
     outliers: Labels | None = None,
     exog: TableLike | None = None,
     weights: Weights | None = None,
+    window: Labels | None = None,
+    blocks: Sequence[Sequence[int]] | None = None,
 ) -> Sample:
     """Put a frame on its regular labels; absent labels, NaN rows and outliers become gaps."""
     frame = _as_frame("The series", data)
@@ -309,24 +357,38 @@ def read_sample(
     labels = np.arange(first, last + 1, step)
     values = np.full((len(labels), given.shape[1]), np.nan)
     values[(at - first) // step] = given
+    ragged, origin = ([], None) if blocks is None else _ragged(blocks, values, labels)
     trust = row_weights(labels, outliers, weights)
     left_out = tuple(labels[trust == 0].tolist())
     values[trust == 0] = np.nan
 
     missing = np.isnan(values)
-    gaps = missing.any(axis=1)
-    if gaps.all():
-        raise ValueError("No year has a value for every series; drop the empty columns.")
-    if (partial := gaps & ~missing.all(axis=1)).any():
-        errors.warn(
-            f"Only some of the series have a value in {text.spans(labels[partial], step)}; "
-            "those years are treated as gaps in all of them.",
-            ValueWarning,
-        )
-        values[partial] = np.nan
-    no_exog = np.empty((len(labels), 0))
-    names = tuple(frame.columns)
-    sample = Sample(labels, step, values, names, no_exog, (), left_out, frame.index.name)
-    if (trust[sample.seen] < 1).any():
-        sample = replace(sample, weights=trust)
-    return sample if exog is None else _with_exog(sample, exog)
+    for block in ragged or [list(range(given.shape[1]))]:
+        gaps = missing[:, block].any(axis=1)
+        if gaps.all():
+            raise ValueError("No year has a value for every series; drop the empty columns.")
+        if (partial := gaps & ~missing[:, block].all(axis=1)).any():
+            errors.warn(
+                f"Only some of the series have a value in {text.spans(labels[partial], step)}; "
+                "those years are treated as gaps in all of them.",
+                ValueWarning,
+            )
+            values[np.ix_(partial, block)] = np.nan
+    names, no_exog = tuple(frame.columns), np.empty((len(labels), 0))
+    sample = Sample(
+        labels,
+        step,
+        values,
+        names,
+        no_exog,
+        (),
+        left_out,
+        frame.index.name,
+        None,
+        (),
+        ragged,
+        origin,
+    )
+    if exog is not None:
+        sample = _with_exog(sample, exog, window)
+    return replace(sample, weights=trust) if (trust[sample.seen] < 1).any() else sample

@@ -23,7 +23,7 @@ _LLF_TOLERANCE, _FORECAST_TOLERANCE = 1e-2, 1e-3
 
 
 def _arima(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsWrapper:
-    from statsmodels.tsa.arima.model import ARIMA
+    from mortstat.dynamics.statespace_models import ARIMA
 
     spec = estimate.spec
     beta, _, _, sigma = estimate.parameters
@@ -34,24 +34,24 @@ def _arima(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsWr
         pd.Series(sample.values[rows, 0], name=str(sample.names[0])),
         exog=exog if sample.exog_names else None,
         order=(lags[0], spec.d, lags[1]),
-        trend=[0] * spec.d + [1],
+        trend=[0] * spec.d + [1] if spec.constant else "n",
         enforce_stationarity=stationary,
         enforce_invertibility=False,
     )
     # The unknown first levels' variance, 1e6 by default, must be large in the series' own units.
     first = sample.seen[: max(spec.d, 1)]
     reach = np.abs(sample.values[first, 0] - sample.exog[first] @ beta[1:, 0]).max() ** 2
-    model.initialize_default(approximate_diffuse_variance=1e7 * sigma[0, 0] + 1e4 * reach or 1e6)
+    model.start_from(1e7 * sigma[0, 0] + 1e4 * reach or 1e6)
     if spec.d:  # The likelihood is given the first d values, which may have gaps between them.
         model.loglikelihood_burn = int(first[-1] - first[0]) + 1
     params = spec.pack(estimate.parameters)
-    params[0] /= factorial(spec.d)
-    model.ssm.tolerance = 0
+    if spec.constant:
+        params[0] /= factorial(spec.d)
     return model.smooth(params)
 
 
 def _varmax(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsWrapper:
-    from statsmodels.tsa.statespace.varmax import VARMAX
+    from mortstat.dynamics.statespace_models import VARMAX
 
     spec = estimate.spec
     beta, ar, ma, sigma = estimate.parameters
@@ -62,6 +62,7 @@ def _varmax(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsW
     model = VARMAX(
         pd.DataFrame(np.diff(net, spec.d, axis=0), columns=[str(name) for name in sample.names]),
         order=(len(ar), len(ma)),
+        trend="c" if spec.constant else "n",
         enforce_stationarity=False,
         enforce_invertibility=False,
         initialization="stationary" if stationary else "approximate_diffuse",
@@ -72,9 +73,9 @@ def _varmax(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsW
         np.concatenate([each.transpose(1, 0, 2).ravel() for each in pair])
         for pair in ((ar, ma), np.split(free, [len(ar)]))
     )
-    intercept = (np.eye(k) - ar.sum(axis=0)) @ beta[0]
+    intercept = (np.eye(k) - ar.sum(axis=0)) @ beta[0] if spec.constant else np.empty(0)
     params = np.concatenate([intercept, by_equation, np.linalg.cholesky(sigma)[np.tril_indices(k)]])
-    fixed = {model.param_names[k + i]: 0.0 for i in np.flatnonzero(~estimated)}
+    fixed = {model.param_names[len(intercept) + i]: 0.0 for i in np.flatnonzero(~estimated)}
     with model.fix_params(fixed):
         return model.smooth(params, includes_fixed=True)
 
@@ -135,10 +136,15 @@ def _causes(estimate: Estimate, sample: Sample) -> list[str]:
 
 def statsmodels_results(engine: Engine, position: int) -> tuple[MLEResultsWrapper, str]:
     """Return the results for one of the engine's estimates, and a warning if they differ."""
+    if engine.sample.blocks:
+        raise ValueError(
+            "statsmodels has no model whose series are estimated on different years. Take tsa "
+            "from each population's own dynamics, or fit the group to the same years."
+        )
     estimate = engine.estimates[position]
     known = np.where(np.isnan(engine.sample.values), np.nan, engine.filled)
     whole = replace(engine.sample, values=known)
-    whole = whole if estimate.spec.k > 1 else whole.column(position)
+    whole = whole if estimate.spec.k > 1 else whole.columns([position])
     sample = whole.within(whole.labels[estimate.sample.seen])
     results = _smooth(estimate, sample)
     agree = _forecasts_agree(results, engine, position)

@@ -13,9 +13,10 @@ from mortstat.dynamics.engine import Engine
 from mortstat.dynamics.least_squares import Estimate, LeastSquares, Regression
 from mortstat.dynamics.levels import InLevels
 from mortstat.dynamics.maximum_likelihood import MaximumLikelihood
+from mortstat.dynamics.ragged import RaggedWalks
 from mortstat.dynamics.reverting import Reverting
 from mortstat.dynamics.sample import Sample
-from mortstat.dynamics.varma import Parameters, Specification
+from mortstat.dynamics.varma import Parameters, Structure
 from mortstat.dynamics.weighting import combine, tier_engines
 
 State = dict[str, Any]
@@ -24,6 +25,7 @@ _ESTIMATORS = {
     Regression: "regression",
     LeastSquares: "ols",
     MaximumLikelihood: "mle",
+    RaggedWalks: "ragged",
     Reverting: "reverting",
     ErrorCorrection: "vecm",
 }
@@ -43,6 +45,7 @@ def _estimate_state(fit: Estimate) -> State:
         "order": fit.spec.order,
         "method": fit.spec.method,
         "free": fit.spec.free,
+        "constant": fit.spec.constant,
         "rows": fit.sample.seen,
         "beta": fit.parameters.beta,
         "ar": fit.parameters.ar,
@@ -55,7 +58,7 @@ def _estimate_state(fit: Estimate) -> State:
 def _restore_estimate(state: State, sample: Sample) -> Estimate:
     sample = sample.within(sample.labels[state["rows"]])
     p, d, q = state["order"]
-    spec = Specification(p, d, q, state["method"], state["free"])
+    spec = Structure(p, d, q, state["method"], state["free"], state.get("constant", True))
     parameters = Parameters(state["beta"], state["ar"], state["ma"], state["sigma"])
     fit: Estimate
     if state["estimator"] == "mle":
@@ -64,7 +67,8 @@ def _restore_estimate(state: State, sample: Sample) -> Estimate:
         kind = Reverting if state["estimator"] == "reverting" else ErrorCorrection
         fit = kind(sample, **state["settings"])
     else:  # Least squares is solved again for its residuals, but the saved numbers stand.
-        fit = {"regression": Regression, "ols": LeastSquares}[state["estimator"]](sample, spec)
+        kinds = {"regression": Regression, "ols": LeastSquares, "ragged": RaggedWalks}
+        fit = kinds[state["estimator"]](sample, spec)
     fit.parameters, fit.converged = parameters, state["converged"]
     return fit
 
@@ -81,6 +85,9 @@ def engine_state(engine: Engine) -> State:
         "exog_names": _name(sample.exog_names),
         "outliers": sample.outliers,
         "weights": sample.weights,
+        "uncovered": sample.uncovered,
+        "blocks": sample.blocks,
+        "origin": sample.origin,
         "estimates": [list(map(_estimate_state, each.estimates)) for each in tier_engines(engine)],
     }
 
@@ -96,10 +103,13 @@ def restore_engine(state: State) -> Engine:
         exog_names=tuple(state["exog_names"]),
         outliers=tuple(state["outliers"]),
         weights=state["weights"],
+        uncovered=tuple(state.get("uncovered", ())),
+        blocks=state.get("blocks", []),
+        origin=state.get("origin"),
     )
     estimates = [
         [
-            _restore_estimate(each, tier if len(saved) == 1 else tier.column(position))
+            _restore_estimate(each, tier if len(saved) == 1 else tier.columns([position]))
             for position, each in enumerate(saved)
         ]
         for tier, saved in zip(sample.tiers(), state["estimates"], strict=True)

@@ -45,6 +45,29 @@ def _in_levels(estimate: InLevels, inflation: np.ndarray, rng: np.random.Generat
     return estimate.parameters_at(vectors)
 
 
+def draw_roots(
+    estimate: Estimate, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return roots of `count` inverse Wishart covariances, and each one's size against Σ's.
+
+    With about as many series as years, or more, that distribution has no mean or does not exist.
+    Only the size is then drawn, so that each series is as uncertain as it would be alone.
+    """
+    k, df = estimate.spec.k, estimate.df_resid.mean()
+    if df <= 0:
+        raise ValueError(
+            f"{estimate.nobs:g} observations are too few to draw the covariance of {k} series. "
+            "Use more years, or leave parameter_uncertainty off."
+        )
+    if df > k + 1:
+        factors = _wishart_factors(df, k, count, rng)
+    else:
+        factors = _wishart_factors(df, 1, count, rng) * np.eye(k)
+    factors = np.sqrt(estimate.divisor.mean()) * factors
+    inflation = np.sqrt((factors**2).sum(axis=(1, 2)) / k)[:, None]
+    return varma.square_root(estimate.parameters.sigma) @ factors, inflation
+
+
 def draw(estimate: Estimate, count: int, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
     """Return `count` sets of coefficients, and a root of each one's innovation covariance.
 
@@ -52,15 +75,7 @@ def draw(estimate: Estimate, count: int, rng: np.random.Generator) -> tuple[Para
     inverse Wishart all the same, and the coefficients are normal, in proportion to its size.
     """
     spec, fitted = estimate.spec, estimate.parameters
-    k, divisor = spec.k, estimate.divisor.mean()
-    if estimate.df_resid.mean() <= k - 1:
-        raise ValueError(
-            f"{estimate.nobs:g} observations are too few to draw the covariance of {k} series. "
-            "Use more years or fewer series, or leave parameter_uncertainty off."
-        )
-    factors = np.sqrt(divisor) * _wishart_factors(estimate.df_resid.mean(), k, count, rng)
-    roots = varma.square_root(fitted.sigma) @ factors
-    inflation = np.sqrt((factors**2).sum(axis=(1, 2)) / k)[:, None]
+    roots, inflation = draw_roots(estimate, count, rng)
     if isinstance(estimate, InLevels):
         return _in_levels(estimate, inflation, rng), roots
     centre = spec.pack(fitted)
@@ -69,10 +84,10 @@ def draw(estimate: Estimate, count: int, rng: np.random.Generator) -> tuple[Para
         normals = rng.standard_normal((count, *fitted.beta.shape))
         spread = varma.square_root(estimate.solver @ estimate.solver.T)
         errors = spread @ normals @ roots.transpose(0, 2, 1)
-        vectors[:, : fitted.beta.size] += errors.reshape(count, -1)
+        vectors[:, : estimate.lag_places.start] += errors[:, spec.effects].reshape(count, -1)
         return spec.unpack(vectors), roots
 
-    size = len(centre) - k * (k + 1) // 2
+    size = estimate.lag_places.stop
     if np.isnan(estimate.cov).any():
         raise ValueError(
             "This process has no standard errors, so its parameters cannot be drawn. "

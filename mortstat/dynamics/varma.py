@@ -1,4 +1,4 @@
-"""A process's specification and parameters, and the algebra of lag polynomials.
+"""A process's structure and parameters, and the algebra of lag polynomials.
 
 The model is y(t) = B'x(t) + u(t). The d-th difference of u, less its mean, is w, and
 w(t) = A1 w(t−1) + … + Ap w(t−p) + e(t) + M1 e(t−1) + … + Mq e(t−q), with Cov e = Σ.
@@ -16,6 +16,7 @@ import numpy as np
 Order: TypeAlias = tuple[int, int, int]
 Orders: TypeAlias = Order | Literal["auto"] | Sequence[Order | Literal["auto"]]
 Method: TypeAlias = Literal["mle", "ols"]
+Trend: TypeAlias = Literal["n", "c"]
 
 
 class Parameters(NamedTuple):
@@ -40,18 +41,22 @@ def _lower_triangle(k: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
-    """`free` (p + q, k, k) marks the AR and then the MA coefficients that are estimated."""
+class Structure:
+    """`free` (p + q, k, k) marks the AR and then the MA coefficients that are estimated.
+
+    Without a `constant`, the first row of beta is zero and is no parameter.
+    """
 
     p: int
     d: int
     q: int
     method: Method
     free: np.ndarray
+    constant: bool = True
 
     @classmethod
-    def full(cls, order: Order, method: Method, k: int) -> Specification:
-        return cls(*order, method, np.ones((order[0] + order[2], k, k), dtype=bool))
+    def full(cls, order: Order, method: Method, k: int, constant: bool = True) -> Structure:
+        return cls(*order, method, np.ones((order[0] + order[2], k, k), dtype=bool), constant)
 
     @property
     def order(self) -> Order:
@@ -61,9 +66,15 @@ class Specification:
     def k(self) -> int:
         return self.free.shape[1]
 
+    @property
+    def effects(self) -> slice:
+        """The rows of beta that are estimated."""
+        return slice(0 if self.constant else 1, None)
+
     def pack(self, parameters: Parameters) -> np.ndarray:
         """List beta, the free coefficients and the lower triangle of sigma, on the last axis."""
         beta, ar, ma, sigma = parameters
+        beta = beta[..., self.effects, :]
         lags, lower = np.concatenate([ar, ma], axis=-3), sigma[..., _lower_triangle(self.k)]
         return np.concatenate([beta.reshape(*beta.shape[:-2], -1), lags[..., self.free], lower], -1)
 
@@ -77,6 +88,8 @@ class Specification:
         lower = _lower_triangle(k)
         sigma[..., lower] = sigma.swapaxes(-1, -2)[..., lower] = vector[..., end:]
         beta = vector[..., :start].reshape(*batch, -1, k)
+        if not self.constant:
+            beta = np.concatenate([np.zeros((*batch, 1, k)), beta], axis=-2)
         return Parameters(beta, lags[..., : self.p, :, :], lags[..., self.p :, :, :], sigma)
 
 
@@ -138,6 +151,12 @@ def log_determinant(covariance: np.ndarray) -> float:
     if not values[0] > 1e-11:
         return np.nan
     return float(np.log(values).sum() + 2 * np.log(spread).sum())
+
+
+def wishart_cov(sigma: np.ndarray) -> np.ndarray:
+    """The covariance of the lower triangle of e e′, where e is normal with covariance `sigma`."""
+    i, j = np.tril_indices(len(sigma))
+    return sigma[i][:, i] * sigma[j][:, j] + sigma[i][:, j] * sigma[j][:, i]
 
 
 def lagged(series: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ Likelihoods are not averaged, because a large shock would then sway the lags at 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +17,9 @@ from numpy.typing import ArrayLike
 from mortstat.base import checks
 from mortstat.dynamics.engine import Engine
 from mortstat.dynamics.least_squares import Estimate
+from mortstat.dynamics.ragged import RaggedEngine
 from mortstat.dynamics.sample import Sample, TableLike
-from mortstat.dynamics.varma import Parameters, Specification
+from mortstat.dynamics.varma import Parameters
 
 _OTHER_FITS = 3  # The engine's own streams come first.
 
@@ -41,7 +43,7 @@ class AverageEstimate(Estimate):
             np.concatenate([_padded(spec.free[: spec.p], p), _padded(spec.free[spec.p :], q)])
             for spec in specs
         ]
-        spec = Specification(p, specs[0].d, q, specs[0].method, np.logical_or.reduce(self._free))
+        spec = replace(specs[0], p=p, q=q, free=np.logical_or.reduce(self._free))
         super().__init__(fits[0].sample, spec)
         beta, ar, ma, sigma = zip(*(fit.parameters for fit in fits), strict=True)
         lags = [_padded(each, p) for each in ar], [_padded(each, q) for each in ma]
@@ -61,11 +63,11 @@ class AverageEstimate(Estimate):
 
     @cached_property
     def cov(self) -> np.ndarray:
-        size, first = len(self.spec.pack(self.parameters)), self.parameters.beta.size
+        size = len(self.spec.pack(self.parameters))
         cov = np.zeros((size, size))
         for share, fit, free in zip(self.shares, self.fits, self._free, strict=True):
             own = np.ones(size, dtype=bool)
-            own[first : first + self.spec.free.sum()] = free[self.spec.free]
+            own[self.lag_places] = free[self.spec.free]
             cov[np.ix_(own, own)] += share * fit.cov
         return cov
 
@@ -81,7 +83,7 @@ class WeightedEngine(Engine):
     @cached_property
     def filled(self) -> np.ndarray:
         values = _average(self.shares, (engine.filled for engine in self.engines))
-        trusted = self.engines[-1].sample.seen
+        trusted = ~np.isnan(self.engines[-1].sample.values)
         values[trusted] = self.sample.values[trusted]
         values.flags.writeable = False
         return values
@@ -122,7 +124,8 @@ class WeightedEngine(Engine):
 
 def combine(sample: Sample, estimates: Sequence[Sequence[Estimate]]) -> Engine:
     """Return the engine of a sample, given the estimates on each of its tiers."""
-    engines = [Engine(tier, each) for tier, each in zip(sample.tiers(), estimates, strict=True)]
+    kind = RaggedEngine if sample.blocks else Engine
+    engines = [kind(tier, each) for tier, each in zip(sample.tiers(), estimates, strict=True)]
     return engines[0] if sample.weights is None else WeightedEngine(sample, engines)
 
 

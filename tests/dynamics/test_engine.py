@@ -1,3 +1,6 @@
+import pickle
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -196,5 +199,25 @@ def test_a_window_sets_the_estimates_but_not_the_start(gappy, brute_force, order
     assert_allclose(process.engine.mean(3), mean, rtol=1e-6)
     assert_allclose(process.engine.filled, filled, rtol=1e-6)
     assert "Estimated on 1960–1969, 1973–2000 only" in str(process.summary())
+    assert re.search(r"Sample: +1960–2000", str(process.summary()))
+    assert "1960–2000" in repr(process)
     moved = filled + (process.engine.labels > 2000)[:, None]
     assert_allclose(process.engine.refit(moved).estimates[0].parameters.beta[0], process.drift)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 1)])
+def test_a_window_needs_no_earlier_covariates(pair, covariate, order):
+    recent = covariate.loc[1980:]
+    process = fit_process(pair, order, window=range(1980, 2011), exog=recent, weights={1960: 0.5})
+    cut = fit_process(pair.loc[1980:], order, exog=recent)
+    assert_allclose(process.params, cut.params)
+    assert_allclose(process.engine.refit(pair).mean(3, recent), cut.engine.mean(3, recent), 1e-6)
+    for each in process, pickle.loads(pickle.dumps(process)):
+        assert repr(each) == repr(cut)
+        assert str(each.summary()).replace("\nEstimated on 1980–2010 only.", "") == str(
+            cut.summary()
+        )
+    with pytest.raises(ValueError, match="no value for 1979;"):
+        fit_process(pair, order, window=range(1979, 2011), exog=recent)
+    with pytest.raises(ValueError, match="no value for 2010;"):
+        fit_process(pair, order, window=range(1980, 2001), exog=recent.loc[:2009])

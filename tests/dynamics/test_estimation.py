@@ -15,7 +15,7 @@ from statsmodels.tsa.statespace.varmax import VARMAXResultsWrapper
 from mortstat.dynamics import fit_process, quasi_newton
 from mortstat.dynamics.gaussian import GaussianDensity
 from mortstat.dynamics.sample import read_sample
-from mortstat.dynamics.varma import Specification
+from mortstat.dynamics.varma import Structure
 
 
 @pytest.mark.parametrize(("method", "ddof"), [("mle", 0), ("ols", 1)])
@@ -40,7 +40,7 @@ def test_a_change_across_a_gap_counts_for_its_length():
 @pytest.mark.parametrize("order", [(2, 1, 1), (3, 1, 1), (0, 2, 2), (1, 0, 0), (0, 2, 0)])
 def test_gradient_matches_finite_differences(gappy, covariate, order):
     likelihood = GaussianDensity(read_sample(gappy, exog=covariate / 1e4).trimmed(), order[1])
-    spec = Specification.full(order, "mle", 2)
+    spec = Structure.full(order, "mle", 2)
     point = np.append(np.random.default_rng(0).normal(0, 0.2, 4 + spec.free.size), [1, 0.3, 0.8])
     numerical = approx_fprime(
         point, lambda x: likelihood.deviance(spec.unpack(x))[0], 1e-5, centered=True
@@ -53,7 +53,7 @@ def test_gradient_matches_finite_differences(gappy, covariate, order):
 def test_single_series_reaches_the_maximum_of_statsmodels_likelihood(pair, order, gaps):
     series = 50 * (pair["a"].diff().dropna() if order[1] == 0 else pair["a"] + 3)
     series.loc[gaps] = np.nan
-    process = fit_process(series, order)
+    process = fit_process(series, order, trend="c")
     model = ARIMA(series.to_numpy(), order=order, trend=[0] * order[1] + [1])
     params = process.params.to_numpy() / np.r_[max(order[1], 1), np.ones(len(process.params) - 1)]
     assert model.loglike(params) == pytest.approx(process.llf, abs=1e-3)

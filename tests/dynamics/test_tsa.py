@@ -68,3 +68,42 @@ def test_a_weighted_random_walk_differs_in_its_variance_but_not_its_mean(pair):
     process = fit_process(pair["a"], weights={2010: 0.5})
     with pytest.warns(ValueWarning, match="their variances"):
         assert_allclose(process.tsa.forecast(3), process.engine.mean(3)[:, 0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 1), (1, 0, 0), (0, 2, 1)])
+@pytest.mark.parametrize("unit", [1e-4, 1e6])
+def test_later_years_can_be_added_to_one_series(pair, brute_force, order, unit):
+    series = unit * pair["a"]
+    process = fit_process(series.iloc[:50], order, trend="c")
+    tsa, values = process.tsa, series.to_numpy()
+    _, _, mean, cov = brute_force(process, series, 3)
+    for longer in (
+        tsa.extend(values[50:]),
+        tsa.extend(values[50:53]).extend(values[53:]),
+        tsa.extend(values[50:53]).append(values[53:]),
+        tsa.append(values[50:]),
+        tsa.apply(values),
+    ):
+        forecast = longer.get_forecast(3)
+        assert_allclose(forecast.predicted_mean, mean[:, 0], rtol=1e-5)
+        assert_allclose(forecast.var_pred_mean, cov[:, 0, :, 0].diagonal(), rtol=1e-3)
+
+
+def test_later_years_can_be_added_with_their_covariates(pair, covariate):
+    process = fit_process(pair["a"], (1, 1, 0), exog=covariate, window=range(1951, 2001))
+    tsa = fit_process(pair["a"].loc[:2000], (1, 1, 0), exog=covariate).tsa
+    values, exog = pair["a"].to_numpy(), covariate.to_numpy()[:, None]
+    for longer in (
+        tsa.extend(values[50:], exog=exog[50:60]),
+        tsa.append(values[50:], exog=exog[50:60]),
+        tsa.apply(values, exog=exog[:60]),
+    ):
+        assert_same_forecasts(longer, process, exog[60:64])
+
+
+@pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 1)])
+def test_later_changes_can_be_added_to_several_series(pair, brute_force, order):
+    process, changes = fit_process(pair.iloc[:50], order), np.diff(pair, axis=0)
+    tsa, mean = process.tsa, brute_force(process, pair, 3)[2]
+    for longer in tsa.extend(changes[49:]), tsa.append(changes[49:]), tsa.apply(changes):
+        assert_allclose(pair.to_numpy()[-1] + np.cumsum(longer.forecast(3), 0), mean, rtol=1e-5)

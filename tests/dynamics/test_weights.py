@@ -147,7 +147,7 @@ def test_the_pandemic_counts_for_its_weight(hmd):
         ({"weights": pd.Series([0.1, 0.2], [2000, 2000])}, "two rows for 2000"),
         ({"weights": {2000: 0.5}, "outliers": [2000]}, "only one of them"),
         ({"weights": pd.Series(0.5, range(1951, 2011))}, "years of weight 1 must carry"),
-        ({"weights": {2000: 0.5}, "window": range(1998, 2002)}, "Too few years"),
+        ({"weights": {2000: 0.5}, "window": range(1999, 2002)}, "Too few years"),
     ],
 )
 def test_bad_weights_name_their_cause(pair, options, message):
