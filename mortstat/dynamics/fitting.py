@@ -13,19 +13,20 @@ from scipy.special import ndtri
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from mortstat.base import checks, errors, text
-from mortstat.dynamics import unit_roots, varma
-from mortstat.dynamics.least_squares import Estimate, LeastSquares
-from mortstat.dynamics.maximum_likelihood import (
+from mortstat.dynamics import varma
+from mortstat.dynamics.diagnostics import unit_roots
+from mortstat.dynamics.estimators.least_squares import Estimate, LeastSquares
+from mortstat.dynamics.estimators.maximum_likelihood import (
     NEAR_UNIT_ROOT,
     MaximumLikelihood,
     estimate,
     is_degenerate,
 )
+from mortstat.dynamics.estimators.ragged import RaggedWalks
+from mortstat.dynamics.forecasting.weighting import combine
 from mortstat.dynamics.process import Process
-from mortstat.dynamics.ragged import RaggedWalks
 from mortstat.dynamics.sample import Labels, Sample, TableLike, Weights, read_sample
 from mortstat.dynamics.varma import Method, Order, Orders, Structure, Trend
-from mortstat.dynamics.weighting import combine
 
 _MAX_AUTO_LAG = 5
 _RAGGED = (

@@ -13,12 +13,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from mortstat.base.completion import offered
 from mortstat.base.errors import warn
-from mortstat.dynamics.cointegration import ErrorCorrection, johansen
-from mortstat.dynamics.levels import InLevels
+from mortstat.dynamics.estimators.cointegration import ErrorCorrection, johansen
+from mortstat.dynamics.estimators.levels import InLevels
+from mortstat.dynamics.estimators.reverting import Reverting
+from mortstat.dynamics.forecasting.weighting import combine, tier_engines
 from mortstat.dynamics.process import Process
-from mortstat.dynamics.reverting import Reverting
 from mortstat.dynamics.sample import Labels, Sample
-from mortstat.dynamics.weighting import combine, tier_engines
 
 
 class LevelProcess(Process):

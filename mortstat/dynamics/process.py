@@ -17,13 +17,13 @@ from mortstat.base import errors, text
 from mortstat.base.saving import Saveable
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.dynamics import storage, varma
-from mortstat.dynamics.diagnostics import Diagnostics
-from mortstat.dynamics.engine import Engine
-from mortstat.dynamics.least_squares import Estimate
-from mortstat.dynamics.levels import InLevels
-from mortstat.dynamics.ragged import ragged_notes
-from mortstat.dynamics.statespace import statsmodels_results
-from mortstat.dynamics.weighting import tier_engines
+from mortstat.dynamics.diagnostics.residuals import Diagnostics
+from mortstat.dynamics.estimators.least_squares import Estimate
+from mortstat.dynamics.estimators.levels import InLevels
+from mortstat.dynamics.estimators.ragged import ragged_notes
+from mortstat.dynamics.forecasting.engine import Engine
+from mortstat.dynamics.forecasting.weighting import tier_engines
+from mortstat.dynamics.statespace.results import statsmodels_results
 
 if TYPE_CHECKING:
     from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortstat.dynamics.cointegration import ErrorCorrection
-from mortstat.dynamics.engine import Engine
-from mortstat.dynamics.least_squares import Estimate, LeastSquares, Regression
-from mortstat.dynamics.levels import InLevels
-from mortstat.dynamics.maximum_likelihood import MaximumLikelihood
-from mortstat.dynamics.ragged import RaggedWalks
-from mortstat.dynamics.reverting import Reverting
+from mortstat.dynamics.estimators.cointegration import ErrorCorrection
+from mortstat.dynamics.estimators.least_squares import Estimate, LeastSquares, Regression
+from mortstat.dynamics.estimators.levels import InLevels
+from mortstat.dynamics.estimators.maximum_likelihood import MaximumLikelihood
+from mortstat.dynamics.estimators.ragged import RaggedWalks
+from mortstat.dynamics.estimators.reverting import Reverting
+from mortstat.dynamics.forecasting.engine import Engine
+from mortstat.dynamics.forecasting.weighting import combine, tier_engines
 from mortstat.dynamics.sample import Sample
 from mortstat.dynamics.varma import Parameters, Structure
-from mortstat.dynamics.weighting import combine, tier_engines
 
 State = dict[str, Any]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortstat.estimation.information import Information, System
 from mortstat.estimation.likelihoods import Likelihood
-from mortstat.estimation.penalties import Axes, AxesFactor, DenseFactor, Penalty
+from mortstat.estimation.penalised.penalties import Axes, AxesFactor, DenseFactor, Penalty
 from mortstat.estimation.predictor import Predictor, Terms
 from mortstat.estimation.ridge import cohort_size, static_size
 from mortstat.estimation.solver import Factorise, Objective, Point

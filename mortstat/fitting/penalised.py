@@ -10,10 +10,10 @@ import numpy as np
 from mortstat.data.grid import Grid
 from mortstat.estimation.constraints import Convention, identify
 from mortstat.estimation.objective import TermsObjective, fit_linear_terms
-from mortstat.estimation.penalties import differences
+from mortstat.estimation.penalised.penalties import differences
+from mortstat.estimation.penalised.smooth_terms import Differences, SmoothTerms
 from mortstat.estimation.predictor import AgeFunction, Predictor
 from mortstat.estimation.search import crude_expansion
-from mortstat.estimation.smooth_terms import Differences, SmoothTerms
 from mortstat.estimation.support import Support, find_support
 from mortstat.fitting.cells import Cells, sets_infants_apart
 from mortstat.fitting.smoothness import Amount

@@ -19,8 +19,8 @@ from mortstat.estimation.coordinates import Block, Coordinates
 from mortstat.estimation.likelihoods import FAMILIES, Likelihood
 from mortstat.estimation.links import LINKS
 from mortstat.estimation.objective import TermsObjective
+from mortstat.estimation.penalised.smooth_terms import SmoothTerms
 from mortstat.estimation.predictor import Predictor
-from mortstat.estimation.smooth_terms import SmoothTerms
 from mortstat.estimation.support import find_support, restrict
 from mortstat.fitting.cells import cohorts_of, select_cells
 from mortstat.fitting.declaration import Declaration

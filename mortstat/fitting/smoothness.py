@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from mortstat.base.errors import DataError, warn
-from mortstat.estimation.smoothing import Criterion, Selection, Smoothable, Smoothed
+from mortstat.estimation.penalised.smoothing import Criterion, Selection, Smoothable, Smoothed
 
 # A value of λ, or the criterion that chooses it.
 Amount: TypeAlias = float | Criterion

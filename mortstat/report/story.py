@@ -16,7 +16,7 @@ from mortstat.base.text import figure_text, spans
 from mortstat.data.grid import extent
 from mortstat.data.shocks import PANDEMIC, pandemic_note
 from mortstat.data.surface import MortalityData
-from mortstat.dynamics.identification import SIGNS_NOTE, sign_tables
+from mortstat.dynamics.diagnostics.identification import SIGNS_NOTE, sign_tables
 from mortstat.evaluation.backtest.run import backtest
 from mortstat.forecast.bands.limits import BandMethod
 from mortstat.forecast.paths import Paths

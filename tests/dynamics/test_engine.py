@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from mortstat.dynamics import fit_process, uncertainty, varma
+from mortstat.dynamics import fit_process, varma
+from mortstat.dynamics.estimators import estimate as uncertainty
 
 ORDERS = [(0, 1, 0), (0, 0, 0), (3, 1, 0), (0, 1, 2), (1, 1, 1), (0, 2, 0), (1, 2, 0)]
 

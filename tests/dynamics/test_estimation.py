@@ -12,8 +12,9 @@ from statsmodels.tsa.api import VAR
 from statsmodels.tsa.arima.model import ARIMA, ARIMAResultsWrapper
 from statsmodels.tsa.statespace.varmax import VARMAXResultsWrapper
 
-from mortstat.dynamics import fit_process, quasi_newton
-from mortstat.dynamics.gaussian import GaussianDensity
+from mortstat.dynamics import fit_process
+from mortstat.dynamics.estimators import quasi_newton
+from mortstat.dynamics.estimators.gaussian import GaussianDensity
 from mortstat.dynamics.sample import read_sample
 from mortstat.dynamics.varma import Structure
 

@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 from mortstat.dynamics import fit_process
-from mortstat.dynamics.cointegration import johansen
+from mortstat.dynamics.estimators.cointegration import johansen
 from mortstat.dynamics.level_process import fit_error_correction, fit_reverting
 from mortstat.dynamics.sample import read_sample
 from mortstat.dynamics.views import Conditioned

@@ -8,7 +8,8 @@ from numpy.testing import assert_array_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mortstat as ms
-from mortstat.dynamics import fit_process, quasi_newton
+from mortstat.dynamics import fit_process
+from mortstat.dynamics.estimators import quasi_newton
 
 
 def reopened(process):

@@ -9,7 +9,9 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mortstat as ms
-from mortstat.dynamics import fit_process, quasi_newton, uncertainty
+from mortstat.dynamics import fit_process
+from mortstat.dynamics.estimators import estimate as uncertainty
+from mortstat.dynamics.estimators import quasi_newton
 
 
 def test_a_seed_gives_the_paths_that_it_gave_in_the_first_release():

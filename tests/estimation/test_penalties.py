@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, sparse
 
 import mortstat as ms
-from mortstat.estimation.penalties import BandedObjective, Penalty
+from mortstat.estimation.penalised.penalties import BandedObjective, Penalty
 from mortstat.estimation.search import estimate
 from mortstat.estimation.solver import maximise
 from mortstat.fitting.fit import fit_of

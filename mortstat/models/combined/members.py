@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from mortstat.base.errors import DataError, warn
 from mortstat.data.grid import Grid, age_gaps
 from mortstat.data.surface import MortalityData
-from mortstat.dynamics.engine import Engine
+from mortstat.dynamics.forecasting.engine import Engine
 from mortstat.dynamics.process import Process
 from mortstat.fitting.cells import cohorts_of
 from mortstat.fitting.declaration import declare

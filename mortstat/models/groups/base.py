@@ -14,8 +14,8 @@ from mortstat.base.errors import ForecastWarning, warn
 from mortstat.base.saving import Saveable
 from mortstat.base.tables import Summarised
 from mortstat.dynamics import TiaoBox, tiao_box
-from mortstat.dynamics.cointegration import johansen
-from mortstat.dynamics.identification import longest_lag
+from mortstat.dynamics.diagnostics.identification import longest_lag
+from mortstat.dynamics.estimators.cointegration import johansen
 from mortstat.dynamics.level_process import straying
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.sample import read_sample

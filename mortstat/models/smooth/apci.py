@@ -13,7 +13,7 @@ from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.data.frames import age_frame
 from mortstat.data.surface import MortalityData, require_data
-from mortstat.estimation.smoothing import Criterion
+from mortstat.estimation.penalised.smoothing import Criterion
 from mortstat.fitting.declaration import Declaration, declare
 from mortstat.fitting.smoothness import Amount, amounts
 from mortstat.forecast.checks.check import Advice

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from mortstat.estimation.penalties import differences
-from mortstat.estimation.tensor import Margin
+from mortstat.estimation.penalised.penalties import differences
+from mortstat.estimation.penalised.tensor import Margin
 
 _WIDENING = 0.01
 _CELLS_IN_SEGMENT = 5

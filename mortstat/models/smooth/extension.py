@@ -14,8 +14,8 @@ import numpy as np
 
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
-from mortstat.estimation.penalties import differences
-from mortstat.estimation.tensor import Tensor
+from mortstat.estimation.penalised.penalties import differences
+from mortstat.estimation.penalised.tensor import Tensor
 from mortstat.fitting.estimators import Outcome
 from mortstat.fitting.misfit import excess_variance
 from mortstat.forecast.options import SimulationOptions

@@ -11,10 +11,10 @@ import numpy as np
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.surface import MortalityData
-from mortstat.estimation.banded import Cholesky
 from mortstat.estimation.likelihoods import FAMILIES
 from mortstat.estimation.links import LINKS
-from mortstat.estimation.tensor import SmoothSurface, Tensor
+from mortstat.estimation.penalised.banded import Cholesky
+from mortstat.estimation.penalised.tensor import SmoothSurface, Tensor
 from mortstat.fitting.cells import select_cells, sets_infants_apart
 from mortstat.fitting.estimators import Outcome
 from mortstat.fitting.sample import Sample

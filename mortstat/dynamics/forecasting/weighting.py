@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortstat.base import checks
-from mortstat.dynamics.engine import Engine
-from mortstat.dynamics.least_squares import Estimate
-from mortstat.dynamics.ragged import RaggedEngine
+from mortstat.dynamics.estimators.least_squares import Estimate
+from mortstat.dynamics.estimators.ragged import RaggedEngine
+from mortstat.dynamics.forecasting.engine import Engine
 from mortstat.dynamics.sample import Sample, TableLike
 from mortstat.dynamics.varma import Parameters
 

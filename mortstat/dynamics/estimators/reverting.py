@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mortstat.dynamics.levels import InLevels, require_years
+from mortstat.dynamics.estimators.levels import InLevels, require_years
 from mortstat.dynamics.sample import Sample
 from mortstat.dynamics.varma import Structure
 

@@ -9,10 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from mortstat.base.workers import one_blas_thread
-from mortstat.dynamics import quasi_newton, varma
-from mortstat.dynamics.gaussian import STATIONARY, GaussianDensity
-from mortstat.dynamics.least_squares import Estimate, LeastSquares, Regression, parameter_units
-from mortstat.dynamics.quasi_newton import Minimum, Search, together
+from mortstat.dynamics import varma
+from mortstat.dynamics.estimators import quasi_newton
+from mortstat.dynamics.estimators.gaussian import STATIONARY, GaussianDensity
+from mortstat.dynamics.estimators.least_squares import (
+    Estimate,
+    LeastSquares,
+    Regression,
+    parameter_units,
+)
+from mortstat.dynamics.estimators.quasi_newton import Minimum, Search, together
 from mortstat.dynamics.sample import Sample, interpolate
 from mortstat.dynamics.varma import Parameters, Structure
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mortstat.dynamics.least_squares import Estimate
+from mortstat.dynamics.estimators.least_squares import Estimate
 from mortstat.dynamics.sample import Sample, interpolate
 from mortstat.dynamics.varma import Parameters, Structure, lagged, log_determinant
 

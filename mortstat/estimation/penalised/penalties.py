@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from mortstat.estimation.banded import Cholesky, diagonals_of
 from mortstat.estimation.likelihoods import Likelihood
+from mortstat.estimation.penalised.banded import Cholesky, diagonals_of
 from mortstat.estimation.solver import Factorise, Objective, Point
 
 

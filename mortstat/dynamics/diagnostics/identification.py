@@ -11,7 +11,8 @@ from scipy.special import chdtrc
 
 from mortstat.base import canvas, checks, text
 from mortstat.base.tables import Summarised, Summary, Table, facts_table, frame_table
-from mortstat.dynamics import unit_roots, varma
+from mortstat.dynamics import varma
+from mortstat.dynamics.diagnostics import unit_roots
 from mortstat.dynamics.sample import Labels, Sample, TableLike, read_sample
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from mortstat.estimation.objective import TermsObjective
-from mortstat.estimation.penalties import Axes, Penalty, spectrum
+from mortstat.estimation.penalised.penalties import Axes, Penalty, spectrum
+from mortstat.estimation.penalised.smoothing import Smoothable
 from mortstat.estimation.search import crude_expansion, estimate
-from mortstat.estimation.smoothing import Smoothable
 from mortstat.estimation.solver import Factor, Maximum
 
 # A penalty this many times the information leaves a millionth of even the gentlest bend.

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mortstat.estimation.banded import Cholesky, Diagonals
 from mortstat.estimation.likelihoods import Likelihood
-from mortstat.estimation.penalties import spectrum
-from mortstat.estimation.smoothing import Smoothable
+from mortstat.estimation.penalised.banded import Cholesky, Diagonals
+from mortstat.estimation.penalised.penalties import spectrum
+from mortstat.estimation.penalised.smoothing import Smoothable
 from mortstat.estimation.solver import Factorise, Objective, Point
 
 # Past this multiple of the information, a penalty would drown it in rounding error.

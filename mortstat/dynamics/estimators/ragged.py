@@ -14,9 +14,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mortstat.base import checks, text
-from mortstat.dynamics import uncertainty, varma
-from mortstat.dynamics.engine import PARAMETERS, SHOCKS, Engine
-from mortstat.dynamics.least_squares import Estimate, Regression
+from mortstat.dynamics import varma
+from mortstat.dynamics.estimators import estimate as uncertainty
+from mortstat.dynamics.estimators.least_squares import Estimate, Regression
+from mortstat.dynamics.forecasting.engine import PARAMETERS, SHOCKS, Engine
 from mortstat.dynamics.sample import Sample
 from mortstat.dynamics.varma import Parameters, Structure
 

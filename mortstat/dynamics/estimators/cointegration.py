@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from mortstat.base import checks
 from mortstat.base.errors import recorded_warnings
 from mortstat.dynamics import varma
-from mortstat.dynamics.levels import InLevels, require_years
+from mortstat.dynamics.estimators.levels import InLevels, require_years
 from mortstat.dynamics.sample import Sample, interpolate
 
 if TYPE_CHECKING:

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
-from mortstat.dynamics import recursion, uncertainty, varma
-from mortstat.dynamics.gaussian import GaussianDensity
-from mortstat.dynamics.least_squares import Estimate
-from mortstat.dynamics.levels import InLevels
+from mortstat.dynamics import recursion, varma
+from mortstat.dynamics.estimators import estimate as uncertainty
+from mortstat.dynamics.estimators.gaussian import GaussianDensity
+from mortstat.dynamics.estimators.least_squares import Estimate
+from mortstat.dynamics.estimators.levels import InLevels
 from mortstat.dynamics.sample import Sample, TableLike
 
 _CHUNK = 4096

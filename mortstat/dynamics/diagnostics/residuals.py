@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from mortstat.base import checks
 from mortstat.base.tables import Summarised, Summary, frame_table
 from mortstat.dynamics import varma
-from mortstat.dynamics.identification import (
+from mortstat.dynamics.diagnostics.identification import (
     SIGNS_NOTE,
     TiaoBox,
     cross_correlations,

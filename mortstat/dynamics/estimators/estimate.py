@@ -3,8 +3,8 @@
 import numpy as np
 
 from mortstat.dynamics import varma
-from mortstat.dynamics.least_squares import Estimate, Regression
-from mortstat.dynamics.levels import InLevels
+from mortstat.dynamics.estimators.least_squares import Estimate, Regression
+from mortstat.dynamics.estimators.levels import InLevels
 from mortstat.dynamics.varma import Parameters
 
 _REDRAWS = 50

@@ -200,9 +200,7 @@ class LeastSquares(_Linear):
     def cov(self) -> np.ndarray:
         solver = self._solver(*self.scaled)
         sigma = self.parameters.rescaled(1 / self.scale).sigma
-        weighted = (solver.reshape(len(solver), *self.errors.shape) @ sigma).reshape(
-            solver.shape
-        )
+        weighted = (solver.reshape(len(solver), *self.errors.shape) @ sigma).reshape(solver.shape)
         units = parameter_units(self, self.scale)[: len(solver)]
         return self._with_sigma(weighted @ solver.T * units * units[:, None])
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from mortstat.base.errors import recorded_warnings
 from mortstat.dynamics import varma
-from mortstat.dynamics.engine import Engine
-from mortstat.dynamics.least_squares import Estimate
+from mortstat.dynamics.estimators.least_squares import Estimate
+from mortstat.dynamics.forecasting.engine import Engine
 from mortstat.dynamics.sample import Sample
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _LLF_TOLERANCE, _FORECAST_TOLERANCE = 1e-2, 1e-3
 
 
 def _arima(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsWrapper:
-    from mortstat.dynamics.statespace_models import ARIMA
+    from mortstat.dynamics.statespace.models import ARIMA
 
     spec = estimate.spec
     beta, _, _, sigma = estimate.parameters
@@ -51,7 +51,7 @@ def _arima(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsWr
 
 
 def _varmax(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsWrapper:
-    from mortstat.dynamics.statespace_models import VARMAX
+    from mortstat.dynamics.statespace.models import VARMAX
 
     spec = estimate.spec
     beta, ar, ma, sigma = estimate.parameters

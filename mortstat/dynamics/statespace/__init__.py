@@ -1,0 +1,1 @@
+"""A fitted process as statsmodels' own ARIMA or VARMAX results, for `Process.tsa`."""

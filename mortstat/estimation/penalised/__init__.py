@@ -1,0 +1,1 @@
+"""Penalised fits: difference penalties, banded algebra, surfaces, and the choice of smoothing."""
