@@ -1,4 +1,8 @@
-"""Time series: identifying, estimating, checking and forecasting ARIMA and VARIMA processes."""
+"""Time series: identifying, estimating, checking and forecasting ARIMA and VARIMA processes.
+
+`fitting` reads a `Sample`, and one of the `estimators` gives an `Estimate` of it. An `Engine`, in
+`forecasting`, runs that forward, and a `Process` shows both to users.
+"""
 
 from mortstat.base.importing import on_first_use as _on_first_use
 from mortstat.dynamics.diagnostics.identification import TiaoBox, tiao_box

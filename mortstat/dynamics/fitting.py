@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from mortstat.base import checks, errors, text
 from mortstat.dynamics import varma
 from mortstat.dynamics.diagnostics import unit_roots
-from mortstat.dynamics.estimators.least_squares import Estimate, LeastSquares
+from mortstat.dynamics.estimators.estimate import Estimate
+from mortstat.dynamics.estimators.least_squares import LeastSquares
 from mortstat.dynamics.estimators.maximum_likelihood import (
     NEAR_UNIT_ROOT,
-    MaximumLikelihood,
     estimate,
     is_degenerate,
 )
@@ -35,7 +34,7 @@ _RAGGED = (
 )
 
 
-def _read_order(order: Any) -> Order:
+def _read_order(order: object) -> Order:
     if not isinstance(order, tuple | list | np.ndarray) or len(order) != 3:
         raise ValueError(
             f'An order must be (p, d, q), "auto", or a list with one of these for each series, '
@@ -47,7 +46,7 @@ def _read_order(order: Any) -> Order:
     return p, d, q
 
 
-def _threshold(prune: Any) -> float | None:
+def _threshold(prune: object) -> float | None:
     """Return the t-ratio that a coefficient must reach to be kept."""
     if prune is None or isinstance(prune, bool | np.bool_):
         return _threshold(0.05) if prune else None
@@ -133,13 +132,13 @@ def _select(
         for s in specs
     ]
     rows = []
-    for spec, fit in zip(specs, fits, strict=True):
-        size = len(spec.pack(fit.parameters))
+    for fit in fits:
+        size = len(fit.params)
         aic, bic = (size * penalty - 2 * fit.llf for penalty in (2, np.log(fit.nobs)))
         note = "" if fit.converged else "not converged"
         if max(varma.radii(fit.parameters)) > NEAR_UNIT_ROOT:
             note = "root near 1"
-        rows.append((*spec.order, fit.nobs, size, fit.llf, aic, bic, note))
+        rows.append((*fit.spec.order, fit.nobs, size, fit.llf, aic, bic, note))
     table = pd.DataFrame(rows, columns=["p", "d", "q", "nobs", "k", "llf", "aic", "bic", "note"])
     best = int(np.argmin(table["bic"].where(table["note"] == "").fillna(np.inf)))
     table.loc[best, "note"] = "chosen"
@@ -182,22 +181,17 @@ def _prune(fit: Estimate, threshold: float) -> Estimate:
     while fit.spec.free.any():
         spec, lags = fit.spec, fit.lag_places
         bse = np.sqrt(np.maximum(fit.cov.diagonal()[lags], 0))
-        ratios = np.abs(spec.pack(fit.parameters)[lags]) / np.where(bse > 0, bse, np.inf)
+        ratios = np.abs(fit.params[lags]) / np.where(bse > 0, bse, np.inf)
         if ratios.min() >= threshold:
             break
         free = spec.free.copy()
         free.flat[np.flatnonzero(free)[ratios.argmin()]] = False
-        spec = replace(spec, free=free)
-        if isinstance(fit, MaximumLikelihood):
-            fit = MaximumLikelihood(fit.sample, spec, fit)
-        else:
-            fit = LeastSquares(fit.sample, spec)
+        fit = fit.refit(fit.sample, replace(spec, free=free))
     return fit
 
 
 def _warn_of_faults(fit: Estimate) -> None:
-    spec = fit.spec
-    name = f"{varma.label(spec.order, spec.k)} on {', '.join(map(str, fit.sample.names))}"
+    name = f"{fit.title} on {fit.sample.listed}"
     if fit.sample.outliers:
         name += f" without {text.spans(fit.sample.outliers, fit.sample.step)}"
     if not fit.converged:
@@ -206,7 +200,8 @@ def _warn_of_faults(fit: Estimate) -> None:
             "Try a smaller order.",
             ConvergenceWarning,
         )
-    if spec.p and (size := varma.radius(fit.parameters.ar)) >= 1:
+    if fit.explosive:
+        size = varma.radius(fit.parameters.ar)
         errors.warn(
             f"{name} is explosive: an inverse AR root has modulus {size:.3f}. "
             'Difference once more, lower p or use method="mle".',

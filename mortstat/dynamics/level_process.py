@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import NoReturn, cast
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from mortstat.base.errors import warn
 from mortstat.dynamics.estimators.cointegration import ErrorCorrection, johansen
 from mortstat.dynamics.estimators.levels import InLevels
 from mortstat.dynamics.estimators.reverting import Reverting
-from mortstat.dynamics.forecasting.weighting import combine, tier_engines
+from mortstat.dynamics.forecasting.weighting import combine
 from mortstat.dynamics.process import Process
 from mortstat.dynamics.sample import Labels, Sample
 
@@ -37,10 +36,7 @@ class LevelProcess(Process):
     """
 
     _kind = "level_process"
-
-    @property
-    def _tiers(self) -> list[InLevels]:
-        return [cast(InLevels, each.estimates[0]) for each in tier_engines(self.engine)]
+    _pruned = 0  # its zeros belong to the model
 
     @property
     def intercept(self) -> pd.Series:
@@ -67,52 +63,10 @@ class LevelProcess(Process):
         """The level at which a series settles; NaN for one that does not."""
         return pd.Series(self._long_run()[0], self._names, name="mean")
 
-    def _labelled(self, by_tier: list[np.ndarray], of_sigma: np.ndarray) -> pd.Series:
-        rows, columns = np.tril_indices(self.engine.k)
-        pairs = zip(rows, columns, strict=True)
-        names = self._tiers[0].names + [
-            f"sigma[{self._names[i]},{self._names[j]}]" for i, j in pairs
-        ]
-        values = np.append(self.engine.sample.shares @ np.array(by_tier), of_sigma[rows, columns])
-        return pd.Series(values, names)
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimated coefficients, and the lower triangle of `sigma`."""
-        return self._labelled([fit.coefficients for fit in self._tiers], self.sigma.to_numpy())
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        sigma = self.sigma.to_numpy()
-        wishart = (sigma**2 + np.outer(sigma.diagonal(), sigma.diagonal())) / self.nobs
-        return (
-            self._labelled([fit.coefficient_cov.diagonal() for fit in self._tiers], wishart) ** 0.5
-        )
-
-    @property
-    def _count(self) -> int:
-        fit = self._tiers[0]
-        relations = fit.rank * (self.engine.k - fit.rank) if isinstance(fit, ErrorCorrection) else 0
-        return len(self.params) + relations
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion; the entries of sigma count as parameters."""
-        return 2 * self._count - 2 * self.llf
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, lower is better."""
-        return float(self._count * np.log(self.nobs) - 2 * self.llf)
-
     @property
     def tsa(self) -> NoReturn:
         """Not available: statsmodels has no state-space model with these restrictions."""
         raise AttributeError("This process has no statsmodels form; use ar, intercept and sigma.")
-
-    def _notes_on_roots(self) -> list[str]:
-        return list(dict.fromkeys(note for fit in self._tiers for note in fit.notes()))
 
     def __dir__(self) -> list[str]:
         return offered(self)
@@ -123,7 +77,7 @@ def _fit(whole: Sample, window: Labels | None, make: Callable[[Sample], InLevels
     if not all(fit.converged for fit in fits):
         message = f"{fits[0].title} did not converge. Use more years or fewer populations."
         warn(message, ConvergenceWarning)
-    if any(isinstance(fit, ErrorCorrection) and fit.explosive for fit in fits):
+    if any(fit.explosive for fit in fits):
         warn(f"{fits[0].title} is explosive. Lower rank or lags.", EstimationWarning)
     return LevelProcess(combine(whole, [[fit] for fit in fits]))
 
@@ -140,7 +94,7 @@ def fit_error_correction(
     """By default the rank is that of Johansen's trace test at 5%, short of full rank."""
     if rank is None:
         main = whole.tiers_within(window)[int(whole.shares.argmax())]
-        rank = min(johansen(replace(main, weights=None), lags).rank, len(whole.names) - 1)
+        rank = min(johansen(main, lags).rank, len(whole.names) - 1)
         if not rank:
             warn(
                 "Johansen's test finds no cointegration, so nothing ties the indexes together. "
@@ -152,5 +106,5 @@ def fit_error_correction(
 
 def straying(process: object) -> dict[str, float]:
     """The series that were meant to revert and do not, with their coefficients."""
-    fits = process._tiers if isinstance(process, LevelProcess) else []
-    return {k: v for fit in fits if isinstance(fit, Reverting) for k, v in fit.straying.items()}
+    tiers = process.engine.tiers if isinstance(process, Process) else []
+    return {name: slope for tier in tiers for name, slope in tier.estimates[0].straying.items()}

@@ -14,33 +14,18 @@ from scipy.special import ndtr, ndtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from mortstat.base import errors, text
-from mortstat.base.saving import Saveable
+from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
-from mortstat.dynamics import storage, varma
+from mortstat.dynamics import storage
 from mortstat.dynamics.diagnostics.residuals import Diagnostics
-from mortstat.dynamics.estimators.least_squares import Estimate
-from mortstat.dynamics.estimators.levels import InLevels
 from mortstat.dynamics.estimators.ragged import ragged_notes
 from mortstat.dynamics.forecasting.engine import Engine
-from mortstat.dynamics.forecasting.weighting import tier_engines
 from mortstat.dynamics.statespace.results import statsmodels_results
 
 if TYPE_CHECKING:
     from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
 _METHODS = {"mle": "maximum likelihood", "ols": "least squares"}
-
-
-def _parameter_names(estimate: Estimate) -> list[str]:
-    spec, names = estimate.spec, estimate.sample.names
-    terms = ["drift" if spec.d else "mean", *(f"beta.{x}" for x in estimate.sample.exog_names)]
-    lags = [f"ar.L{i + 1}" for i in range(spec.p)] + [f"ma.L{i + 1}" for i in range(spec.q)]
-    entries = [(lags[lag], i, j) for lag, i, j in np.argwhere(spec.free)]
-    entries += [("sigma", i, j) for i in range(spec.k) for j in range(i + 1)]
-    return [f"{term}[{name}]" for term in terms[spec.effects] for name in names] + [
-        f"{term}[{names[i]}]" if spec.k == 1 else f"{term}[{names[i]},{names[j]}]"
-        for term, i, j in entries
-    ]
 
 
 def _weights_note(labels: np.ndarray, weights: np.ndarray, step: int) -> str:
@@ -93,7 +78,7 @@ class Process(Summarised, Saveable):
         self.converged = engine.converged
         self.candidates = candidates
 
-    def _state(self) -> storage.State:
+    def _state(self) -> State:
         table = None if self.candidates is None else storage.candidates_state(self.candidates)
         return {
             **storage.engine_state(self.engine),
@@ -102,8 +87,8 @@ class Process(Summarised, Saveable):
         }
 
     @classmethod
-    def _restore(cls, state: storage.State) -> Process:
-        table = state["candidates"] and storage.restore_candidates(state["candidates"])
+    def _restore(cls, state: State) -> Process:
+        table = storage.restore_candidates(state["candidates"]) if state["candidates"] else None
         return cls(storage.restore_engine(state), separate=state["separate"], candidates=table)
 
     @property
@@ -153,8 +138,8 @@ class Process(Summarised, Saveable):
     @property
     def params(self) -> pd.Series:
         """The estimated parameters; pruned coefficients are not among them."""
-        values = np.concatenate([fit.spec.pack(fit.parameters) for fit in self._fits])
-        return pd.Series(values, [name for fit in self._fits for name in _parameter_names(fit)])
+        values = np.concatenate([fit.params for fit in self._fits])
+        return pd.Series(values, [name for fit in self._fits for name in fit.names])
 
     @property
     def bse(self) -> pd.Series:
@@ -170,12 +155,12 @@ class Process(Summarised, Saveable):
     @property
     def aic(self) -> float:
         """Akaike's criterion; the entries of sigma count as parameters."""
-        return 2 * len(self.params) - 2 * self.llf
+        return 2 * sum(len(fit.params) + fit.unlisted for fit in self._fits) - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, lower is better."""
-        penalty = sum(len(fit.spec.pack(fit.parameters)) * np.log(fit.nobs) for fit in self._fits)
+        penalty = sum((len(fit.params) + fit.unlisted) * np.log(fit.nobs) for fit in self._fits)
         return float(penalty - 2 * self.llf)
 
     @property
@@ -258,7 +243,12 @@ class Process(Summarised, Saveable):
             notes.append(f"Estimated on {text.spans(self._window, sample.step)} only.")
         if bare := [fit.sample.listed for fit in self._fits if not fit.spec.constant]:
             notes.append(f"No constant is estimated for {', '.join(bare)}.")
-        notes += self._notes_on_roots()
+        if self._pruned:
+            notes.append(
+                f"Coefficients pruned to zero: {self._pruned}. The tests ignore that choice."
+            )
+        fits = (fit for tier in self.engine.tiers for fit in tier.estimates)
+        notes += dict.fromkeys(note for fit in fits for note in fit.notes())
         if sample.blocks:
             notes += ragged_notes(self._fits[0].sample)
         elif np.isnan(self.llf):
@@ -267,18 +257,9 @@ class Process(Summarised, Saveable):
             notes.append("The estimator did not converge.")
         return notes
 
-    def _notes_on_roots(self) -> list[str]:
-        notes = []
-        if pruned := sum(int((~fit.spec.free).sum()) for fit in self._fits):
-            notes.append(f"Coefficients pruned to zero: {pruned}. The tests ignore that choice.")
-        if self.engine.k > len(self._fits) and len(self.ar) + len(self.ma):
-            notes.append("An entry [i,j] is the effect on series i of the lag of series j.")
-        fitted = [fit.parameters for each in tier_engines(self.engine) for fit in each.estimates]
-        if any(varma.radius(each.ar) >= 1 for each in fitted):
-            notes.append("The process is explosive.")
-        if any(varma.radius(-each.ma) > 0.999 for each in fitted):
-            notes.append("An MA root has reached the unit circle: d or q may be too high.")
-        return notes
+    @property
+    def _pruned(self) -> int:
+        return sum(int((~fit.spec.free).sum()) for fit in self._fits)
 
     def summary(self) -> Summary:
         """Return the estimates with their standard errors, and any candidates compared.
@@ -295,7 +276,7 @@ class Process(Summarised, Saveable):
         VARIMA(0,1,0)...
         """
         facts = {
-            "Series": ", ".join(map(str, self._names)),
+            "Series": self.engine.sample.listed,
             "Method": _METHODS[self.method],
             "Sample": self._years,
             "Converged": "yes" if self.converged else "no",
@@ -324,6 +305,4 @@ class Process(Summarised, Saveable):
 
 def process_label(process: Process) -> str:
     """Name a process, ``VARIMA(1,1,0)``, or list the independent ones."""
-    if isinstance(first := tier_engines(process.engine)[0].estimates[0], InLevels):
-        return first.title
-    return ", ".join(varma.label(fit.spec.order, fit.spec.k) for fit in process.engine.estimates)
+    return ", ".join(fit.title for fit in process.engine.estimates)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -184,7 +184,7 @@ def interpolate(values: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(rows, rows[~np.isnan(v)], v[~np.isnan(v)]) for v in values.T])
 
 
-def _as_frame(name: str, data: Any) -> pd.DataFrame:
+def _as_frame(name: str, data: object) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     stem = "x" if name == "exog" else "y"
@@ -268,7 +268,7 @@ def _with_exog(sample: Sample, exog: TableLike, window: Labels | None) -> Sample
     return replace(sample, exog=interpolate(values), exog_names=tuple(frame.columns))
 
 
-def _outlier_labels(outliers: Any, labels: np.ndarray) -> tuple[int, ...]:
+def _outlier_labels(outliers: object, labels: np.ndarray) -> tuple[int, ...]:
     if outliers is None:
         return ()
     listed = [checks.integer("Each of outliers", year) for year in np.ravel(_listed(outliers))]
@@ -288,11 +288,11 @@ def _require_own(name: str, years: Collection[int], labels: np.ndarray) -> None:
         )
 
 
-def _listed(values: Any) -> np.ndarray:
+def _listed(values: object) -> np.ndarray:
     return np.array(list(values) if isinstance(values, set | frozenset) else values, dtype=object)
 
 
-def row_weights(labels: np.ndarray, outliers: Any, weights: Weights | None) -> np.ndarray:
+def row_weights(labels: np.ndarray, outliers: object, weights: Weights | None) -> np.ndarray:
     """How far each label is trusted, from 0 for an outlier to 1."""
     outliers = _outlier_labels(outliers, labels)
     by_row = np.where(np.isin(labels, outliers), 0.0, 1.0)
@@ -375,20 +375,9 @@ def read_sample(
             )
             values[np.ix_(partial, block)] = np.nan
     names, no_exog = tuple(frame.columns), np.empty((len(labels), 0))
-    sample = Sample(
-        labels,
-        step,
-        values,
-        names,
-        no_exog,
-        (),
-        left_out,
-        frame.index.name,
-        None,
-        (),
-        ragged,
-        origin,
-    )
+    sample = Sample(labels, step, values, names, no_exog, (), left_out, frame.index.name)
+    if ragged:
+        sample = replace(sample, blocks=ragged, origin=origin)
     if exog is not None:
         sample = _with_exog(sample, exog, window)
     return replace(sample, weights=trust) if (trust[sample.seen] < 1).any() else sample

@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
 
+from mortstat.base.saving import State
 from mortstat.dynamics.estimators.cointegration import ErrorCorrection
-from mortstat.dynamics.estimators.least_squares import Estimate, LeastSquares, Regression
-from mortstat.dynamics.estimators.levels import InLevels
+from mortstat.dynamics.estimators.estimate import Estimate
+from mortstat.dynamics.estimators.least_squares import LeastSquares, Regression
 from mortstat.dynamics.estimators.maximum_likelihood import MaximumLikelihood
 from mortstat.dynamics.estimators.ragged import RaggedWalks
 from mortstat.dynamics.estimators.reverting import Reverting
 from mortstat.dynamics.forecasting.engine import Engine
-from mortstat.dynamics.forecasting.weighting import combine, tier_engines
+from mortstat.dynamics.forecasting.weighting import combine
 from mortstat.dynamics.sample import Sample
 from mortstat.dynamics.varma import Parameters, Structure
 
-State = dict[str, Any]
-
-_ESTIMATORS = {
-    Regression: "regression",
-    LeastSquares: "ols",
-    MaximumLikelihood: "mle",
-    RaggedWalks: "ragged",
-    Reverting: "reverting",
-    ErrorCorrection: "vecm",
+_ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    "regression": Regression,
+    "ols": LeastSquares,
+    "mle": MaximumLikelihood,
+    "ragged": RaggedWalks,
+    "reverting": Reverting,
+    "vecm": ErrorCorrection,
 }
+_KINDS = {estimator: kind for kind, estimator in _ESTIMATORS.items()}
 
 
 def _name(name: Hashable) -> Hashable:
@@ -41,7 +40,7 @@ def _name(name: Hashable) -> Hashable:
 
 def _estimate_state(fit: Estimate) -> State:
     return {
-        "estimator": _ESTIMATORS[type(fit)],
+        "estimator": _KINDS[type(fit)],
         "order": fit.spec.order,
         "method": fit.spec.method,
         "free": fit.spec.free,
@@ -52,7 +51,8 @@ def _estimate_state(fit: Estimate) -> State:
         "ma": fit.parameters.ma,
         "sigma": fit.parameters.sigma,
         "converged": fit.converged,
-    } | ({"settings": fit.settings} if isinstance(fit, InLevels) else {})
+        "settings": fit.settings,
+    }
 
 
 def _restore_estimate(state: State, sample: Sample) -> Estimate:
@@ -60,15 +60,13 @@ def _restore_estimate(state: State, sample: Sample) -> Estimate:
     p, d, q = state["order"]
     spec = Structure(p, d, q, state["method"], state["free"], state.get("constant", True))
     parameters = Parameters(state["beta"], state["ar"], state["ma"], state["sigma"])
-    fit: Estimate
+    estimator = _ESTIMATORS[state["estimator"]]
     if state["estimator"] == "mle":
-        fit = MaximumLikelihood(sample, spec, known=parameters)
-    elif "settings" in state:
-        kind = Reverting if state["estimator"] == "reverting" else ErrorCorrection
-        fit = kind(sample, **state["settings"])
+        fit = estimator(sample, spec, known=parameters)
+    elif state.get("settings"):
+        fit = estimator(sample, **state["settings"])
     else:  # Least squares is solved again for its residuals, but the saved numbers stand.
-        kinds = {"regression": Regression, "ols": LeastSquares, "ragged": RaggedWalks}
-        fit = kinds[state["estimator"]](sample, spec)
+        fit = estimator(sample, spec)
     fit.parameters, fit.converged = parameters, state["converged"]
     return fit
 
@@ -88,7 +86,7 @@ def engine_state(engine: Engine) -> State:
         "uncovered": sample.uncovered,
         "blocks": sample.blocks,
         "origin": sample.origin,
-        "estimates": [list(map(_estimate_state, each.estimates)) for each in tier_engines(engine)],
+        "estimates": [list(map(_estimate_state, each.estimates)) for each in engine.tiers],
     }
 
 

@@ -92,10 +92,16 @@ class Structure:
             beta = np.concatenate([np.zeros((*batch, 1, k)), beta], axis=-2)
         return Parameters(beta, lags[..., : self.p, :, :], lags[..., self.p :, :, :], sigma)
 
+    def units(self, rows: int, scale: np.ndarray) -> np.ndarray:
+        """What scaling the series does to each packed parameter, if beta has that many rows."""
+        lags = np.ones(self.free.shape)
+        ones = Parameters(np.ones((rows, self.k)), lags, lags[:0], np.ones((self.k, self.k)))
+        return self.pack(ones.rescaled(scale))
+
 
 def label(order: Order, k: int) -> str:
     """Name a process: ``VARIMA(1,1,0)``."""
-    return "{}ARIMA({},{},{})".format("V" * (k > 1), *order)
+    return "{}({},{},{})".format("VARIMA" if k > 1 else "ARIMA", *order)
 
 
 def companion(lags: np.ndarray) -> np.ndarray:
@@ -114,6 +120,21 @@ def radius(lags: np.ndarray) -> np.ndarray:
     if not lags.shape[-3]:
         return np.zeros(lags.shape[:-3])
     return np.abs(np.linalg.eigvals(companion(lags))).max(axis=-1)
+
+
+def is_stationary(ar: np.ndarray) -> np.ndarray:
+    """Square each companion matrix until it shrinks or blows up: quicker than eigenvalues."""
+    power = companion(ar)
+    stationary, undecided = np.zeros(len(ar), dtype=bool), np.arange(len(ar))
+    for _ in range(24):
+        size = np.einsum("cij,cij->c", power, power)
+        stationary[undecided[size < 1]] = True
+        still = (size >= 1) & (size < 1e40)
+        if not still.any():
+            break
+        undecided, power = undecided[still], power[still]
+        power = power @ power
+    return stationary
 
 
 def radii(parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:

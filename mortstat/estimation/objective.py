@@ -10,7 +10,7 @@ import numpy as np
 
 from mortstat.estimation.information import Information, System
 from mortstat.estimation.likelihoods import Likelihood
-from mortstat.estimation.penalised.penalties import Axes, AxesFactor, DenseFactor, Penalty
+from mortstat.estimation.penalised.penalties import AxesFactor, Penalty
 from mortstat.estimation.predictor import Predictor, Terms
 from mortstat.estimation.ridge import cohort_size, static_size
 from mortstat.estimation.solver import Factorise, Objective, Point
@@ -72,20 +72,20 @@ class TermsObjective(Objective):
         return matrix if self.penalty is None else matrix + self.penalty.matrix
 
     @property
-    def _axes(self) -> Axes:
-        if self.penalty is None or self.penalty.axes is None:
-            raise TypeError("This needs a penalty with axes.")
-        return self.penalty.axes
+    def _penalty(self) -> Penalty:
+        if self.penalty is None:
+            raise TypeError("This needs a penalty.")
+        return self.penalty
 
     def fisher(
         self, point: Point, weights: np.ndarray, cell_scores: np.ndarray | None = None
     ) -> np.ndarray:
         """The information without the penalty, on the penalty's axes."""
         matrix = Information(self.predictor, point.terms, weights, cell_scores).full()
-        return self._axes.basis.T @ matrix @ self._axes.basis
+        return self._penalty.axes.T @ matrix @ self._penalty.axes
 
     def factorise(self, information: np.ndarray, damping: float = 0.0) -> AxesFactor:
-        return AxesFactor(information, self._axes, damping)
+        return AxesFactor(information, self._penalty, damping)
 
     def curvature(
         self, point: Point, weights: np.ndarray, cell_scores: np.ndarray | None = None
@@ -93,11 +93,8 @@ class TermsObjective(Objective):
         if self.penalty is None:
             return partial(System, Information(self.predictor, point.terms, weights, cell_scores))
         # A penalty joins neighbouring ages or years, so no side is block diagonal any more.
-        if self.penalty.axes is not None:
-            information = self.fisher(point, weights, cell_scores)
-            return lambda damping, *_: self.factorise(information, damping)
-        matrix, held = self.information(point.terms, weights, cell_scores), self.penalty.held
-        return lambda damping, *_: DenseFactor(matrix, held, damping)
+        information = self.fisher(point, weights, cell_scores)
+        return lambda damping, *_: self.factorise(information, damping)
 
     def mended(self, trial: Point, here: Point) -> np.ndarray | None:
         # A straight step leaves a curved ridge. Refitting the indexes to the new loadings
@@ -107,4 +104,4 @@ class TermsObjective(Objective):
         return fit_linear_terms(self.predictor, trial.terms, here.eta, *here.derivatives)
 
     def ridge_size(self, point: Point) -> float:
-        return (cohort_size if self.predictor.has_ridge else static_size)(point.terms)
+        return cohort_size(point.terms) if self.predictor.has_ridge else static_size(point.terms)

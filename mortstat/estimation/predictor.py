@@ -104,7 +104,7 @@ class Predictor:
     @property
     def indexes(self) -> int:
         """How many period indexes are estimated."""
-        return len(self.period) - (self.trend is not None)
+        return len(self.period) if self.trend is None else len(self.period) - 1
 
     @cached_property
     def cohorts(self) -> int:

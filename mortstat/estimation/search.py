@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import eigh
@@ -63,9 +64,6 @@ class Search:
     def _objective(self, predictor: Predictor) -> TermsObjective:
         own = predictor is self.objective.predictor
         return self.objective if own else TermsObjective(self.likelihood, predictor)
-
-    def _climb(self, predictor: Predictor, theta: np.ndarray, maxiter: int, rank: int) -> Maximum:
-        return maximise(self._objective(predictor), theta, maxiter, rank=rank)
 
     def _climb_linear(self, predictor: Predictor) -> Maximum:
         """Fit the crude rates, and climb on with the same factorisation while it serves."""
@@ -129,7 +127,7 @@ class Search:
             start = predictor.split(start_at(angle))
             linear = predictor.given_loadings(start)
             rank = max((each.rank for each in tried[:_PROMISING]), default=0)
-            found = self._climb(linear, linear.join(start), _LINEAR_STEPS, rank=rank)
+            found = maximise(self._objective(linear), linear.join(start), _LINEAR_STEPS, rank=rank)
             tried.append(replace(found, theta=predictor.join(linear.split(found.theta))))
             return found.loss
 
@@ -141,7 +139,8 @@ class Search:
         rough = min(promising[:_PROMISING], key=loss)
         bounds = [rough - gap, rough + gap]
         if abs(rough - infinity) < gap:  # keep to the side towards which the loss falls there
-            bounds[loss(infinity - gap / 20) < loss(infinity + gap / 20)] = infinity
+            below = loss(infinity - gap / 20) < loss(infinity + gap / 20)
+            bounds[1 if below else 0] = infinity
         minimize_scalar(loss, bounds=bounds)
         return min(tried, key=lambda each: each.loss)
 
@@ -197,27 +196,24 @@ class Search:
                 found.append(self._mirror(predictor, end, found))
         return found
 
-    def _around_ridge(self, predictor: Predictor, terms: Terms) -> list[Maximum]:
-        """Climb from both sides of the ridge that period loadings and a cohort index make."""
-        if (free := predictor.functions[-1].free) is None:
-            found = self._fixed_loading(predictor, terms)
-        else:
-            found = self._free_loading(predictor, terms, free)
-        if (highest := min(found, key=lambda each: each.loss)).runaway:
-            rank = max(each.rank for each in found)
-            found.append(self._climb(predictor, highest.theta, self.maxiter, rank=rank))
-        return found
-
     def candidates(self, predictor: Predictor) -> list[Maximum]:
         """Return where each climb ended."""
-        if predictor.has_ridge:
-            return self._around_ridge(predictor, self._first_terms(predictor))
-        if predictor.functions[-1].basis is not None:
-            best = self._best_shift(predictor, self._first_terms(predictor))
-            return [self._climb(predictor, best.theta, self.maxiter, rank=best.rank)]
         if not predictor.bilinear:
             return [self._climb_linear(predictor)]
-        return [self._climb(predictor, self.start(predictor), self.maxiter, rank=0)]
+        terms, cohort = self._first_terms(predictor), predictor.functions[-1]
+        climb = partial(maximise, self._objective(predictor), maxiter=self.maxiter)
+        if predictor.has_ridge:  # climb from both of its sides
+            if cohort.free is None:
+                found = self._fixed_loading(predictor, terms)
+            else:
+                found = self._free_loading(predictor, terms, cohort.free)
+            if (highest := min(found, key=lambda each: each.loss)).runaway:
+                found.append(climb(highest.theta, rank=max(each.rank for each in found)))
+            return found
+        if cohort.basis is not None:
+            best = self._best_shift(predictor, terms)
+            return [climb(best.theta, rank=best.rank)]
+        return [climb(self._given(predictor, terms))]
 
     def best(self, predictor: Predictor) -> Maximum:
         """Return the highest finite maximum found or, failing that, the highest point."""
@@ -231,7 +227,7 @@ def _conditioned(objective: TermsObjective, mixing: np.ndarray) -> TermsObjectiv
     return TermsObjective(
         objective.likelihood,
         predictor.with_mixed_loadings(mixing),
-        watch=watch and (lambda theta: watch(predictor.mix_indexes(theta, mixing))),
+        watch=(lambda theta: watch(predictor.mix_indexes(theta, mixing))) if watch else None,
     )
 
 

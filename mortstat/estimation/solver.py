@@ -181,7 +181,7 @@ class _Climb:
             system = self._damped_step(lambda damping: observed(damping, like, 0))
         except np.linalg.LinAlgError:
             system = None
-        self.newton_like = system and like
+        self.newton_like = None if system is None else like
         return system
 
 
@@ -222,7 +222,8 @@ def maximise(
         runaway |= objective.can_vanish and climb.point.extreme > 0.9 * ETA_LIMIT
         # While Newton's steps work, the expected information is needed only to judge the end.
         again = previous > _ENDING * tolerance and not runaway and iteration < maxiter
-        if (like := climb.newton_like if again else None) and (system := climb.newton_step(like)):
+        like = climb.newton_like if again else None
+        if like and (system := climb.newton_step(like)):
             decrement = 2 * climb.expected
             continue
         fisher = objective.curvature(climb.point, climb.point.derivatives[1])
@@ -236,7 +237,8 @@ def maximise(
             break
         # Scoring converges only linearly where the residuals are large.
         slow = decrement > _FAST * previous and not like
-        system = (slow and climb.newton_step(undamped)) or climb.scoring_step(fisher, undamped)
+        system = climb.newton_step(undamped) if slow else None
+        system = system or climb.scoring_step(fisher, undamped)
         if system is None:
             break
     converged = bool(decrement < tolerance and not runaway)

@@ -49,9 +49,8 @@ def lines_without(predictor: Predictor, events: np.ndarray) -> np.ndarray:
         empty |= ~events.any(axis=-2, keepdims=True)
     if predictor.cohort is not None:
         acts = predictor.cohort.acts[:, None]
-        empty |= (predictor.by_cohort(events & acts).sum(axis=-2) == 0)[
-            ..., predictor.diagonals
-        ] & acts
+        bare = predictor.by_cohort(events & acts).sum(axis=-2) == 0
+        empty |= bare[..., predictor.diagonals] & acts
     return empty
 
 
@@ -104,7 +103,7 @@ def restrict(predictor: Predictor, support: Support) -> Predictor:
     sloped = support.ages & ~support.flat_ages
     return replace(
         predictor,
-        static=predictor.static and limited(predictor.static, support.ages),
+        static=limited(predictor.static, support.ages) if predictor.static else None,
         period=[limited(loading, sloped) for loading in predictor.period],
-        cohort=predictor.cohort and limited(predictor.cohort, sloped),
+        cohort=limited(predictor.cohort, sloped) if predictor.cohort else None,
     )

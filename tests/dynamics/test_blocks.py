@@ -181,6 +181,19 @@ def test_reverting_series_may_outnumber_the_years():
     assert paths.std() == pytest.approx(scale * np.sqrt(7 / 5), rel=0.2)
 
 
+def test_a_group_may_have_more_members_than_years(hmd):
+    names = [(name, sex) for name in ("AUS", "CAN", "ESP", "SWE") for sex in ("male", "female")]
+    group = {f"{name} {sex}": hmd(name, sex, (70, 79), (2010, 2017)) for name, sex in names}
+    fits = {name: ms.LeeCarter(data).fit() for name, data in group.items()}
+    joint, alone = ms.joint(fits).fit_dynamics().period, fits["SWE male"].fit_dynamics().period
+    assert_allclose(joint.engine.mean(5)[:, 6], alone.engine.mean(5)[:, 0])
+    own, theirs = (
+        each.engine.simulate(5, 10_000, seed, parameter_uncertainty=True)[-1, place]
+        for each, seed, place in ((joint, 0, 6), (alone, 1, 0))
+    )
+    assert stats.ks_2samp(own, theirs).pvalue > 0.01
+
+
 def test_a_larger_order_on_too_many_series_names_the_random_walk():
     with pytest.raises(ValueError, match=r"\(0, 1, 0\), takes any number of series"):
         fit_process(walks(10, 17), (1, 1, 0))

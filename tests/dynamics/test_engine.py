@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from mortstat.dynamics import fit_process, varma
-from mortstat.dynamics.estimators import estimate as uncertainty
 
 ORDERS = [(0, 1, 0), (0, 0, 0), (3, 1, 0), (0, 1, 2), (1, 1, 1), (0, 2, 0), (1, 2, 0)]
 
@@ -87,7 +86,7 @@ def test_uncertain_random_walk_is_the_student_predictive(pair, method):
 @pytest.mark.parametrize("method", ["mle", "ols"])
 def test_drawn_coefficients_follow_the_standard_errors(pair, method):
     process = fit_process(pair, (2, 1, 0), method=method)
-    drawn, _ = uncertainty.draw(process.engine.estimates[0], 5000, np.random.default_rng(0))
+    drawn, _ = process.engine.estimates[0].draw(5000, np.random.default_rng(0))
     assert_allclose(drawn.ar.std(axis=0).ravel(), process.bse.filter(like="ar."), rtol=0.15)
     assert_allclose(drawn.beta.std(axis=0)[0], process.bse.filter(like="drift"), rtol=0.15)
 
@@ -95,13 +94,13 @@ def test_drawn_coefficients_follow_the_standard_errors(pair, method):
 def test_draws_near_a_unit_root_are_stationary(pair):
     process = fit_process(pair["a"], (1, 0, 0))
     assert process.ar.item() + process.bse.iloc[1] * 2 > 1
-    drawn, _ = uncertainty.draw(process.engine.estimates[0], 2000, np.random.default_rng(0))
+    drawn, _ = process.engine.estimates[0].draw(2000, np.random.default_rng(0))
     assert varma.radius(drawn.ar).max() < 1
 
 
 def test_stationarity_by_squaring_agrees_with_eigenvalues():
     ar = np.random.default_rng(0).normal(0, 0.35, (2000, 3, 2, 2))
-    assert_array_equal(uncertainty._is_stationary(ar), varma.radius(ar) < 1)
+    assert_array_equal(varma.is_stationary(ar), varma.radius(ar) < 1)
 
 
 def test_only_the_change_in_a_covariate_carries_its_uncertainty(pair, covariate):

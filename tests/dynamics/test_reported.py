@@ -10,7 +10,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mortstat as ms
 from mortstat.dynamics import fit_process
-from mortstat.dynamics.estimators import estimate as uncertainty
 from mortstat.dynamics.estimators import quasi_newton
 
 
@@ -22,7 +21,7 @@ def test_a_seed_gives_the_paths_that_it_gave_in_the_first_release():
 
 def test_drawn_least_squares_coefficients_are_student(pair):
     process = fit_process(pair["a"].iloc[:9], (1, 1, 0), method="ols")
-    drawn, _ = uncertainty.draw(process.engine.estimates[0], 20_000, np.random.default_rng(0))
+    drawn, _ = process.engine.estimates[0].draw(20_000, np.random.default_rng(0))
     ratios = (drawn.beta.ravel() - process.drift.item()) / process.bse.iloc[0]
     # Redrawing the explosive coefficients thins the tails a little, but a normal's kurtosis is 0.
     assert stats.kurtosis(ratios) > 1

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, sparse
 
 import mortstat as ms
-from mortstat.estimation.penalised.penalties import BandedObjective, Penalty
+from mortstat.estimation.penalised.banded import BandedObjective
+from mortstat.estimation.penalised.penalties import Penalty, spectrum
 from mortstat.estimation.search import estimate
 from mortstat.estimation.solver import maximise
 from mortstat.fitting.fit import fit_of
@@ -21,8 +22,10 @@ def test_a_penalised_lee_carter_matches_a_general_optimiser(small):
     fit = fit_of(ms.LeeCarter(small).fit())
     predictor, held = fit.problem.predictor, fit.constraints.matrix
     root = 100 * np.diff(np.eye(predictor.size)[predictor.positions.loadings[0]], 2, axis=0)
-    found, _ = estimate(replace(fit.problem.objective, penalty=Penalty(root, held)), 50, fit.theta)
     free = linalg.null_space(held)
+    values, vectors = spectrum(root @ free)
+    penalty = Penalty(root, free @ vectors, values)
+    found, _ = estimate(replace(fit.problem.objective, penalty=penalty), 50, fit.theta)
 
     def loss(move):
         theta = fit.theta + free @ move / 100

@@ -197,18 +197,19 @@ class TiaoBox(Summarised):
         k, limit = len(names), 2 / np.sqrt(self.nobs)
         figure, axes = canvas.panels(ax, k * k, columns=k, sharex=True, sharey=True)
         for (i, j), panel in zip(np.ndindex(k, k), axes, strict=True):
-            colors = [canvas.COLORS[sign != "·"] for sign in self.sccm_signs[:, i, j].tolist()]
+            colors = [canvas.COLORS[0 if sign == "·" else 1] for sign in self.sccm_signs[:, i, j]]
             panel.axhspan(-limit, limit, color="0.9", linewidth=0)
             panel.axhline(0, color="0.3", linewidth=0.8)
             panel.bar(lags, self.sccm[:, i, j], width=0.5, color=colors)
             panel.set_title(text.figure_text(f"{names[i]} with lagged {names[j]}"), size="medium")
             panel.set_xticks(lags[:: -(-len(lags) // 10)])
-            panel.set(xlabel="Lag" * (i == k - 1), ylabel="Correlation" * (j == 0))
+            panel.set(xlabel="Lag" if i == k - 1 else "", ylabel="Correlation" if j == 0 else "")
         return figure
 
     def __repr__(self) -> str:
-        names = ", ".join(map(str, self._sample.names))
-        return f"<TiaoBox of {names}, diff={self._diff}: suggested order {self.order}>"
+        return (
+            f"<TiaoBox of {self._sample.listed}, diff={self._diff}: suggested order {self.order}>"
+        )
 
 
 def _by_lag(found: TiaoBox, title: str, cells: np.ndarray) -> Table:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -19,16 +19,15 @@ if TYPE_CHECKING:
 _MOST_TABULATED = 12
 
 
-def _usable(sample: Sample, lags: int) -> Sample:
+def _check(sample: Sample, lags: int) -> None:
     k, lags = len(sample.names), checks.integer("lags", lags, 1)
-    sample = require_years(sample, lags + 1, k * (lags + 2) + 2, "cointegration")
+    require_years(sample, lags + 1, k * (lags + 2) + 2, "cointegration")
     changes = np.diff(interpolate(sample.values[sample.span]), axis=0)
     if k < 2 or np.isnan(varma.log_determinant(np.cov(changes.T))):
         raise ValueError(
             "Cointegration needs at least two indexes, none of them a combination of the others. "
             "Use the default process."
         )
-    return sample
 
 
 def johansen(sample: Sample, lags: int, alpha: float = 0.05) -> CointRankResults:
@@ -42,7 +41,8 @@ def johansen(sample: Sample, lags: int, alpha: float = 0.05) -> CointRankResults
         )
     if alpha not in (0.1, 0.05, 0.01):
         raise ValueError(f"Johansen's test is tabulated for alpha=0.1, 0.05 and 0.01, not {alpha}.")
-    values = interpolate(_usable(sample, lags).values[sample.span])
+    _check(sample, lags)
+    values = interpolate(sample.values[sample.span])
     with recorded_warnings():  # some numpy versions give its real eigenvalues a complex type
         return select_coint_rank(values / sample.scale(1), 0, int(lags), "trace", alpha)
 
@@ -65,11 +65,10 @@ class ErrorCorrection(InLevels):
     """Δy(t) = c + α β′y(t−1) + Γ1 Δy(t−1) + … + e(t), where β has `rank` columns."""
 
     def __init__(self, sample: Sample, rank: int, lags: int) -> None:
-        sample, k = _usable(sample, lags), len(sample.names)
-        if checks.integer("rank", rank, 0) >= k:
+        _check(sample, lags)
+        if checks.integer("rank", rank, 0) >= (k := len(sample.names)):
             raise ValueError(f"rank must be below the number of indexes, {k}, not {rank}.")
         self.rank, self.lags = rank, lags = int(rank), int(lags)
-        self.title = f"VECM(rank {rank}, {lags} lag{'s' * (lags > 1)})"
         self.relations = _relations(sample, rank, lags) if rank else np.empty((k, 0))
         size = k * (lags + 1)
         changes = np.eye(k * lags, size) - np.eye(k * lags, size, k)
@@ -78,22 +77,19 @@ class ErrorCorrection(InLevels):
         super().__init__(
             sample, spec, np.eye(k, 1 + size, 1), basis, np.ones((k, len(basis)), bool)
         )
+        self.settings, self.unlisted = {"rank": rank, "lags": lags}, rank * (k - rank)
+        self.coefficient_names = names = []
+        for own in sample.names:
+            names += [f"const[{own}]", *(f"alpha.ec{r + 1}[{own}]" for r in range(rank))]
+            names += [f"gamma.L{i + 1}[{own},{each}]" for i in range(lags) for each in sample.names]
+
+    @property
+    def title(self) -> str:
+        return f"VECM(rank {self.rank}, {self.lags} {'lags' if self.lags > 1 else 'lag'})"
 
     @property
     def df_resid(self) -> np.ndarray:
         return self.nobs - self.mask.sum(axis=1)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {"rank": self.rank, "lags": self.lags}
-
-    @property
-    def names(self) -> list[str]:
-        series, names = self.sample.names, []
-        for own in series:
-            names += [f"const[{own}]", *(f"alpha.ec{r + 1}[{own}]" for r in range(self.rank))]
-            names += [f"gamma.L{i + 1}[{own},{each}]" for i in range(self.lags) for each in series]
-        return names
 
     @property
     def _radius(self) -> float:
@@ -105,8 +101,11 @@ class ErrorCorrection(InLevels):
             pairs = zip(relation, self.sample.names, strict=True)
             terms = (f"{weight:+.4g} {name}" for weight, name in pairs if abs(weight) > 1e-10)
             notes.append(f"ec{number} = {' '.join(terms)}.")
-        notes += ["Standard errors take these relations as known."] * bool(notes)
-        return notes + ["The process is explosive."] * self.explosive
+        if notes:
+            notes.append("Standard errors take these relations as known.")
+        if self.explosive:
+            notes.append("The process is explosive.")
+        return notes
 
     @property
     def explosive(self) -> bool:

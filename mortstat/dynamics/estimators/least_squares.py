@@ -7,56 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from mortstat.dynamics import varma
+from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.sample import Sample
-from mortstat.dynamics.varma import Parameters, Structure, lagged, log_determinant, wishart_cov
+from mortstat.dynamics.varma import Parameters, Structure
 
 _RANK_TOLERANCE = 1e-10
-
-
-class Estimate:
-    """Parameters fitted to a sample. Whatever forecasts do not need is computed on demand."""
-
-    parameters: Parameters
-    nobs: float
-    converged = True
-
-    def __init__(self, sample: Sample, spec: Structure) -> None:
-        self.sample, self.spec = sample, spec
-
-    @property
-    def llf(self) -> float:
-        raise NotImplementedError
-
-    @property
-    def resid(self) -> np.ndarray:
-        """(n, k) on the sample's labels, NaN where there is none."""
-        raise NotImplementedError
-
-    @property
-    def cov(self) -> np.ndarray:
-        """The covariance of the packed parameters."""
-        raise NotImplementedError
-
-    @property
-    def df_resid(self) -> np.ndarray:
-        """The observations less the regressors, for each equation."""
-        effects = int(self.spec.constant) + self.sample.exog.shape[1]
-        return self.nobs - effects - self.spec.free.sum(axis=(0, 2))
-
-    @property
-    def lag_places(self) -> slice:
-        """Where the AR and MA coefficients lie among the packed parameters."""
-        first = self.parameters.beta[self.spec.effects].size
-        return slice(first, first + np.count_nonzero(self.spec.free))
-
-    @property
-    def divisor(self) -> np.ndarray:
-        """What each entry of the residuals' cross-products is divided by to give sigma."""
-        df = self.df_resid if self.spec.method == "ols" else np.full(self.spec.k, self.nobs)
-        return np.sqrt(df * df[:, None])
-
-    def refit(self, sample: Sample) -> Estimate:
-        return type(self)(sample, self.spec)
 
 
 class _Linear(Estimate):
@@ -74,7 +30,7 @@ class _Linear(Estimate):
 
     @property
     def llf(self) -> float:
-        spread = log_determinant(self.errors.T @ self.errors / self.nobs)
+        spread = varma.log_determinant(self.errors.T @ self.errors / self.nobs)
         return float(-self.nobs / 2 * (spread + self.spec.k * np.log(2 * np.pi * np.e)))
 
     @property
@@ -85,7 +41,7 @@ class _Linear(Estimate):
 
     def _with_sigma(self, cov: np.ndarray) -> np.ndarray:
         """Append the Wishart covariance of sigma's lower triangle."""
-        return block_diag(cov, wishart_cov(self.parameters.sigma) / self.divisor.mean())
+        return block_diag(cov, varma.wishart_cov(self.parameters.sigma) / self.divisor.mean())
 
 
 class Regression(_Linear):
@@ -118,23 +74,31 @@ class Regression(_Linear):
         solver = self.solver[self.spec.effects]
         return self._with_sigma(np.kron(solver @ solver.T, self.parameters.sigma))
 
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
+        """Draw from the exact posterior under Jeffreys' prior."""
+        roots, _ = self.draw_roots(count, rng)
+        beta, ar, _, sigma = self.parameters
+        normals = rng.standard_normal((count, *beta.shape))
+        errors = varma.square_root(self.solver @ self.solver.T) @ normals @ roots.transpose(0, 2, 1)
+        no_lags = np.empty((count, *ar.shape))
+        return Parameters(beta + errors, no_lags, no_lags, sigma), roots
+
 
 def _autoregress(windows: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Regress each series on a constant and its free lags; return the intercepts and matrices."""
     n, _, k = windows.shape
     centre = windows.mean(axis=0)
     centred = windows - centre
+    now = centred[:, 0]
     # The constant sets the size against which a lag that never varies counts as nothing.
     design = np.column_stack([np.ones(n), centred[:, 1:].reshape(n, -1)])
     if free.all():
-        solution = np.linalg.lstsq(design, centred[:, 0], _RANK_TOLERANCE)[0]
+        solution = np.linalg.lstsq(design, now, _RANK_TOLERANCE)[0]
     else:
         solution = np.zeros((design.shape[1], k))
         for i in range(k):
             used = np.append(True, free[:, i])
-            solution[used, i] = np.linalg.lstsq(design[:, used], centred[:, 0, i], _RANK_TOLERANCE)[
-                0
-            ]
+            solution[used, i], *_ = np.linalg.lstsq(design[:, used], now[:, i], _RANK_TOLERANCE)
     intercept = centre[0] - centre[1:].ravel() @ solution[1:]
     return intercept, solution[1:].reshape(-1, k, k).transpose(0, 2, 1)
 
@@ -146,7 +110,7 @@ class LeastSquares(_Linear):
         super().__init__(sample, spec)
         self.scale = sample.scale(spec.d)
         changes = np.diff(sample.values, spec.d, axis=0) / self.scale
-        rows, windows = lagged(changes, max(spec.p, hold_back))
+        rows, windows = varma.lagged(changes, max(spec.p, hold_back))
         self.rows, self.windows = rows + spec.d, windows[:, : spec.p + 1]
         self.design = sample.design(spec.d)[rows[:, None] - np.arange(spec.p + 1)]
 
@@ -201,11 +165,5 @@ class LeastSquares(_Linear):
         solver = self._solver(*self.scaled)
         sigma = self.parameters.rescaled(1 / self.scale).sigma
         weighted = (solver.reshape(len(solver), *self.errors.shape) @ sigma).reshape(solver.shape)
-        units = parameter_units(self, self.scale)[: len(solver)]
+        units = self.spec.units(len(self.parameters.beta), self.scale)[: len(solver)]
         return self._with_sigma(weighted @ solver.T * units * units[:, None])
-
-
-def parameter_units(estimate: Estimate, scale: np.ndarray) -> np.ndarray:
-    """What each packed parameter is multiplied by when the series are multiplied by `scale`."""
-    spec = estimate.spec
-    return spec.pack(spec.unpack(np.ones_like(spec.pack(estimate.parameters))).rescaled(scale))

@@ -6,15 +6,21 @@ intercept c, since there need not be a mean.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from mortstat.dynamics.estimators.least_squares import Estimate
+from mortstat.dynamics.estimators.estimate import REDRAWS, Estimate
 from mortstat.dynamics.sample import Sample, interpolate
-from mortstat.dynamics.varma import Parameters, Structure, lagged, log_determinant
+from mortstat.dynamics.varma import (
+    Parameters,
+    Structure,
+    lagged,
+    log_determinant,
+    square_root,
+    wishart_cov,
+)
 
 _MAX_ROUNDS, _TOLERANCE = 5000, 1e-10
 
@@ -71,7 +77,7 @@ class InLevels(Estimate):
     residuals can be made zero. Each equation is then fitted on its own, and `jointly` is False.
     """
 
-    title: str
+    coefficient_names: list[str]
 
     def __init__(
         self,
@@ -97,7 +103,7 @@ class InLevels(Estimate):
         # Equations with the same regressors are their own joint estimate, however short the data.
         self.jointly = bool(regular and (mask.all() or len(windows) > k + mask.shape[1]))
         self.converged = not self.jointly
-        for _ in range(_MAX_ROUNDS * self.jointly):
+        for _ in range(_MAX_ROUNDS if self.jointly else 0):
             now, before = map(_flat, _rows(_smoothed(self._values, matrix, sigma)[0], p))
             previous, count = self.coefficients, len(self._values) - p
             matrix, sigma = self._step(now, before, count, sigma)
@@ -107,22 +113,21 @@ class InLevels(Estimate):
                 break
         self.parameters = self.parameters_at(self.coefficients)._replace(sigma=sigma)
 
+    def refit(self, sample: Sample, spec: Structure) -> Estimate:
+        return type(self)(sample, **self.settings)
+
     @property
     def names(self) -> list[str]:
-        """Those of `coefficients`."""
-        raise NotImplementedError
+        return self.coefficient_names + self._sigma_names()
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments after the sample."""
-        raise NotImplementedError
+    def params(self) -> np.ndarray:
+        return np.append(self.coefficients, self.parameters.sigma[np.tril_indices(self.spec.k)])
 
-    def notes(self) -> list[str]:
-        """What a summary should say."""
-        raise NotImplementedError
-
-    def refit(self, sample: Sample) -> Estimate:
-        return type(self)(sample, **self.settings)
+    def transition(self, parameters: Parameters, root: np.ndarray) -> np.ndarray:
+        matrix = super().transition(parameters, root)
+        matrix[..., -1] = parameters.beta[..., 0, :]
+        return matrix
 
     def _matrix(self, coefficients: np.ndarray) -> np.ndarray:
         weights = np.zeros((*coefficients.shape[:-1], *self.mask.shape))
@@ -162,9 +167,9 @@ class InLevels(Estimate):
     def _fitted_matrix(self) -> np.ndarray:
         return np.hstack([self.parameters.beta.T, *self.parameters.ar])
 
-    def smooth(self, sample: Sample) -> np.ndarray:
-        """(n, k, columns): each level's conditional mean, then a root of their covariance."""
-        return _smoothed(sample.values, self._fitted_matrix, self.parameters.sigma)[0]
+    def smooth(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        levels, _ = _smoothed(sample.values, self._fitted_matrix, self.parameters.sigma)
+        return levels, levels[:0]
 
     @property
     def llf(self) -> float:
@@ -184,23 +189,41 @@ class InLevels(Estimate):
         return resid
 
     @cached_property
-    def coefficient_cov(self) -> np.ndarray:
-        """The covariance of `coefficients`, as if there were no limit."""
+    def _coefficient_cov(self) -> np.ndarray:
+        """As if there were no limit."""
         units = np.sqrt(np.maximum(self._normal.diagonal(), 1e-300))
         scale = units * units[:, None]
         inverse = np.linalg.pinv(self._normal / scale, hermitian=True) / scale
-        if self.jointly:
-            return inverse
-        equations = np.nonzero(self.mask)[0]
-        middle = self.parameters.sigma[np.ix_(equations, equations)] * self._gram
-        return inverse @ middle @ inverse
+        if not self.jointly:
+            equations = np.nonzero(self.mask)[0]
+            middle = self.parameters.sigma[np.ix_(equations, equations)] * self._gram
+            inverse = inverse @ middle @ inverse
+        return inverse
+
+    @cached_property
+    def cov(self) -> np.ndarray:
+        return block_diag(self._coefficient_cov, wishart_cov(self.parameters.sigma) / self.nobs)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
+        """A draw that stays explosive after many tries keeps the estimate."""
+        roots, inflation = self.draw_roots(count, rng)
+        centre, size = self.coefficients, len(self.coefficients)
+        spread = square_root(self._coefficient_cov)
+        vectors, pending = np.tile(centre, (count, 1)), np.arange(count)
+        for _ in range(REDRAWS):
+            errors = rng.standard_normal((len(pending), size)) @ spread.T
+            drawn, again = self.tamed(centre + inflation[pending] * errors)
+            vectors[pending[~again]] = drawn[~again]
+            if not len(pending := pending[again]):
+                break
+        return self.parameters_at(vectors), roots
 
     def tamed(self, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return draws of `coefficients` as they may be used, and mark those to draw again."""
         raise NotImplementedError
 
 
-def require_years(sample: Sample, p: int, needed: int, title: str) -> Sample:
+def require_years(sample: Sample, p: int, needed: int, title: str) -> None:
     """Refuse covariates, and a sample with fewer than `needed` years that have p years before."""
     if sample.exog_names:
         raise ValueError(f"There is no exog in {title}. Give an order, such as period=(0, 1, 0).")
@@ -209,4 +232,3 @@ def require_years(sample: Sample, p: int, needed: int, title: str) -> Sample:
             f"Too few years for {title} on {len(sample.names)} series: it needs {needed} "
             f"observations after lags, and there are {usable}. Use more years or fewer series."
         )
-    return replace(sample, weights=None)

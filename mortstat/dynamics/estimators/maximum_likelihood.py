@@ -11,12 +11,11 @@ import numpy as np
 from mortstat.base.workers import one_blas_thread
 from mortstat.dynamics import varma
 from mortstat.dynamics.estimators import quasi_newton
+from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.estimators.gaussian import STATIONARY, GaussianDensity
 from mortstat.dynamics.estimators.least_squares import (
-    Estimate,
     LeastSquares,
     Regression,
-    parameter_units,
 )
 from mortstat.dynamics.estimators.quasi_newton import Minimum, Search, together
 from mortstat.dynamics.sample import Sample, interpolate
@@ -77,8 +76,8 @@ class MaximumLikelihood(Estimate):
             with one_blas_thread():
                 self._maximise(near, screening)
 
-    def refit(self, sample: Sample) -> Estimate:
-        return MaximumLikelihood(sample, self.spec, self)
+    def refit(self, sample: Sample, spec: Structure) -> Estimate:
+        return MaximumLikelihood(sample, spec, self)
 
     @cached_property
     def likelihood(self) -> GaussianDensity:
@@ -221,7 +220,7 @@ class MaximumLikelihood(Estimate):
 
     @cached_property
     def cov(self) -> np.ndarray:
-        units = parameter_units(self, self.likelihood.scale)
+        units = self.spec.units(len(self.parameters.beta), self.likelihood.scale)
         units[: self.lag_places.start] /= self._exog_units[self.spec.effects].repeat(self.spec.k)
         return 2 * self._inverse_hessian * units * units[:, None]
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from mortstat.dynamics.estimators.levels import InLevels, require_years
@@ -17,25 +15,20 @@ class Reverting(InLevels):
     """The series that `walks` marks are random walks; the rest are AR(1), within ±`limit`."""
 
     title = "Random walk with AR(1) deviations"
+    explosive = False  # `straying` names the series instead
 
     def __init__(self, sample: Sample, walks: np.ndarray, limit: float | None = None) -> None:
         k, self.walks = len(walks), walks
-        sample = require_years(sample, 1, _LEAST_YEARS, "a random walk with AR(1) deviations")
+        require_years(sample, 1, _LEAST_YEARS, "a random walk with AR(1) deviations")
         known = np.column_stack([np.zeros(k), np.diag(walks)])
         mask = np.column_stack([np.ones(k, dtype=bool), np.diag(~walks)])
         spec = Structure(1, 0, 0, "mle", mask[None, :, 1:])
         super().__init__(sample, spec, known, np.eye(1 + k), mask, np.nonzero(mask)[1] > 0, limit)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {"walks": self.walks, "limit": self.limit}
-
-    @property
-    def names(self) -> list[str]:
-        return [
+        self.settings = {"walks": walks, "limit": limit}
+        self.coefficient_names = [
             f"{term}[{name}]"
-            for name, walks in zip(self.sample.names, self.walks, strict=True)
-            for term in (["drift"] if walks else ["const", "ar.L1"])
+            for name, walk in zip(sample.names, walks, strict=True)
+            for term in (["drift"] if walk else ["const", "ar.L1"])
         ]
 
     def _where(self, marked: np.ndarray) -> list[str]:
@@ -43,7 +36,6 @@ class Reverting(InLevels):
 
     @property
     def straying(self) -> dict[str, float]:
-        """The autoregressions that do not revert, with their coefficients."""
         slopes = self.parameters.ar[0].diagonal()
         marked = (np.abs(slopes) >= 1) & ~self.walks
         return dict(zip(self._where(marked), slopes[marked].tolist(), strict=True))

@@ -11,17 +11,14 @@ from numpy.typing import ArrayLike
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.dynamics import recursion, varma
-from mortstat.dynamics.estimators import estimate as uncertainty
-from mortstat.dynamics.estimators.gaussian import GaussianDensity
-from mortstat.dynamics.estimators.least_squares import Estimate
-from mortstat.dynamics.estimators.levels import InLevels
+from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.sample import Sample, TableLike
 
 _CHUNK = 4096
 SHOCKS, START, PARAMETERS = range(3)
 
 
-class _Block:
+class _Part:
     """The forecasts of series that were estimated together.
 
     They start from the last row that holds values and pass through the trailing gaps, so that
@@ -35,21 +32,9 @@ class _Block:
         self.sample = whole if self.spec.k == len(whole.names) else whole.columns([columns.start])
         self.lead = len(self.sample.labels) - self.sample.span.stop
 
-    def _coefficients(self, parameters: varma.Parameters, root: np.ndarray) -> np.ndarray:
-        matrix = recursion.coefficients(parameters, self.spec.d, root)
-        if isinstance(self.estimate, InLevels):
-            matrix[..., -1] = parameters.beta[..., 0, :]
-        return matrix
-
-    def _smooth(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        if isinstance(self.estimate, InLevels):
-            levels = self.estimate.smooth(sample)
-            return levels, levels[:0]
-        return GaussianDensity(sample, self.spec.d).smooth(self.parameters)
-
     @cached_property
     def matrix(self) -> np.ndarray:
-        return self._coefficients(self.parameters, varma.square_root(self.parameters.sigma))
+        return self.estimate.transition(self.parameters, varma.square_root(self.parameters.sigma))
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -59,7 +44,7 @@ class _Block:
         levels = sample.values[:, :, None]
         innovations = levels[:0]
         if spec.q or np.isnan(levels[::-1][:lags]).any():
-            levels, innovations = self._smooth(sample)
+            levels, innovations = self.estimate.smooth(sample)
         past = np.concatenate([levels[::-1][:lags], innovations[::-1][: spec.q]])
         past[:lags, :, 0] -= sample.exog[::-1][:lags] @ self.parameters.beta[1:]
         past[:, self.parameters.sigma.diagonal() == 0, 1:] = 0
@@ -97,8 +82,8 @@ class _Block:
             count = chunk.shape[2]
             matrix, effects = self.matrix, self.parameters.beta[1:, :, None]
             if parameter_rng is not None:
-                drawn, roots = uncertainty.draw(self.estimate, count, parameter_rng)
-                matrix = self._coefficients(drawn, roots).transpose(1, 2, 0).copy()
+                drawn, roots = self.estimate.draw(count, parameter_rng)
+                matrix = self.estimate.transition(drawn, roots).transpose(1, 2, 0).copy()
                 effects = drawn.beta[:, 1:].transpose(1, 2, 0)
             state = self.start[:, 1:] @ start_rng.standard_normal((self.start.shape[1] - 1, count))
             state += self.start[:, :1]
@@ -114,17 +99,9 @@ class _Block:
                 chunk += np.tensordot(exog, effects, 1)
 
     def filled(self) -> np.ndarray:
-        sample = self.sample
-        values = sample.values.copy()
-        if len(sample.seen) + self.lead < len(values):
-            smoothed, _ = self._smooth(sample)
-            values[sample.gaps] = smoothed[sample.gaps, :, 0]
-        elif self.lead:
-            path = np.zeros((self.lead, self.spec.k, 1))
-            recursion.advance(self.matrix, self.start[:, :1].copy(), self.spec.q, path)
-            values[-self.lead :] = (
-                path[:, :, 0] + sample.exog[-self.lead :] @ self.parameters.beta[1:]
-            )
+        values, gaps = self.sample.values.copy(), self.sample.gaps
+        if len(gaps):
+            values[gaps] = self.estimate.smooth(self.sample)[0][gaps, :, 0]
         return values
 
 
@@ -136,15 +113,20 @@ class Engine:
         self.labels, self.step, self.k = sample.labels, sample.step, len(sample.names)
         self.converged = all(each.converged for each in estimates)
         width = self.k // len(estimates)
-        self._blocks = [
-            _Block(each, sample, slice(i * width, (i + 1) * width))
+        self._parts = [
+            _Part(each, sample, slice(i * width, (i + 1) * width))
             for i, each in enumerate(estimates)
         ]
+
+    @property
+    def tiers(self) -> Sequence[Engine]:
+        """The plain engines that this one averages, one for each of the sample's tiers."""
+        return [self]
 
     @cached_property
     def filled(self) -> np.ndarray:
         """The series, (n, k), with gaps and outliers replaced by their conditional means."""
-        values = np.hstack([block.filled() for block in self._blocks])
+        values = np.hstack([part.filled() for part in self._parts])
         values.flags.writeable = False
         return values
 
@@ -153,7 +135,7 @@ class Engine:
         return self._mean(self.sample.future_exog(exog, checks.integer("steps", steps, 1)))
 
     def _mean(self, future: np.ndarray) -> np.ndarray:
-        return np.hstack([block.mean(future) for block in self._blocks])
+        return np.hstack([part.mean(future) for part in self._parts])
 
     def cov(self, steps: int) -> np.ndarray:
         """Return the covariance, (steps, k, steps, k), given the past and the parameters."""
@@ -164,8 +146,8 @@ class Engine:
 
     def _cov(self, steps: int) -> np.ndarray:
         cov = np.zeros((steps, self.k, steps, self.k))
-        for block in self._blocks:
-            cov[:, block.columns, :, block.columns] = block.cov(steps)
+        for part in self._parts:
+            cov[:, part.columns, :, part.columns] = part.cov(steps)
         return cov
 
     def simulate(
@@ -189,12 +171,15 @@ class Engine:
         paths = checks.stream(seed, SHOCKS).standard_normal((len(future), self.k, count))
         start_rng = checks.stream(seed, START)
         parameter_rng = checks.stream(seed, PARAMETERS) if drawn else None
-        for block in self._blocks:
-            block.simulate(paths[:, block.columns], future, start_rng, parameter_rng)
+        for part in self._parts:
+            part.simulate(paths[:, part.columns], future, start_rng, parameter_rng)
         return paths
 
     def refit(self, values: ArrayLike) -> Engine:
         """Estimate the same structure on other values, (n, k), with the same gaps."""
         sample = self.sample.with_values(values)
-        parts = [(block.estimate, sample.values[:, block.columns]) for block in self._blocks]
-        return type(self)(sample, [old.refit(old.sample.with_values(new)) for old, new in parts])
+        estimates = [
+            old.refit(old.sample.with_values(sample.values[:, part.columns]), old.spec)
+            for old, part in zip(self.estimates, self._parts, strict=True)
+        ]
+        return type(self)(sample, estimates)

@@ -12,13 +12,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mortstat.base import checks
-from mortstat.dynamics.estimators.least_squares import Estimate
-from mortstat.dynamics.estimators.ragged import RaggedEngine
+from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.forecasting.engine import Engine
-from mortstat.dynamics.sample import Sample, TableLike
+from mortstat.dynamics.forecasting.ragged import RaggedEngine
+from mortstat.dynamics.sample import Sample
 from mortstat.dynamics.varma import Parameters
 
 _OTHER_FITS = 3  # The engine's own streams come first.
@@ -39,17 +40,31 @@ class AverageEstimate(Estimate):
         self.fits, self.shares = fits, shares
         specs = [fit.spec for fit in fits]
         p, q = max(spec.p for spec in specs), max(spec.q for spec in specs)
-        self._free = [
+        free = [
             np.concatenate([_padded(spec.free[: spec.p], p), _padded(spec.free[spec.p :], q)])
             for spec in specs
         ]
-        spec = replace(specs[0], p=p, q=q, free=np.logical_or.reduce(self._free))
+        spec = replace(specs[0], p=p, q=q, free=np.logical_or.reduce(free))
         super().__init__(fits[0].sample, spec)
         beta, ar, ma, sigma = zip(*(fit.parameters for fit in fits), strict=True)
         lags = [_padded(each, p) for each in ar], [_padded(each, q) for each in ma]
         self.parameters = Parameters(*(_average(shares, each) for each in (beta, *lags, sigma)))
         self.nobs = round(float(_average(shares, (fit.nobs for fit in fits))), 10)
-        self.converged = all(fit.converged for fit in fits)
+        self.converged, self.unlisted = all(fit.converged for fit in fits), fits[0].unlisted
+        self._as_first = specs[0].p == p and np.array_equal(specs[0].free, spec.free)
+
+    @property
+    def title(self) -> str:
+        return self.fits[0].title if self._as_first else super().title
+
+    @property
+    def names(self) -> list[str]:
+        return self.fits[0].names if self._as_first else super().names
+
+    @property
+    def params(self) -> np.ndarray:
+        each = (pd.Series(fit.params, fit.names) for fit in self.fits)
+        return _average(self.shares, (one.reindex(self.names, fill_value=0) for one in each))
 
     @property
     def llf(self) -> float:
@@ -63,13 +78,10 @@ class AverageEstimate(Estimate):
 
     @cached_property
     def cov(self) -> np.ndarray:
-        size = len(self.spec.pack(self.parameters))
-        cov = np.zeros((size, size))
-        for share, fit, free in zip(self.shares, self.fits, self._free, strict=True):
-            own = np.ones(size, dtype=bool)
-            own[self.lag_places] = free[self.spec.free]
-            cov[np.ix_(own, own)] += share * fit.cov
-        return cov
+        names = self.names
+        each = (pd.DataFrame(fit.cov, fit.names, fit.names) for fit in self.fits)
+        padded = (one.reindex(index=names, columns=names, fill_value=0) for one in each)
+        return _average(self.shares, padded)
 
 
 class WeightedEngine(Engine):
@@ -80,6 +92,10 @@ class WeightedEngine(Engine):
         by_series = zip(*(engine.estimates for engine in engines), strict=True)
         super().__init__(sample, [AverageEstimate(fits, self.shares) for fits in by_series])
 
+    @property
+    def tiers(self) -> Sequence[Engine]:
+        return self.engines
+
     @cached_property
     def filled(self) -> np.ndarray:
         values = _average(self.shares, (engine.filled for engine in self.engines))
@@ -88,31 +104,21 @@ class WeightedEngine(Engine):
         values.flags.writeable = False
         return values
 
-    def mean(self, steps: int, exog: TableLike | None = None) -> np.ndarray:
-        return _average(self.shares, (engine.mean(steps, exog) for engine in self.engines))
+    def _mean(self, future: np.ndarray) -> np.ndarray:
+        return _average(self.shares, (engine._mean(future) for engine in self.engines))
 
-    def cov(self, steps: int) -> np.ndarray:
-        return _average(self.shares, (engine.cov(steps) for engine in self.engines))
+    def _cov(self, steps: int) -> np.ndarray:
+        return _average(self.shares, (engine._cov(steps) for engine in self.engines))
 
-    def simulate(
-        self,
-        steps: int,
-        repetitions: int,
-        seed: int,
-        *,
-        parameter_uncertainty: bool = False,
-        exog: TableLike | None = None,
-    ) -> np.ndarray:
+    def _simulate(self, future: np.ndarray, count: int, seed: int, drawn: bool) -> np.ndarray:
         # The largest share takes the seed itself, so weights near 0 or 1 give paths near theirs.
-        total = self.mean(steps, exog)[:, :, None]
+        total = self._mean(future)[:, :, None]
         for rank, tier in enumerate(np.argsort(-self.shares, kind="stable")):
             engine = self.engines[tier]
             own = int(checks.stream(seed, _OTHER_FITS, rank).integers(2**63)) if rank else seed
-            paths = engine.simulate(
-                steps, repetitions, own, parameter_uncertainty=parameter_uncertainty, exog=exog
-            )
+            paths = engine._simulate(future, count, own, drawn)
             # Independent departures, scaled by the roots of the shares, average the covariances.
-            paths -= engine.mean(steps, exog)[:, :, None]
+            paths -= engine._mean(future)[:, :, None]
             paths *= np.sqrt(self.shares[tier])
             total = np.add(paths, total, out=paths)
         return total
@@ -127,8 +133,3 @@ def combine(sample: Sample, estimates: Sequence[Sequence[Estimate]]) -> Engine:
     kind = RaggedEngine if sample.blocks else Engine
     engines = [kind(tier, each) for tier, each in zip(sample.tiers(), estimates, strict=True)]
     return engines[0] if sample.weights is None else WeightedEngine(sample, engines)
-
-
-def tier_engines(engine: Engine) -> Sequence[Engine]:
-    """Return the plain engines that `combine` joined."""
-    return engine.engines if isinstance(engine, WeightedEngine) else [engine]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mortstat.base.errors import recorded_warnings
 from mortstat.dynamics import varma
-from mortstat.dynamics.estimators.least_squares import Estimate
+from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.forecasting.engine import Engine
 from mortstat.dynamics.sample import Sample
 
@@ -44,7 +44,7 @@ def _arima(estimate: Estimate, sample: Sample, stationary: bool) -> MLEResultsWr
     model.start_from(1e7 * sigma[0, 0] + 1e4 * reach or 1e6)
     if spec.d:  # The likelihood is given the first d values, which may have gaps between them.
         model.loglikelihood_burn = int(first[-1] - first[0]) + 1
-    params = spec.pack(estimate.parameters)
+    params = estimate.params
     if spec.constant:
         params[0] /= factorial(spec.d)
     return model.smooth(params)
@@ -164,6 +164,6 @@ def statsmodels_results(engine: Engine, position: int) -> tuple[MLEResultsWrappe
         return results, ""
     causes = _causes(estimate, sample) or ["statsmodels' start is approximate"]
     return results, (
-        f"tsa differs from the process of {', '.join(map(str, sample.names))} in "
+        f"tsa differs from the process of {sample.listed} in "
         f"{' and '.join(faults)}: {'; '.join(causes)}. Instead, {', and '.join(remedies)}."
     )

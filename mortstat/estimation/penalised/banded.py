@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
+
+from mortstat.estimation.likelihoods import Likelihood
+from mortstat.estimation.solver import Factorise, Objective, Point
 
 # The bands that are not all zero, by their d.
 Diagonals = dict[int, np.ndarray]
@@ -68,3 +72,27 @@ class Cholesky:
         padded, width = np.zeros((count, 2 * count + 1)), min(self._bands.shape[1], count)
         padded[:, :width] = self._bands[-count:, :width]
         return lapack.dtrtri(_panels(padded, count)[0, :, :count])[0]
+
+
+@dataclass(eq=False)
+class BandedObjective(Objective):
+    """η = `design` · θ over the cells, ages outermost, with a banded information and penalty."""
+
+    likelihood: Likelihood
+    design: sparse.spmatrix
+    penalty: sparse.spmatrix
+
+    def evaluate(self, theta: np.ndarray) -> tuple[None, np.ndarray]:
+        return None, (self.design @ theta).reshape(self.likelihood.deaths.shape)
+
+    def roughness(self, theta: np.ndarray) -> float:
+        return float(theta @ (self.penalty @ theta))
+
+    def score(self, point: Point, cell_scores: np.ndarray) -> np.ndarray:
+        return cell_scores.ravel() @ self.design - self.penalty @ point.theta
+
+    def curvature(
+        self, point: Point, weights: np.ndarray, cell_scores: np.ndarray | None = None
+    ) -> Factorise:
+        matrix = self.design.T @ sparse.diags(weights.ravel()) @ self.design + self.penalty
+        return lambda damping, *_: Cholesky(diagonals_of(matrix), damping=damping)

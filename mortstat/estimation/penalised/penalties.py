@@ -1,15 +1,10 @@
-"""Quadratic penalties, and the factors that penalised objectives need."""
+"""Quadratic penalties, and the information factorised with one."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-
-from mortstat.estimation.likelihoods import Likelihood
-from mortstat.estimation.penalised.banded import Cholesky, diagonals_of
-from mortstat.estimation.solver import Factorise, Objective, Point
+from scipy import linalg
 
 
 def differences(places: np.ndarray, order: int, apart: int = 0) -> np.ndarray:
@@ -36,25 +31,18 @@ def spectrum(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, vectors.T
 
 
-class Axes(NamedTuple):
-    """Orthonormal columns that span the steps allowed, and on which a penalty is diagonal."""
-
-    basis: np.ndarray
-    eigenvalues: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
 class Penalty:
     """‖`root` · θ‖², added to the deviance.
 
     A penalty sees directions that the likelihood cannot, so the identifying constraints must hold
-    at every step: a climb keeps `held` · θ as it was at the start. On `axes`, even a very stiff
-    penalty costs the other directions no accuracy.
+    at every step. The orthonormal columns of `axes` span the steps that keep them. On those the
+    penalty is diagonal, with `eigenvalues`, so even a very stiff one costs the others no accuracy.
     """
 
     root: np.ndarray
-    held: np.ndarray
-    axes: Axes | None = None
+    axes: np.ndarray
+    eigenvalues: np.ndarray
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -67,29 +55,12 @@ class Penalty:
         return theta @ self.root.T @ self.root
 
 
-class DenseFactor:
-    """A matrix factorised on the directions that the rows `held` leave free."""
-
-    def __init__(self, matrix: np.ndarray, held: np.ndarray, damping: float) -> None:
-        informed = np.flatnonzero(matrix.diagonal())
-        scale = np.abs(matrix.diagonal()[informed]) ** -0.5
-        free = linalg.qr((held[:, informed] * scale).T)[0][:, len(held) :]
-        self.rank = free.shape[1]
-        self._basis = np.zeros((len(matrix), self.rank))
-        self._basis[informed] = free * scale[:, None]
-        reduced = self._basis.T @ matrix @ self._basis
-        self._factor = linalg.cho_factor(reduced + damping * np.eye(self.rank))
-
-    def solve(self, score: np.ndarray) -> np.ndarray:
-        return self._basis @ linalg.cho_solve(self._factor, score @ self._basis)
-
-
 class AxesFactor:
     """An information matrix on a penalty's axes, factorised with that penalty."""
 
-    def __init__(self, information: np.ndarray, axes: Axes, damping: float) -> None:
-        self._basis, self.rank = axes.basis, len(information)
-        added = axes.eigenvalues + damping * np.abs(information.diagonal())
+    def __init__(self, information: np.ndarray, penalty: Penalty, damping: float) -> None:
+        self._basis, self.rank = penalty.axes, len(information)
+        added = penalty.eigenvalues + damping * np.abs(information.diagonal())
         self._factor = linalg.cholesky(information + np.diag(added), check_finite=False)
         self.pivots = self._factor.diagonal() ** 2
 
@@ -104,27 +75,3 @@ class AxesFactor:
     def root(self) -> np.ndarray:
         """R such that R·R′ is the inverse, in θ."""
         return self._basis @ linalg.lapack.dtrtri(self._factor)[0]
-
-
-@dataclass(eq=False)
-class BandedObjective(Objective):
-    """η = `design` · θ over the cells, ages outermost, with a banded information and penalty."""
-
-    likelihood: Likelihood
-    design: sparse.spmatrix
-    penalty: sparse.spmatrix
-
-    def evaluate(self, theta: np.ndarray) -> tuple[None, np.ndarray]:
-        return None, (self.design @ theta).reshape(self.likelihood.deaths.shape)
-
-    def roughness(self, theta: np.ndarray) -> float:
-        return float(theta @ (self.penalty @ theta))
-
-    def score(self, point: Point, cell_scores: np.ndarray) -> np.ndarray:
-        return cell_scores.ravel() @ self.design - self.penalty @ point.theta
-
-    def curvature(
-        self, point: Point, weights: np.ndarray, cell_scores: np.ndarray | None = None
-    ) -> Factorise:
-        matrix = self.design.T @ sparse.diags(weights.ravel()) @ self.design + self.penalty
-        return lambda damping, *_: Cholesky(diagonals_of(matrix), damping=damping)

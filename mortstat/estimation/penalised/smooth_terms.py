@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from mortstat.estimation.objective import TermsObjective
-from mortstat.estimation.penalised.penalties import Axes, Penalty, spectrum
+from mortstat.estimation.penalised.penalties import Penalty, spectrum
 from mortstat.estimation.penalised.smoothing import Smoothable
 from mortstat.estimation.search import crude_expansion, estimate
 from mortstat.estimation.solver import Factor, Maximum
@@ -41,7 +41,7 @@ class SmoothTerms(Smoothable):
         held: np.ndarray,
         origin: np.ndarray,
     ) -> None:
-        self._objective, self._held, self.origin = objective, held, origin
+        self._objective, self.origin = objective, origin
         identity, columns, spectra = np.eye(len(origin)), [], []
         for places, root in [*penalised, *((each, np.empty((0, len(each)))) for each in plain)]:
             rows = held[held[:, places].any(axis=1)][:, places]
@@ -70,8 +70,9 @@ class SmoothTerms(Smoothable):
     def objective(self, values: np.ndarray) -> TermsObjective:
         pairs = zip(np.minimum(values, self.stiffest), self._roots, strict=True)
         root = np.vstack([np.sqrt(value) * each for value, each in pairs])
-        axes = Axes(self._basis, self.eigenvalues(values))
-        return replace(self._objective, penalty=Penalty(root, self._held, axes))
+        return replace(
+            self._objective, penalty=Penalty(root, self._basis, self.eigenvalues(values))
+        )
 
     def climb(
         self, objective: TermsObjective, theta: np.ndarray, maxiter: int, near: Factor | None

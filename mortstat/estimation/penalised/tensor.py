@@ -37,7 +37,7 @@ class Margin:
     @property
     def span(self) -> int:
         """How many neighbours the basis or the penalty joins a coefficient to."""
-        return max(self.reach, 2 * bool(len(self.root)))
+        return max(self.reach, 2) if len(self.root) else self.reach
 
     @cached_property
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -65,7 +65,8 @@ class Tensor:
         self._by_year = by_year
         self._outer, self._inner = outer, inner = (year, age) if by_year else (age, year)
         self.size = age.size * year.size
-        self.width = 1 + max(outer.span * inner.size + inner.reach * bool(outer.reach), inner.span)
+        across = inner.reach if outer.reach else 0
+        self.width = 1 + max(outer.span * inner.size + across, inner.span)
 
     def _turned(self, table: np.ndarray) -> np.ndarray:
         return table.T if self._by_year else table

@@ -10,7 +10,7 @@ from scipy import sparse
 from mortstat.data.surface import MortalityData
 from mortstat.estimation.likelihoods import Poisson
 from mortstat.estimation.links import LINKS
-from mortstat.estimation.penalised.penalties import BandedObjective
+from mortstat.estimation.penalised.banded import BandedObjective
 from mortstat.estimation.solver import Point, maximise
 from mortstat.models.development.factors import counts
 
