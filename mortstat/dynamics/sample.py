@@ -366,7 +366,10 @@ def read_sample(
     for block in ragged or [list(range(given.shape[1]))]:
         gaps = missing[:, block].any(axis=1)
         if gaps.all():
-            raise ValueError("No year has a value for every series; drop the empty columns.")
+            raise ValueError(
+                f"No year has a value for every one of {list(frame.columns[block])}; drop the "
+                "empty columns, or pass over fewer years."
+            )
         if (partial := gaps & ~missing[:, block].all(axis=1)).any():
             errors.warn(
                 f"Only some of the series have a value in {text.spans(labels[partial], step)}; "
