@@ -1,10 +1,13 @@
+import pickle
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from mortstat.dynamics import fit_process, uncertainty, varma
+from mortstat.dynamics import fit_process, varma
 
 ORDERS = [(0, 1, 0), (0, 0, 0), (3, 1, 0), (0, 1, 2), (1, 1, 1), (0, 2, 0), (1, 2, 0)]
 
@@ -83,7 +86,7 @@ def test_uncertain_random_walk_is_the_student_predictive(pair, method):
 @pytest.mark.parametrize("method", ["mle", "ols"])
 def test_drawn_coefficients_follow_the_standard_errors(pair, method):
     process = fit_process(pair, (2, 1, 0), method=method)
-    drawn, _ = uncertainty.draw(process.engine.estimates[0], 5000, np.random.default_rng(0))
+    drawn, _ = process.engine.estimates[0].draw(5000, np.random.default_rng(0))
     assert_allclose(drawn.ar.std(axis=0).ravel(), process.bse.filter(like="ar."), rtol=0.15)
     assert_allclose(drawn.beta.std(axis=0)[0], process.bse.filter(like="drift"), rtol=0.15)
 
@@ -91,13 +94,13 @@ def test_drawn_coefficients_follow_the_standard_errors(pair, method):
 def test_draws_near_a_unit_root_are_stationary(pair):
     process = fit_process(pair["a"], (1, 0, 0))
     assert process.ar.item() + process.bse.iloc[1] * 2 > 1
-    drawn, _ = uncertainty.draw(process.engine.estimates[0], 2000, np.random.default_rng(0))
+    drawn, _ = process.engine.estimates[0].draw(2000, np.random.default_rng(0))
     assert varma.radius(drawn.ar).max() < 1
 
 
 def test_stationarity_by_squaring_agrees_with_eigenvalues():
     ar = np.random.default_rng(0).normal(0, 0.35, (2000, 3, 2, 2))
-    assert_array_equal(uncertainty._is_stationary(ar), varma.radius(ar) < 1)
+    assert_array_equal(varma.is_stationary(ar), varma.radius(ar) < 1)
 
 
 def test_only_the_change_in_a_covariate_carries_its_uncertainty(pair, covariate):
@@ -196,5 +199,25 @@ def test_a_window_sets_the_estimates_but_not_the_start(gappy, brute_force, order
     assert_allclose(process.engine.mean(3), mean, rtol=1e-6)
     assert_allclose(process.engine.filled, filled, rtol=1e-6)
     assert "Estimated on 1960–1969, 1973–2000 only" in str(process.summary())
+    assert re.search(r"Sample: +1960–2000", str(process.summary()))
+    assert "1960–2000" in repr(process)
     moved = filled + (process.engine.labels > 2000)[:, None]
     assert_allclose(process.engine.refit(moved).estimates[0].parameters.beta[0], process.drift)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 1)])
+def test_a_window_needs_no_earlier_covariates(pair, covariate, order):
+    recent = covariate.loc[1980:]
+    process = fit_process(pair, order, window=range(1980, 2011), exog=recent, weights={1960: 0.5})
+    cut = fit_process(pair.loc[1980:], order, exog=recent)
+    assert_allclose(process.params, cut.params)
+    assert_allclose(process.engine.refit(pair).mean(3, recent), cut.engine.mean(3, recent), 1e-6)
+    for each in process, pickle.loads(pickle.dumps(process)):
+        assert repr(each) == repr(cut)
+        assert str(each.summary()).replace("\nEstimated on 1980–2010 only.", "") == str(
+            cut.summary()
+        )
+    with pytest.raises(ValueError, match="no value for 1979;"):
+        fit_process(pair, order, window=range(1979, 2011), exog=recent)
+    with pytest.raises(ValueError, match="no value for 2010;"):
+        fit_process(pair, order, window=range(1980, 2001), exog=recent.loc[:2009])
