@@ -15,8 +15,8 @@ TREES = {
     ): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")
 }
-# NamedTuple's public methods, and statsmodels' way in to its optimisers.
-NOT_OURS = {"_replace", "_asdict", "_fields", "Optimizer()._fit"}
+# NamedTuple's public methods.
+NOT_OURS = {"_replace", "_asdict", "_fields"}
 
 
 def imported(tree, modules):

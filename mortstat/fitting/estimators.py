@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from statsmodels.base.optimizer import Optimizer
+from statsmodels.base.model import LikelihoodModel
 
 from mortstat.base import checks
 from mortstat.base.errors import DataError
@@ -26,7 +26,10 @@ from mortstat.fitting.smoothness import Smoothness, smooth
 Method: TypeAlias = Literal["newton", "svd", "ols", "bfgs", "lbfgs", "cg", "ncg", "powell", "nm"]
 Callback: TypeAlias = Callable[[np.ndarray], object]
 
-_OPTIMIZER_OPTIONS = {
+_OPTIONS = {
+    "newton": (),
+    "svd": ("match_deaths",),
+    "ols": (),
     "bfgs": ("gtol", "norm"),
     "lbfgs": ("pgtol", "factr", "m", "maxfun"),
     "cg": ("gtol", "norm"),
@@ -35,7 +38,6 @@ _OPTIMIZER_OPTIONS = {
     "nm": ("xtol", "ftol", "maxfun"),
 }
 CLASSICAL = {"svd": "singular value decomposition", "ols": "least squares"}
-_OPTIONS = {"newton": (), "svd": ("match_deaths",), "ols": (), **_OPTIMIZER_OPTIONS}
 # General optimisers are held to the same test of the score, at 0.001 of log-likelihood.
 _OPTIMIZER_TOLERANCE = 2e-3
 _VANISHING = 30  # −η of a rate that is zero in all but name
@@ -93,22 +95,22 @@ def _crude_eta(problem: Problem, method: str, needed: np.ndarray) -> np.ndarray:
     if len(holes := np.argwhere((problem.cells.deaths == 0) & needed)):
         row, column = holes[0]
         other = "Use the default method, or select" if has_exposures(data) else "Select"
+        fault = "have no deaths or are left out" if method == "svd" else "have no deaths"
         raise DataError(
-            f"method={method!r} takes the log of every rate, and {len(holes)} cells have no deaths"
-            f"{' or are left out' * (method == 'svd')}, the first at age {data.ages[row]} in "
-            f"{data.years[column]}. {other} ages and years without them."
+            f"method={method!r} takes the log of every rate, and {len(holes)} cells {fault}, the "
+            f"first at age {data.ages[row]} in {data.years[column]}. {other} ages and years "
+            "without them."
         )
     return problem.likelihood.link.eta(np.where(needed, data.rates.to_numpy(), 1))
 
 
-def _by_least_squares(problem: Problem) -> tuple[Maximum, TermsObjective]:
+def _by_least_squares(problem: Problem) -> Maximum:
     crude = _crude_eta(problem, "ols", problem.cells.used)
     weights = problem.likelihood.weighted(problem.support.live.astype(float))
-    found = fit_by_least_squares(problem.objective, crude, weights)
-    return found, with_best_dispersion(problem.objective, found.theta)
+    return fit_by_least_squares(problem.objective, crude, weights)
 
 
-def _by_svd(problem: Problem, match_deaths: bool = True) -> tuple[Maximum, TermsObjective]:
+def _by_svd(problem: Problem, match_deaths: bool = True) -> Maximum:
     years = problem.cells.used.sum(axis=0) > 0
     crude = _crude_eta(problem, "svd", years)
     if problem.weights is not None and np.ptp(problem.weights[:, years]):
@@ -117,47 +119,51 @@ def _by_svd(problem: Problem, match_deaths: bool = True) -> tuple[Maximum, Terms
         )
     if matching := checks.flag("match_deaths", match_deaths):
         problem.require_exposures("match_deaths=True")
-    found = fit_by_svd(problem.objective, crude, years, matching)
-    return found, with_best_dispersion(problem.objective, found.theta)
+    return fit_by_svd(problem.objective, crude, years, matching)
+
+
+class _InStandardErrors(LikelihoodModel):
+    """The likelihood about θ, in units in which statsmodels' optimisers can converge."""
+
+    def __init__(self, problem: Problem, theta: np.ndarray) -> None:
+        super().__init__(np.zeros(1))  # `fit` divides by the length, which would move tolerances
+        theta, constraints = identify(problem.predictor, problem.support, theta, problem.convention)
+        start, size = _packed(problem, theta), problem.coordinates.size
+        fisher = derivatives.information(problem, start, observed=False)[:size, :size]
+        self._root = constrained_root(fisher, constraint_rows(problem, constraints)[:, :size])
+        self._problem, self._start, self._size = problem, start[:size], size
+        self._origin = derivatives.loglikeobs(problem, start)
+
+    def params_at(self, units: np.ndarray) -> np.ndarray:
+        theta = self._problem.coordinates.theta(self._start + self._root @ units)
+        return _packed(self._problem, theta)
+
+    def loglike(self, units: np.ndarray) -> float:
+        return (derivatives.loglikeobs(self._problem, self.params_at(units)) - self._origin).sum()
+
+    def score(self, units: np.ndarray) -> np.ndarray:
+        return derivatives.score(self._problem, self.params_at(units))[: self._size] @ self._root
+
+    def hessian(self, units: np.ndarray) -> np.ndarray:
+        information = derivatives.information(self._problem, self.params_at(units), True)
+        return -self._root.T @ information[: self._size, : self._size] @ self._root
 
 
 def _by_optimizer(
-    problem: Problem,
-    theta: np.ndarray,
-    method: str,
-    callback: Callback | None,
-    settings: dict[str, Any],
+    problem: Problem, theta: np.ndarray, callback: Callback | None, **settings: object
 ) -> tuple[Maximum, TermsObjective]:
-    """Run one of statsmodels' optimisers, in units of standard errors so that it can converge."""
-    theta, constraints = identify(problem.predictor, problem.support, theta, problem.convention)
-    start = _packed(problem, theta)
-    size = problem.coordinates.size
-    fisher = derivatives.information(problem, start, observed=False)[:size, :size]
-    root = constrained_root(fisher, constraint_rows(problem, constraints)[:, :size])
-
-    def params(units: np.ndarray) -> np.ndarray:
-        return _packed(problem, problem.coordinates.theta(start[:size] + root @ units))
-
-    origin = derivatives.loglikeobs(problem, start)
-    units, report, _ = Optimizer()._fit(
-        lambda units: (origin - derivatives.loglikeobs(problem, params(units))).sum(),
-        lambda units: -derivatives.score(problem, params(units))[:size] @ root,
-        np.zeros(root.shape[1]),
-        (),
-        settings.pop("options"),
-        hessian=lambda units: (
-            root.T @ derivatives.information(problem, params(units), True)[:size, :size] @ root
-        ),
-        method=method,
-        callback=callback and (lambda units: callback(params(units))),
-        full_output=True,
-        retall=False,
+    model = _InStandardErrors(problem, theta)
+    fit = model.fit(
+        np.zeros(model._root.shape[1]),
+        callback=callback and (lambda units: callback(model.params_at(units))),
+        skip_hessian=True,
+        warn_convergence=False,
         **settings,
     )
-    theta, likelihood = problem.unpack(params(units))
+    theta, likelihood = problem.unpack(model.params_at(fit.params))
     objective = replace(problem.objective, likelihood=likelihood)
     found = maximise(objective, theta, 0, _OPTIMIZER_TOLERANCE)
-    iterations = int(report.get("iterations", report.get("gcalls", 0)))
+    iterations = int(fit.mle_retvals.get("iterations", fit.mle_retvals.get("gcalls", 0)))
     return replace(found, theta=theta, iterations=iterations), objective
 
 
@@ -210,8 +216,10 @@ def _failure(problem: Problem, found: Maximum, method: str) -> str:
     if cohort.basis is not None:
         remedies = ["a fixed xc", "M6"]
     elif predictor.free_factors:
-        remedies[:0] = ["cohort_loading='constant'"] * cohort.estimated
-        remedies[:0] = ["RenshawHaberman's cohort_trend=False"] * (predictor.restriction is None)
+        if cohort.estimated:
+            remedies.insert(0, "cohort_loading='constant'")
+        if predictor.restriction is None:
+            remedies.insert(0, "RenshawHaberman's cohort_trend=False")
     return f"{cause}. Try {', '.join(remedies[:-1])} or {remedies[-1]}."
 
 
@@ -245,7 +253,8 @@ def run_estimator(
     """Estimate by `method`, then impose the constraints."""
     checks.choice("method", method, _OPTIONS)
     unusable = options.keys() - set(_OPTIONS[method])
-    unusable |= {"start_params"} if start is not None and method in CLASSICAL else set()
+    if start is not None and method in CLASSICAL:
+        unusable.add("start_params")
     if unusable:
         raise TypeError(f"fit(method={method!r}) takes no keyword {min(unusable)!r}.")
     if method not in CLASSICAL:
@@ -263,14 +272,13 @@ def run_estimator(
         return _by_penalty(problem, theta, maxiter, watch, scale)
     if method == "newton":
         found, objective = estimate(replace(problem.objective, watch=watch), maxiter, theta)
-    elif method == "svd":
-        found, objective = _by_svd(problem, **options)
-    elif method == "ols":
-        found, objective = _by_least_squares(problem)
+    elif method in CLASSICAL:
+        found = _by_svd(problem, **options) if method == "svd" else _by_least_squares(problem)
+        objective = with_best_dispersion(problem.objective, found.theta)
     else:
         theta = Search(problem.objective, 0).start(predictor) if theta is None else theta
-        settings = {"maxiter": maxiter, "disp": disp, "options": dict(options)}
-        found, objective = _by_optimizer(problem, theta, method, callback, settings)
+        settings = {"method": method, "maxiter": maxiter, "disp": disp, **options}
+        found, objective = _by_optimizer(problem, theta, callback, **settings)
     theta, constraints = identify(
         predictor, problem.support, found.theta, problem.convention, found.factor
     )

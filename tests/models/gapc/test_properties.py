@@ -160,6 +160,36 @@ def test_statsmodels_optimisers_reach_the_same_maximum(models, small, name, fami
     assert ((res.params - newton.params) / newton.bse).abs().max() < 0.05
 
 
+@pytest.mark.parametrize(
+    ("method", "loose"),
+    [
+        *((method, {"gtol": 1e3, "norm": 2}) for method in ("bfgs", "cg")),
+        ("lbfgs", {"pgtol": 1e3, "m": 3}),
+        ("lbfgs", {"factr": 1e16}),
+        ("ncg", {"avextol": 1}),
+        *((method, {"xtol": 1e3, "ftol": 1e3}) for method in ("powell", "nm")),
+        *((method, {"maxfun": 1}) for method in ("lbfgs", "powell", "nm")),
+    ],
+)
+def test_an_optimisers_keywords_reach_it(small, method, loose):
+    model = ms.LeeCarter(small.select(ages=small.ages[:3].tolist(), years=small.years[:4].tolist()))
+    start = model.fit().params + 0.05
+
+    def steps(**options):
+        seen = []
+        model.fit(start, method, 8, callback=seen.append, warn_convergence=False, **options)
+        return len(seen)
+
+    assert steps(**loose) < steps() <= 8
+
+
+def test_an_optimiser_prints_only_if_asked(small, capsys):
+    ms.CBD(small).fit(method="bfgs")
+    assert capsys.readouterr().out == ""
+    ms.CBD(small).fit(method="bfgs", disp=True)
+    assert "terminated successfully" in capsys.readouterr().out
+
+
 def test_hunt_and_villegas_constraint_costs_one_parameter(denmark):
     full = ms.RenshawHaberman(denmark).fit()
     res = ms.RenshawHaberman(denmark, cohort_trend=False).fit()
