@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 import mortstat as ms
 
@@ -24,6 +24,15 @@ def test_a_group_pools_its_members_own_backtests(group):
     assert "CRPS by member" in result.summary().as_text()
     with pytest.raises(ValueError, match=r"result\['male'\]"):
         result.plot_resid()
+
+
+def test_more_members_add_no_degrees_of_freedom(group):
+    plan = PLAN | {"steps": 1, "origins": (2000, 2005)}
+    result = ms.backtest([ms.LeeCarter, ms.CBD], group, **plan)
+    for each in (result, result["male"]):
+        with pytest.warns(EstimationWarning, match="df is only 2"):
+            assert each.diebold_mariano()["p_value"].isna().all()
+        assert "takes 9 origins, and the backtest has 6" in each.summary().extra_txt
 
 
 def test_a_members_forecast_is_that_of_the_group_at_the_origin(group):

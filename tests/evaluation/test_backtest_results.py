@@ -1,8 +1,12 @@
+import os
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 import mortstat as ms
 
@@ -49,7 +53,39 @@ def test_diebold_mariano_has_one_term_for_each_origin(result):
     test = result.diebold_mariano(lags=0).loc[ODD, "CBD"]
     assert_allclose(test[["statistic", "p_value"]], [expected.statistic, expected.pvalue])
     # Of twelve origins, each overlaps the next two at horizon 3 and none at horizon 1.
-    assert [result.diebold_mariano(horizon=h)["df"].item() for h in (None, 3, 1)] == [2, 2, 4]
+    with pytest.warns(
+        EstimationWarning, match="df is only 2.* 15 origins, and the backtest has 12"
+    ):
+        tests = [result.diebold_mariano(horizon=h).iloc[0] for h in (None, 3, 1)]
+    assert [test["df"] for test in tests] == [2, 2, 4]
+    assert [np.isnan(test["p_value"]) for test in tests] == [True, True, False]
+
+
+def test_the_summary_gives_a_p_value_once_it_has_the_origins_that_it_asked_for(result, data):
+    header, _, second = ([cell.data for cell in row] for row in result.summary().tables[1])
+    assert ("DM p" in header, second[header.index("df")]) == (False, "2")
+    assert "takes 15 origins, and the backtest has 12" in result.summary().extra_txt
+    assert "far from the level by chance" in result.summary().extra_txt
+
+    more = ms.backtest([ms.LeeCarter, ms.CBD], data, "rolling", 22, 3, repetitions=100, rng=0)
+    header, _, second = ([cell.data for cell in row] for row in more.summary().tables[1])
+    assert more.cells["origin"].nunique() == 15
+    assert second[header.index("DM p")] == f"{more.diebold_mariano()['p_value'].item():.3f}"
+    assert second[header.index("df")] == "3"
+    assert "chance" not in more.summary().extra_txt
+
+
+@pytest.mark.skipif("MORTSTAT_DATA" not in os.environ, reason="MORTSTAT_DATA is not set")
+def test_one_degree_of_freedom_passes_for_no_evidence():
+    men = ms.read_hmd(Path(os.environ["MORTSTAT_DATA"], "hmd", "GBR_NP"), sex="male")
+    men = men.select(ages=(60, 89), years=(1950, 2021))
+    result = ms.backtest([ms.LeeCarter, ms.CBD], men, steps=10, repetitions=1000, rng=0)
+    with pytest.warns(EstimationWarning, match="57 origins, and the backtest has 33"):
+        test = result.diebold_mariano("rmse", horizon=10).iloc[0]
+    # The one term of the variance happens to be near zero, so t on 1 df would reject at 5%.
+    assert abs(test["statistic"]) > stats.t.isf(0.025, 1)
+    assert test["df"] == 1
+    assert np.isnan(test["p_value"])
 
 
 @pytest.mark.parametrize("scheme", ["fixed", "contracting"])
@@ -65,7 +101,6 @@ def test_summary_ranks_and_escapes(result):
     summary = result.summary()
     names = [row[0].data for row in summary.tables[1][1:]]
     assert names == result.scores.sort_values("rank").index.tolist()
-    assert f"{result.diebold_mariano()['p_value'].item():.3f}" in summary.as_text()
     assert r"\_a\$\&" in summary.as_latex()
     assert "<b>" not in summary.as_html()
     assert "origins 1998–2009" in repr(result)

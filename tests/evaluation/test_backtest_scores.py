@@ -69,7 +69,7 @@ def test_diebold_mariano_without_lags_is_the_t_test():
     )
 
 
-@pytest.mark.parametrize(("origins", "horizon"), [(20, 2), (20, 5), (40, 10)])
+@pytest.mark.parametrize(("origins", "horizon"), [(20, 2), (30, 5), (60, 10)])
 def test_diebold_mariano_keeps_its_size_when_forecasts_overlap(origins, horizon):
     shocks = np.random.default_rng(4).normal(size=(2000, origins + horizon - 1))
     series = np.lib.stride_tricks.sliding_window_view(shocks, horizon, axis=1).sum(axis=2)
@@ -81,9 +81,26 @@ def test_diebold_mariano_keeps_its_size_when_forecasts_overlap(origins, horizon)
     assert rejected(0) > 0.14
 
 
+def test_the_least_degrees_of_freedom_are_the_first_that_keep_the_size(monkeypatch):
+    """Two forecasters each see one half of a random walk, and extend its drift two steps."""
+    least, lookback = scores.LEAST_DF, 30
+    monkeypatch.setattr(scores, "LEAST_DF", 1)
+    halves = np.random.default_rng(0).normal(size=(2, 8000, lookback + 11)).cumsum(axis=2)
+    walk, origins = halves.mean(axis=0), np.arange(9) + lookback - 1
+    drifts = (halves[..., origins] - halves[..., origins - lookback + 1]) / (lookback - 1)
+    first, second = np.abs(walk[:, origins + 2] - walk[:, origins] - 2 * drifts)
+    sizes = [
+        np.mean([scores.diebold_mariano(each[: 3 * df], 1)[2] < 0.05 for each in first - second])
+        for df in (1, 2, 3)
+    ]
+    assert_allclose(sizes, [0.106, 0.075, 0.058], atol=0.01)
+    assert least == 1 + np.argmax(np.array(sizes) < 0.07)
+
+
 def test_diebold_mariano_of_equal_losses_and_of_too_few():
     assert scores.diebold_mariano(np.zeros(9), 1) == (0, 3, 1)
     assert np.isnan(scores.diebold_mariano(np.arange(4.0), 2)[2])
+    assert np.isnan(scores.diebold_mariano(np.ones(9), 1)[2])
 
 
 @pytest.mark.parametrize("size", [1, 1e40])

@@ -11,15 +11,17 @@ import pytest
 
 RELEASE = Path(os.environ.get("MORTSTAT_MANUAL", "absent"))
 checks = runpy.run_path(str(Path(__file__).parents[1] / "test_docs.py"))
-# These must run, but print a corrected result: the frame keeps its open age group, and the
-# ensemble's oldest ages have a believable spread.
+# These must run, but print a corrected result: the frame keeps its open age group, the
+# ensemble's oldest ages have a believable spread, and a backtest gives no p-value on two degrees
+# of freedom.
 CORRECTED = [
     "scheme.to_frame()",
     "ens.annuity_quantiles(age=65, rng=0)",
     "forecaster.life_expectancy_quantiles(65, rng=0)",
+    "ms.backtest(models, data",
 ]
-# These print seeded scores of a backtest, whose sampling noise is now drawn another way.
-REDRAWN = ["ms.backtest(models, data", "result.diebold_mariano("]
+# This prints seeded scores of a backtest, whose sampling noise is now drawn another way.
+REDRAWN = ["result.diebold_mariano("]
 # This summary now adds that its tail rests on few scenarios.
 ANNOTATED = ["ms.one_year_var("]
 PAGES = [page for page in sorted(RELEASE.rglob("*.md")) if "```python" in page.read_text("utf-8")]

@@ -71,6 +71,13 @@ def test_the_valuation_agrees_with_the_formula(report, denmark):
     np.testing.assert_allclose(np.array(found, dtype=float), expected, atol=0.08)
 
 
+def test_three_origins_give_no_p_value(report):
+    table = rows(report[2]["tables/backtest.csv"])
+    header = next(row for row in table if "CRPS" in row)
+    assert header[:5] == ["Model", "Rank", "CRPS", "df", "Interval"]
+    assert any("the backtest has 3. In Python, use" in cell for row in table for cell in row)
+
+
 def test_a_label_stays_text(report):
     files = report[2]
     page = files["report.html"].decode()

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
+from mortstat.base.errors import warn
 from mortstat.base.tables import Summarised, Summary
 from mortstat.base.text import spans
 from mortstat.data import axes
 from mortstat.evaluation.backtest import tables
 from mortstat.evaluation.backtest.record import Record
+from mortstat.evaluation.backtest.scores import LEAST_DF
 from mortstat.evaluation.backtest.summary import summarise
 from mortstat.forecast.dynamics import Years
 from mortstat.graphics import backtests as graphics
@@ -187,30 +190,37 @@ class Backtest(Summarised):
             Take this horizon only.
         lags : int, optional
             How many origins apart losses may be correlated. By default as many as overlap, and
-            at least 1. The test needs 2 × `lags` + 1 origins.
+            at least 1. Each degree of freedom takes 2 × `lags` + 1 origins.
 
         Returns
         -------
         DataFrame
             For each ``model`` and ``other``: the mean ``difference`` (negative if `model` is
-            better), the t ``statistic``, its ``df`` and the two-sided ``p_value``.
+            better), the t ``statistic``, its ``df`` and the two-sided ``p_value``, which is
+            NaN on fewer than 3 degrees of freedom.
+
+        Warns
+        -----
+        EstimationWarning
+            If the origins are too few for a p-value. It says how many would do.
 
         Examples
         --------
         >>> data = ms.datasets.load_denmark("male").select(ages=(60, 98))
-        >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=35, repetitions=200, rng=0)
-        >>> test.diebold_mariano("crps").columns.tolist()
-        ['difference', 'statistic', 'df', 'p_value']
+        >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=30, repetitions=200, rng=0)
+        >>> test.diebold_mariano("crps")["df"].tolist()
+        [3]
         """
         cells = _where(self._record.shared().cells(), "horizon", horizon)
+        lags = tables.overlap(cells) if lags is None else checks.integer("lags", lags, 0)
         tests = tables.pairwise_tests(cells, score, lags)
         if tests.empty:
             raise ValueError("The test needs two models with forecasts from the same origins.")
-        if not tests["df"].all():
-            raise ValueError(
-                "There are too few origins for a test, given how far their forecasts overlap. Use "
-                "scheme='rolling' with more origins, or a shorter horizon."
-            )
+        remedy = tables.too_few_origins(cells, lags)
+        if (df := tests["df"].min()) == 0:
+            raise ValueError(f"There are too few origins for a test. {remedy}")
+        if df < LEAST_DF:
+            warn(f"p_value is NaN, since df is only {df}. {remedy}", EstimationWarning)
         return tests
 
     def plot_resid(

@@ -12,6 +12,9 @@ from mortstat.forecast.origins import log_rates
 Columns = dict[str, np.ndarray]
 
 _MOST_IN_SINGLE = 1e15  # so that sums of squares fit too
+# Between equally good forecasters whose forecasts overlap, a test at 5% rejects up to 11% of the
+# time on one degree of freedom, 8% on two, and under 7% from three on. The tests simulate it.
+LEAST_DF = 3
 
 
 def rounded(sample: np.ndarray) -> np.ndarray:
@@ -111,7 +114,7 @@ def diebold_mariano(differences: np.ndarray, lags: int) -> tuple[float, int, flo
     The long-run variance is the mean square of the series' slowest cosine components, as many as
     are nearly free of an autocorrelation that lasts `lags` terms. Unlike a sum of autocovariances
     it is never negative, and the statistic is Student's t in short series too. With no lags this
-    is the ordinary t test.
+    is the ordinary t test. Below `LEAST_DF` degrees of freedom there is no p-value.
     """
     count = len(differences)
     df = min(count // (2 * lags + 1), count - 1)
@@ -120,6 +123,6 @@ def diebold_mariano(differences: np.ndarray, lags: int) -> tuple[float, int, flo
     angles = np.pi * np.outer(np.arange(1, df + 1), np.arange(count) + 0.5) / count
     mean = differences.mean()
     error = np.sqrt(2 * np.mean((np.cos(angles) @ (differences - mean)) ** 2)) / count
-    if error == 0:  # the same difference at every origin: there is no scale to judge it by
-        return (0.0, df, 1.0) if mean == 0 else (np.nan, df, np.nan)
-    return mean / error, df, 2 * special.stdtr(df, -abs(mean / error))
+    # The same difference at every origin leaves no scale to judge it by.
+    statistic = 0.0 if mean == 0 else mean / (error or np.nan)
+    return statistic, df, 2 * special.stdtr(df, -abs(statistic)) if df >= LEAST_DF else np.nan

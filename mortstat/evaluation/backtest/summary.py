@@ -8,13 +8,15 @@ from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.text import spans
 from mortstat.data.grid import extent
 from mortstat.evaluation.backtest.schemes import Settings
-from mortstat.evaluation.backtest.tables import pairwise_tests
+from mortstat.evaluation.backtest.scores import LEAST_DF
+from mortstat.evaluation.backtest.tables import overlap, pairwise_tests, too_few_origins
 from mortstat.forecast.by_member import listed
 
 _DISTRIBUTION = {
     "rank": ("Rank", "d"),
     "crps": ("CRPS", ".4f"),
     "p_value": ("DM p", ".3f"),
+    "df": ("df", ".0f"),
     "interval_score": ("Interval", ".3f"),
     "coverage": ("Cells", ".1%"),
     "age_coverage": ("Ages", ".1%"),
@@ -38,10 +40,31 @@ def _table(scores: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Table:
     return frame_table(shown.rename_axis("Model"), dict(columns.values()))
 
 
-def _against_best(cells: pd.DataFrame, best: str) -> pd.Series:
-    tests = pairwise_tests(cells, "crps", None)["p_value"]
-    pairs = {a if b == best else b: p for (a, b), p in tests.items() if best in (a, b)}
-    return pd.Series(pairs, dtype=float)
+def _against_best(cells: pd.DataFrame, best: str) -> tuple[pd.DataFrame, list[str]]:
+    """Each other model's test against the best, and notes on how much the origins can show."""
+    lags, origins = overlap(cells), cells["origin"].nunique()
+    pairs = pairwise_tests(cells, "crps", lags)
+    own = {a if b == best else b: test for (a, b), test in pairs.iterrows() if best in (a, b)}
+    tests = pd.DataFrame(own.values(), list(own), ["p_value", "df"], float)
+    notes = []
+    if tests["p_value"].notna().any():
+        notes.append(
+            "DM p: Diebold–Mariano test of equal CRPS with the first model, on df degrees of "
+            "freedom."
+        )
+    elif (tests["df"] < LEAST_DF).any():
+        notes.append(
+            "Too few separate origins to test whether the ranking is more than chance: df is the "
+            f"Diebold–Mariano test's degrees of freedom. {too_few_origins(cells, lags)}"
+        )
+    elif len(tests):
+        notes.append("No Diebold–Mariano p-value: the CRPS differs by the same at every origin.")
+    if 0 < origins < LEAST_DF * (2 * lags + 1):
+        notes.append(
+            "The cells of one origin share their shocks, so with this few origins the shares "
+            "inside the intervals can be far from the level by chance."
+        )
+    return tests, notes
 
 
 def _omissions(cells: pd.DataFrame, failures: pd.DataFrame, step: int) -> list[str]:
@@ -78,7 +101,7 @@ def summarise(
     """Lay out the scores, best model first, given the cells that all models forecast."""
     grid, plan = settings.data.grid, settings.windows
     scores = scores.sort_values("crps", kind="stable")
-    scores["p_value"] = _against_best(cells, scores.index[0])
+    tests, on_evidence = _against_best(cells, scores.index[0])
     facts = {
         "Scheme": settings.scheme,
         "Origins": spans([each.origin for each in plan], grid.step),
@@ -100,10 +123,7 @@ def summarise(
             " Ages, Cohorts: the whole paths inside the Chebyshev band; a cohort's ends at the "
             "oldest age. Width: the mean ln(upper / lower) of the cohorts' bands."
         )
-    if scores["p_value"].notna().any():
-        notes.append("DM p: Diebold–Mariano test of equal CRPS with the first model.")
-    elif scores["crps"].count() > 1:
-        notes.append("Too few separate origins to test whether the ranking is more than chance.")
+    notes += on_evidence + _omissions(cells, failures, grid.step)
     title = ", ".join(filter(None, [label, f"ages {extent(grid)[0]}"]))
-    tables = [facts_table(facts), _table(scores, _DISTRIBUTION), _table(scores, _POINT)]
-    return Summary(f"Backtest: {title}", tables, notes + _omissions(cells, failures, grid.step))
+    tables = [facts_table(facts), _table(scores.join(tests), _DISTRIBUTION), _table(scores, _POINT)]
+    return Summary(f"Backtest: {title}", tables, notes)

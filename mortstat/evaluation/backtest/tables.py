@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import combinations
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from mortstat.base import checks
 from mortstat.data.grid import Grid
 from mortstat.evaluation.backtest.record import Record
-from mortstat.evaluation.backtest.scores import diebold_mariano
+from mortstat.evaluation.backtest.scores import LEAST_DF, diebold_mariano
 
 Loss: TypeAlias = Literal["crps", "interval_score", "mae", "rmse"]
 Statistic: TypeAlias = (
@@ -39,7 +39,7 @@ LOSSES: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
 }
 
 
-def reduced(cells: pd.DataFrame, statistic: str, by: Any) -> pd.Series:
+def reduced(cells: pd.DataFrame, statistic: str, by: list[str]) -> pd.Series:
     """One of `STATISTICS` in each group of cells."""
     column, how = STATISTICS[checks.choice("statistic", statistic, STATISTICS)]
     return cells.groupby(by)[column].agg(how).astype(float)
@@ -92,15 +92,25 @@ def banded(
     return table
 
 
-def _overlap(cells: pd.DataFrame) -> int:
-    """The most later origins that fall within one origin's forecast."""
+def overlap(cells: pd.DataFrame) -> int:
+    """The most later origins that fall within one origin's forecast, and at least 1."""
     ends = cells.groupby("origin")["year"].max()
-    return int(max(ends.index.searchsorted(ends) - np.arange(1, len(ends) + 1), default=0))
+    return int(np.max(ends.index.searchsorted(ends) - np.arange(1, len(ends) + 1), initial=1))
 
 
-def pairwise_tests(cells: pd.DataFrame, score: str, lags: int | None) -> pd.DataFrame:
+def too_few_origins(cells: pd.DataFrame, lags: int) -> str:
+    """Say why a test has no p-value, and what would give it one."""
+    needed = max(LEAST_DF * (2 * lags + 1), LEAST_DF + 1)
+    return (
+        f"A p-value needs {LEAST_DF} degrees of freedom. Where losses are correlated up to lag "
+        f"{lags} that takes {needed} origins, and the backtest has {cells['origin'].nunique()}. "
+        "Use scheme='rolling' with more origins (more years, or a shorter lookback), or a shorter "
+        "horizon."
+    )
+
+
+def pairwise_tests(cells: pd.DataFrame, score: str, lags: int) -> pd.DataFrame:
     """Diebold–Mariano tests on each origin's mean loss, for every pair of models."""
-    lags = max(_overlap(cells), 1) if lags is None else checks.integer("lags", lags, 0)
     loss = LOSSES[checks.choice("score", score, LOSSES)](cells)
     by_origin = loss.groupby([cells["origin"], cells["model"]]).mean().unstack()
     rows = []
