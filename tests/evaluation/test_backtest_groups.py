@@ -32,7 +32,7 @@ def test_more_members_add_no_degrees_of_freedom(group):
     for each in (result, result["male"]):
         with pytest.warns(EstimationWarning, match="df is only 2"):
             assert each.diebold_mariano()["p_value"].isna().all()
-        assert "takes 9 origins, and the backtest has 6" in each.summary().extra_txt
+        assert "takes 9 consecutive origins, and the backtest has 6" in each.summary().extra_txt
 
 
 def test_a_members_forecast_is_that_of_the_group_at_the_origin(group):

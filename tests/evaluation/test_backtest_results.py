@@ -53,9 +53,7 @@ def test_diebold_mariano_has_one_term_for_each_origin(result):
     test = result.diebold_mariano(lags=0).loc[ODD, "CBD"]
     assert_allclose(test[["statistic", "p_value"]], [expected.statistic, expected.pvalue])
     # Of twelve origins, each overlaps the next two at horizon 3 and none at horizon 1.
-    with pytest.warns(
-        EstimationWarning, match="df is only 2.* 15 origins, and the backtest has 12"
-    ):
+    with pytest.warns(EstimationWarning, match="df is only 2.* takes 15 .* has 12"):
         tests = [result.diebold_mariano(horizon=h).iloc[0] for h in (None, 3, 1)]
     assert [test["df"] for test in tests] == [2, 2, 4]
     assert [np.isnan(test["p_value"]) for test in tests] == [True, True, False]
@@ -64,7 +62,7 @@ def test_diebold_mariano_has_one_term_for_each_origin(result):
 def test_the_summary_gives_a_p_value_once_it_has_the_origins_that_it_asked_for(result, data):
     header, _, second = ([cell.data for cell in row] for row in result.summary().tables[1])
     assert ("DM p" in header, second[header.index("df")]) == (False, "2")
-    assert "takes 15 origins, and the backtest has 12" in result.summary().extra_txt
+    assert "takes 15 consecutive origins, and the backtest has 12" in result.summary().extra_txt
     assert "far from the level by chance" in result.summary().extra_txt
 
     more = ms.backtest([ms.LeeCarter, ms.CBD], data, "rolling", 22, 3, repetitions=100, rng=0)
@@ -80,7 +78,7 @@ def test_one_degree_of_freedom_passes_for_no_evidence():
     men = ms.read_hmd(Path(os.environ["MORTSTAT_DATA"], "hmd", "GBR_NP"), sex="male")
     men = men.select(ages=(60, 89), years=(1950, 2021))
     result = ms.backtest([ms.LeeCarter, ms.CBD], men, steps=10, repetitions=1000, rng=0)
-    with pytest.warns(EstimationWarning, match="57 origins, and the backtest has 33"):
+    with pytest.warns(EstimationWarning, match="57 consecutive origins, and the backtest has 33"):
         test = result.diebold_mariano("rmse", horizon=10).iloc[0]
     # The one term of the variance happens to be near zero, so t on 1 df would reject at 5%.
     assert abs(test["statistic"]) > stats.t.isf(0.025, 1)
@@ -91,7 +89,7 @@ def test_one_degree_of_freedom_passes_for_no_evidence():
 @pytest.mark.parametrize("scheme", ["fixed", "contracting"])
 def test_one_origin_or_one_target_allows_no_test(data, scheme):
     result = ms.backtest([ms.LeeCarter, ms.CBD], data, scheme, steps=4, repetitions=100, rng=0)
-    with pytest.raises(ValueError, match="too few origins"):
+    with pytest.raises(ValueError, match=r"too few origins.* at horizon 4 takes 21 consecutive"):
         result.diebold_mariano()
     assert "Too few separate origins" in result.summary().as_text()
     assert result.plot_resid().axes[0].get_xlabel() == ("Year" if scheme == "fixed" else "Origin")

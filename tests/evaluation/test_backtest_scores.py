@@ -123,7 +123,7 @@ def test_lines_scored_together_have_the_bands_of_each_alone():
     bands, short = Bands(lines), scores.rounded(sample)
     for column in range(4):
         bands.measure(column, short[:, column])
-    found = bands.scores(lambda column: short[:, column], rates, exposures, 0.4)
+    found = bands.scores(lambda column: sample[:, column], rates, exposures, 0.4)
     assert set(found["covered"]) == {True, False}
     for line, covered, width in zip(lines, found["covered"], found["width"], strict=True):
         at = line[line >= 0], np.flatnonzero(line >= 0)

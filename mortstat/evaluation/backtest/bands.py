@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mortstat.evaluation.backtest.scores import Columns
+from mortstat.evaluation.backtest.scores import Columns, rounded
 from mortstat.forecast.bands.limits import inner_count
 from mortstat.forecast.origins import log_rates
 
@@ -31,7 +31,7 @@ class Bands:
         self._distance = np.zeros((len(lines), 1), np.float32)  # each path's greatest so far
 
     def measure(self, column: int, sample: np.ndarray) -> None:
-        """Take in one horizon's sample, ages × repetitions."""
+        """Take in one horizon's `rounded` sample, ages × repetitions."""
         if len(self._lines):
             own = _standard_distances(sample)[self._lines[:, column]]
             own[~self._known[:, column]] = 0
@@ -55,7 +55,7 @@ class Bands:
         hiding = np.where(distance <= radii, np.float32(0), np.float32("nan"))
         lower, upper, outcomes = np.ones((3, *lines.shape))
         for column in np.flatnonzero(known.any(axis=0)).tolist():
-            inside = sample_at(column)[lines[:, column]]
+            inside = rounded(sample_at(column))[lines[:, column]]
             inside += hiding
             lower[:, column] = np.fmin.reduce(inside, axis=1)
             upper[:, column] = np.fmax.reduce(inside, axis=1)

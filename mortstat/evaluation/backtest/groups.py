@@ -1,7 +1,5 @@
 """The backtest of a group of populations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NoReturn
 
@@ -11,7 +9,7 @@ from mortstat.base.completion import offered
 from mortstat.base.tables import Summary, frame_table
 from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.results import Backtest
-from mortstat.forecast.by_member import listed, no_such_member
+from mortstat.forecast.by_member import no_such_member
 
 
 class GroupBacktest(Backtest):
@@ -29,17 +27,15 @@ class GroupBacktest(Backtest):
     (['female', 'male'], 120, 60)
     """
 
-    def __init__(self, record: Record, names: list[str], failures: pd.DataFrame) -> None:
-        super().__init__(record, names, failures)
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
         self._members: dict[str, Backtest] = {}  # made when first asked for
 
     def __getitem__(self, name: str) -> Backtest:
         if name not in self.keys():
             raise no_such_member(name, self.keys())
         if name not in self._members:
-            record, own = self._record.of_member(name), self.failures["member"] == name
-            failures = self.failures[own].drop(columns="member").reset_index(drop=True)
-            self._members[name] = Backtest(record, list(self.scores.index), failures)
+            self._members[name] = Backtest(self._record.of_member(name))
         return self._members[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -60,9 +56,6 @@ class GroupBacktest(Backtest):
 
     def __dir__(self) -> list[str]:
         return offered(self, ["plot_forecasts", "plot_resid"])
-
-    def _label(self) -> str:
-        return listed(self.keys())
 
     def summary(self) -> Summary:
         """Return the ranking over all members, and each member's CRPS.

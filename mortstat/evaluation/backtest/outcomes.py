@@ -49,9 +49,6 @@ class Outcomes:
         rows = np.arange(len(self._grid.ages))
         return self._draw(rows, np.full(len(rows), self._horizons[column]))
 
-    def _rounded(self, column: int) -> np.ndarray:
-        return scores.rounded(self._sample(column))
-
     def _life_expectancy(self, sample: np.ndarray, column: int, uniform: np.ndarray) -> Columns:
         """At the youngest age, over the ages that follow it without a gap or a missing rate."""
         grid, follows = self._grid, ~age_gaps(self._grid)
@@ -98,5 +95,5 @@ class Outcomes:
             cells.append(scores.cell_scores(sample, short, rates, exposures, uniforms[1:], alpha))
             lives.append(self._life_expectancy(short, column, uniforms[:1]))
             bands.measure(column, short)
-        paths |= bands.scores(self._rounded, self._rates, self._exposures, alpha)
+        paths |= bands.scores(self._sample, self._rates, self._exposures, alpha)
         return Scored(_packed(cells, CELLS), _packed(lives, LIVES), _packed([paths], PATHS))

@@ -65,12 +65,9 @@ class Backtest(Summarised):
     ([2008, 2009, 2010, 2011], 0)
     """
 
-    def __init__(self, record: Record, names: list[str], failures: pd.DataFrame) -> None:
-        self._record, self._settings, self.failures = record, record.settings, failures
-        shared = record.shared()
-        # A model at a time, so that the cells of all are never laid out together.
-        self.scores = tables.scores({name: shared.of_model(name) for name in names})
-        self.scores["failures"] = [int((failures["model"] == name).sum()) for name in names]
+    def __init__(self, record: Record) -> None:
+        self._record, self._settings, self.failures = record, record.settings, record.failures()
+        self.scores = tables.scores(record)
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -106,15 +103,12 @@ class Backtest(Summarised):
             horizon = int(cells["horizon"].max())
         return _where(cells, "horizon", horizon), time
 
-    def _label(self) -> str:
-        return self._settings.data.label
-
     def _title(self, cells: pd.DataFrame) -> str:
         origins, years, horizons = (np.unique(cells[by]) for by in ("origin", "year", "horizon"))
         fixed = [f"of {years[0]}"] if len(years) == 1 else []
         fixed += [f"from {origins[0]}"] if len(origins) == 1 else []
         reach = " ".join(fixed) or f"at horizon {spans(horizons)}"
-        who = ", ".join(filter(None, [self._label(), cells["model"].iloc[0]]))
+        who = ", ".join(filter(None, [self._record.label, cells["model"].iloc[0]]))
         return f"{who}: forecasts {reach}"
 
     def summary(self) -> Summary:
@@ -132,8 +126,7 @@ class Backtest(Summarised):
         Backtest: Denmark, male, ages 60–98
         ...
         """
-        cells = self._record.shared().cells()
-        return summarise(self._label(), self._settings, self.scores, cells, self.failures)
+        return summarise(self._record, self.scores, self.failures)
 
     def table(
         self,
@@ -172,7 +165,7 @@ class Backtest(Summarised):
         ['60–79', '80–98', 'Total']
         """
         cells = _where(self._cells_of(model), "horizon", horizon)
-        return tables.banded(cells, statistic, self._settings.data.grid, age_width, year_width)
+        return tables.banded(cells, statistic, self._record.grid, age_width, year_width)
 
     def diebold_mariano(
         self, score: tables.Loss = "crps", *, horizon: int | None = None, lags: int | None = None
@@ -212,7 +205,6 @@ class Backtest(Summarised):
         [3]
         """
         cells = _where(self._record.shared().cells(), "horizon", horizon)
-        lags = tables.overlap(cells) if lags is None else checks.integer("lags", lags, 0)
         tests = tables.pairwise_tests(cells, score, lags)
         if tests.empty:
             raise ValueError("The test needs two models with forecasts from the same origins.")
@@ -284,7 +276,7 @@ class Backtest(Summarised):
         >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=35, repetitions=200, rng=0)
         >>> figure = test.plot_forecasts("CBD", ages=[65])
         """
-        grid, (cells, time) = self._settings.data.grid, self._in_time(model, horizon)
+        grid, (cells, time) = self._record.grid, self._in_time(model, horizon)
         if ages is None:
             rows = np.unique(len(grid.ages) * np.array([1, 3, 5]) // 6)
         else:
@@ -358,16 +350,15 @@ class Backtest(Summarised):
             by = "horizon" if cells["horizon"].nunique() > 1 else "year"
         checks.choice("by", by, ("horizon", "age", "year", "origin"))
         lines = tables.reduced(cells, statistic, [by, "model"]).unstack()[cells["model"].unique()]
-        level, title = 1 - self._settings.alpha, self._label()
+        level, title = 1 - self._settings.alpha, self._record.label
         return graphics.draw_scores(lines, statistic, level, title, ax)
 
     def __repr__(self) -> str:
         settings, ranked = self._settings, self.scores["crps"].dropna()
-        parts = [
-            settings.scheme,
-            f"origins {spans([each.origin for each in settings.windows], settings.data.grid.step)}",
-            ", ".join(self.scores.index),
-            f"lowest CRPS: {ranked.idxmin()}" if len(ranked) > 1 else "",
-            f"failures: {len(self.failures)}" if len(self.failures) else "",
-        ]
+        origins = spans([each.origin for each in settings.windows], self._record.grid.step)
+        parts = [settings.scheme, f"origins {origins}", ", ".join(self.scores.index)]
+        if len(ranked) > 1:
+            parts.append(f"lowest CRPS: {ranked.idxmin()}")
+        if len(self.failures):
+            parts.append(f"failures: {len(self.failures)}")
         return f"<Backtest: {'; '.join(filter(None, parts))}>"

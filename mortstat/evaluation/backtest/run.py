@@ -1,13 +1,10 @@
 """Backtests: refit models at past origins and score their forecasts."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mortstat.base import checks
@@ -15,7 +12,7 @@ from mortstat.base.errors import warn
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.evaluation.backtest.groups import GroupBacktest
 from mortstat.evaluation.backtest.outcomes import Outcomes, Scored
-from mortstat.evaluation.backtest.record import Forecast, Record
+from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.results import Backtest
 from mortstat.evaluation.backtest.schemes import Scheme, Settings, windows
 from mortstat.forecast.bands.limits import require_paths
@@ -28,14 +25,14 @@ from mortstat.models.groups.model import GroupModel
 from mortstat.models.surface import SurfaceModel
 
 
-def _named(models: Any) -> dict[str, Model]:
+def _named(models: object) -> dict[str, Model]:
     if isinstance(models, Mapping):
         pairs = [(str(name), model) for name, model in models.items()]
     else:
-        many = isinstance(models, Iterable) and not isinstance(models, str)
+        given = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
         pairs = [
             (getattr(getattr(each, "func", each), "__name__", type(each).__name__), each)
-            for each in (models if many else [models])
+            for each in given
         ]
     if not pairs:
         raise ValueError("models is empty; give at least one, such as {'LC': ms.LeeCarter}.")
@@ -54,7 +51,7 @@ def _named(models: Any) -> dict[str, Model]:
 class _Unmade:
     """A member's model, made only when it is fitted so that a failure is that member's alone."""
 
-    model: Any
+    model: Callable[[MortalityData], Any]
     data: MortalityData
 
     def fit(self) -> object:
@@ -77,12 +74,12 @@ def _seed(seed: int, window: Window, use: int) -> int:
     return checks.seed_from(checks.stream(seed, window.origin, use))
 
 
-def _keywords(settings: Settings, seed: int, window: Window) -> dict[str, Any]:
+def _keywords(settings: Settings, seed: int, window: Window) -> dict[str, object]:
     return {"repetitions": settings.repetitions, "rng": _seed(seed, window, 0), **settings.options}
 
 
-def _scored(settings: Settings, seed: int, window: Window, draw: Draw) -> Scored:
-    return Outcomes(settings.data, window, draw, settings.alpha).scored(_seed(seed, window, 1))
+def _scored(data: MortalityData, alpha: float, seed: int, window: Window, draw: Draw) -> Scored:
+    return Outcomes(data, window, draw, alpha).scored(_seed(seed, window, 1))
 
 
 def _report(trials: list[Trial]) -> None:
@@ -178,41 +175,31 @@ def backtest(
     (['CBD', 'LeeCarter'], [0.03, 0.04])
     """
     named, group = _named(models), read_group(data) if isinstance(data, Mapping) else {}
+    populations: dict[Any, MortalityData] = group or {None: require_data(data)}
+    widest = max(populations.values(), key=lambda each: len(each.ages))
     if group:
         named = {name: _for_group(model) for name, model in named.items()}
         years = shared_labels({name: each.grid for name, each in group.items()}, "years", 3)
-        # The widest stands for the group in laying out the origins and the tables.
-        data = max(group.values(), key=lambda each: len(each.ages)).select(years=years.tolist())
-    data = require_data(data)
-    plan = windows(data.grid, scheme, lookback, steps, origins)
+        widest = widest.select(years=years.tolist())
+    plan = windows(widest.grid, scheme, lookback, steps, origins)
     repetitions = checks.integer("repetitions", repetitions, 1)
     alpha = checks.probability("alpha", alpha)
     require_paths(repetitions, "pointwise", alpha)
-    checks.memory(6 * repetitions * int(data.grid.widths.sum()), "repetitions")
-    if observed is not False and not (
-        isinstance(observed, str) and observed in ("realised", "last")
-    ):
+    checks.memory(6 * repetitions * int(widest.grid.widths.sum()), "repetitions")
+    if not isinstance(observed, str | bool) or observed not in get_args(Noise):
         raise ValueError(f"observed must be 'realised', 'last' or False, not {observed!r}.")
     SimulationOptions(jump_off=jump_off, parameter_uncertainty=parameter_uncertainty)  # checks them
     given = {"jump_off": jump_off, "parameter_uncertainty": parameter_uncertainty}
     options = {name: value for name, value in given.items() if value is not None}
 
-    settings = Settings(data, scheme, lookback, plan, repetitions, alpha, observed, options)
+    settings = Settings(scheme, lookback, plan, repetitions, alpha, observed, options)
     seed = checks.seed_from(rng)
-    keeps = {n: partial(_scored, replace(settings, data=each), seed) for n, each in group.items()}
-    keep = keeps or partial(_scored, settings, seed)
-    study = Study(group or data, observed, partial(_keywords, settings, seed), keep, quick=True)
+    keeps = {name: partial(_scored, each, alpha, seed) for name, each in populations.items()}
+    keywords = partial(_keywords, settings, seed)
+    study = Study(group or widest, observed, keywords, keeps if group else keeps[None], quick=True)
     trials = run_trials(study, named, plan, n_jobs, "Backtest")
     _report(trials)
-    populations: Any = group or {None: data}
-    places = {member: place for place, member in enumerate(populations)}
-    trials.sort(key=lambda each: places[each.member])
-    made = [Forecast(t.member, t.model, t.origin, t.kept) for t in trials if not t.failure]
-    failures = pd.DataFrame(
-        [(t.member, t.model, t.origin, t.failure) for t in trials if t.failure],
-        columns=["member", "model", "origin", "reason"],
-    )
-    record = Record(settings, populations, made)
-    if group:
-        return GroupBacktest(record, list(named), failures)
-    return Backtest(record, list(named), failures.drop(columns="member"))
+    # The warnings have been given, and their classes might not pickle.
+    kept = [replace(t, warnings=[]) for name in populations for t in trials if t.member == name]
+    record = Record(settings, populations, kept)
+    return GroupBacktest(record) if group else Backtest(record)

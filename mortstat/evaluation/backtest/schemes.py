@@ -1,7 +1,8 @@
 """Which years a backtest shows each model, and which it scores."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mortstat.base import checks
 from mortstat.base.text import spans
 from mortstat.data import axes
 from mortstat.data.grid import Grid
-from mortstat.data.surface import MortalityData
+from mortstat.forecast.dynamics import Years
 from mortstat.forecast.origins import Noise, Window
 
 Scheme: TypeAlias = Literal["rolling", "fixed", "expanding", "contracting"]
@@ -19,26 +20,16 @@ Scheme: TypeAlias = Literal["rolling", "fixed", "expanding", "contracting"]
 class Settings:
     """How a backtest was run."""
 
-    data: MortalityData
     scheme: str
     lookback: int | None
     windows: list[Window]
     repetitions: int
     alpha: float
     observed: Noise
-    options: dict[str, Any]
+    options: Mapping[str, object]
 
 
-def _default_origins(scheme: str, possible: np.ndarray, room: np.ndarray, steps: int | None) -> Any:
-    if scheme == "contracting":
-        return possible[room <= (steps or room[0])]
-    if scheme == "expanding" or steps is None:
-        return possible[:1]
-    complete = possible[room >= steps]
-    return complete if scheme == "rolling" else complete[-1:]
-
-
-def _given_origins(grid: Grid, origins: Any, possible: np.ndarray) -> np.ndarray:
+def _given_origins(grid: Grid, origins: Years, possible: np.ndarray) -> np.ndarray:
     chosen = grid.years[axes.positions("origins", origins, grid.years, grid.step)]
     if len(wrong := np.setdiff1d(chosen, possible)):
         raise ValueError(
@@ -49,7 +40,7 @@ def _given_origins(grid: Grid, origins: Any, possible: np.ndarray) -> np.ndarray
 
 
 def windows(
-    grid: Grid, scheme: str, lookback: int | None, steps: int | None, origins: Any
+    grid: Grid, scheme: str, lookback: int | None, steps: int | None, origins: Years | None
 ) -> list[Window]:
     """Lay out a scheme on the data's years."""
     checks.choice("scheme", scheme, get_args(Scheme))
@@ -63,7 +54,14 @@ def windows(
     if origins is not None and len(possible):
         possible = _given_origins(grid, origins, possible)
     elif len(possible):
-        possible = _default_origins(scheme, possible, -grid.horizons(possible), steps)
+        ahead = -grid.horizons(possible)
+        if scheme == "contracting":
+            possible = possible[ahead <= (steps or ahead[0])]
+        elif scheme == "expanding" or steps is None:
+            possible = possible[:1]
+        else:
+            complete = possible[ahead >= steps]
+            possible = complete if scheme == "rolling" else complete[-1:]
     if not len(possible):
         raise ValueError(
             f"The data's {len(grid.all_years)} periods, {start}–{end}, leave no origin for "

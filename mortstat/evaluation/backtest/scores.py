@@ -6,7 +6,7 @@ A sample is cells × repetitions, and everything else has one value for each cel
 import numpy as np
 from scipy import special
 
-from mortstat.forecast.bands.limits import pointwise_of_sorted
+from mortstat.forecast.bands.limits import tail_ranks
 from mortstat.forecast.origins import log_rates
 
 Columns = dict[str, np.ndarray]
@@ -56,8 +56,8 @@ def placement(
     ordered: np.ndarray, outcomes: np.ndarray, uniforms: np.ndarray, alpha: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The lower and upper pointwise limits and the outcome's p-value, from sorted rows."""
-    places = pointwise_of_sorted([np.arange(ordered.shape[1])], [alpha])
-    lower, upper = ordered[:, np.ravel(places)].T
+    (rank,) = tail_ranks(ordered.shape[1], [alpha])
+    lower, upper = ordered[:, [rank - 1, -rank]].T
     return lower, upper, p_values(ordered, outcomes.astype(ordered.dtype), uniforms)
 
 

@@ -1,13 +1,11 @@
 """The table that ranks a backtest's models."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.text import spans
 from mortstat.data.grid import extent
-from mortstat.evaluation.backtest.schemes import Settings
+from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.scores import LEAST_DF
 from mortstat.evaluation.backtest.tables import overlap, pairwise_tests, too_few_origins
 from mortstat.forecast.by_member import listed
@@ -55,7 +53,7 @@ def _against_best(cells: pd.DataFrame, best: str) -> tuple[pd.DataFrame, list[st
     elif (tests["df"] < LEAST_DF).any():
         notes.append(
             "Too few separate origins to test whether the ranking is more than chance: df is the "
-            f"Diebold–Mariano test's degrees of freedom. {too_few_origins(cells, lags)}"
+            f"Diebold–Mariano test's degrees of freedom. {too_few_origins(cells)}"
         )
     elif len(tests):
         notes.append("No Diebold–Mariano p-value: the CRPS differs by the same at every origin.")
@@ -91,15 +89,10 @@ def _omissions(cells: pd.DataFrame, failures: pd.DataFrame, step: int) -> list[s
     return notes
 
 
-def summarise(
-    label: str,
-    settings: Settings,
-    scores: pd.DataFrame,
-    cells: pd.DataFrame,
-    failures: pd.DataFrame,
-) -> Summary:
-    """Lay out the scores, best model first, given the cells that all models forecast."""
-    grid, plan = settings.data.grid, settings.windows
+def summarise(record: Record, scores: pd.DataFrame, failures: pd.DataFrame) -> Summary:
+    """Lay out the scores, best model first."""
+    settings, grid, cells = record.settings, record.grid, record.shared().cells()
+    plan = settings.windows
     scores = scores.sort_values("crps", kind="stable")
     tests, on_evidence = _against_best(cells, scores.index[0])
     facts = {
@@ -124,6 +117,6 @@ def summarise(
             "oldest age. Width: the mean ln(upper / lower) of the cohorts' bands."
         )
     notes += on_evidence + _omissions(cells, failures, grid.step)
-    title = ", ".join(filter(None, [label, f"ages {extent(grid)[0]}"]))
+    title = ", ".join(filter(None, [record.label, f"ages {extent(grid)[0]}"]))
     tables = [facts_table(facts), _table(scores.join(tests), _DISTRIBUTION), _table(scores, _POINT)]
     return Summary(f"Backtest: {title}", tables, notes)

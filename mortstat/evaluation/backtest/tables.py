@@ -56,11 +56,15 @@ def _scores(record: Record) -> dict[str, float]:
     return row | {"cells": cells["outcome"].count()}
 
 
-def scores(records: dict[str, Record]) -> pd.DataFrame:
-    """A row for each model."""
-    frame = pd.DataFrame(list(map(_scores, records.values())), pd.Index(records, name="model"))
+def scores(record: Record) -> pd.DataFrame:
+    """A row for each model, over the cells that all of them forecast."""
+    names, shared = list(dict.fromkeys(each.model for each in record.trials)), record.shared()
+    # A model at a time, so that the cells of all are never laid out together.
+    rows = [_scores(shared.of_model(name)) for name in names]
+    frame = pd.DataFrame(rows, pd.Index(names, name="model"))
     frame.insert(0, "rank", frame["crps"].rank(method="min").astype("Int64"))
-    return frame
+    failed = [each.model for each in record.trials if each.failure]
+    return frame.assign(failures=[failed.count(name) for name in names])
 
 
 def _bands(firsts: pd.Series, lasts: pd.Series, width: int) -> tuple[pd.Series, list[str]]:
@@ -98,19 +102,24 @@ def overlap(cells: pd.DataFrame) -> int:
     return int(np.max(ends.index.searchsorted(ends) - np.arange(1, len(ends) + 1), initial=1))
 
 
-def too_few_origins(cells: pd.DataFrame, lags: int) -> str:
+def too_few_origins(cells: pd.DataFrame, lags: int | None = None) -> str:
     """Say why a test has no p-value, and what would give it one."""
+    if lags is None:  # not `overlap`, which would grow as origins were added
+        horizon = cells["horizon"].max()
+        lags, case = max(horizon - 1, 1), f"at horizon {horizon}"
+    else:
+        case = f"with lags={lags}"
     needed = max(LEAST_DF * (2 * lags + 1), LEAST_DF + 1)
     return (
-        f"A p-value needs {LEAST_DF} degrees of freedom. Where losses are correlated up to lag "
-        f"{lags} that takes {needed} origins, and the backtest has {cells['origin'].nunique()}. "
-        "Use scheme='rolling' with more origins (more years, or a shorter lookback), or a shorter "
-        "horizon."
+        f"A p-value needs {LEAST_DF} degrees of freedom, which {case} takes {needed} consecutive "
+        f"origins, and the backtest has {cells['origin'].nunique()}. Use scheme='rolling' with "
+        "more origins (more years, or a shorter lookback), or a shorter horizon."
     )
 
 
-def pairwise_tests(cells: pd.DataFrame, score: str, lags: int) -> pd.DataFrame:
+def pairwise_tests(cells: pd.DataFrame, score: str, lags: int | None = None) -> pd.DataFrame:
     """Diebold–Mariano tests on each origin's mean loss, for every pair of models."""
+    lags = overlap(cells) if lags is None else checks.integer("lags", lags, 0)
     loss = LOSSES[checks.choice("score", score, LOSSES)](cells)
     by_origin = loss.groupby([cells["origin"], cells["model"]]).mean().unstack()
     rows = []

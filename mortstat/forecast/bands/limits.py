@@ -45,7 +45,8 @@ def require_paths(repetitions: int, method: str, alpha: float) -> None:
         )
 
 
-def _tail_ranks(repetitions: int, alphas: Sequence[float]) -> np.ndarray:
+def tail_ranks(repetitions: int, alphas: Sequence[float]) -> np.ndarray:
+    """How far from either end of a sorted sample each level's pointwise limits lie."""
     return np.array([math.floor(repetitions * alpha / 2 + _SLACK) for alpha in alphas])
 
 
@@ -53,14 +54,10 @@ def pointwise_of_sorted(steps: Iterable[np.ndarray], alphas: Sequence[float]) ->
     """The pointwise limits of steps whose values are already in order."""
     both = []
     for step in steps:
-        ranks = _tail_ranks(len(step), alphas)
+        ranks = tail_ranks(len(step), alphas)
         both.append((step[ranks - 1], step[-ranks]))
     lower, upper = np.transpose(both, (1, 2, 0))
     return lower, upper
-
-
-def _pointwise(sample: np.ndarray, alphas: Sequence[float]) -> Limits:
-    return pointwise_of_sorted(map(np.sort, sample), alphas)
 
 
 def _warn_if_short(steps: int, depth: np.ndarray, alpha: float) -> None:
@@ -81,7 +78,7 @@ def _adjusted(sample: np.ndarray, alphas: Sequence[float]) -> Limits:
     # The band between the r-th lowest and r-th highest values holds a path exactly when its
     # depth, its most extreme rank at any step, is at least r. So no widening loop is needed.
     repetitions = sample.shape[1]
-    ranks = _tail_ranks(repetitions, alphas)
+    ranks = tail_ranks(repetitions, alphas)
     deepest = max(ranks.max(), 2)
     depth = np.full(repetitions, deepest)
     lows, highs = np.empty((2, len(sample), deepest))
@@ -109,7 +106,8 @@ def _scales(sample: np.ndarray, center: np.ndarray, weighted: bool) -> np.ndarra
         gaps = sample[steps] - center[steps, None]
         scales[steps] = np.sqrt(np.einsum("ij,ij->i", gaps, gaps) / sample.shape[1])
     for step in np.flatnonzero(sample[:, 0] == sample[:, -1]):
-        scales[step] *= np.ptp(sample[step]) > 0
+        if np.ptp(sample[step]) == 0:
+            scales[step] = 0
     return scales
 
 
@@ -190,10 +188,12 @@ def band_limits(
         if not envelope and bounds[0] == 0:
             # Skewed rates would take a symmetric limit far below every path.
             lower = np.maximum(lower, 0.9 * sample.min(axis=1))
-    elif weighted:
-        lower, upper = (_adjusted if method == "adjusted" else _pointwise)(sample, alphas)
-    else:
+    elif not weighted:
         raise ValueError(f"weighted=False sets a distance, and method={method!r} uses none.")
+    elif method == "adjusted":
+        lower, upper = _adjusted(sample, alphas)
+    else:
+        lower, upper = pointwise_of_sorted(map(np.sort, sample), alphas)
     return lower.clip(*bounds), upper.clip(*bounds)
 
 
