@@ -35,8 +35,8 @@ from mortstat.forecast.values.valuation import (
     ValueTerms,
     first_year,
 )
+from mortstat.graphics.distributions import draw_distribution
 from mortstat.graphics.fans import draw_fans
-from mortstat.graphics.valuation import draw_distribution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

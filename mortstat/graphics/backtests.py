@@ -10,6 +10,7 @@ import pandas as pd
 
 from mortstat.base.canvas import COLORS, AxesLike, panels
 from mortstat.base.text import figure_text
+from mortstat.graphics.style import heading
 from mortstat.graphics.surfaces import draw_surface
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ _LABELS = {
 }
 
 
-def _label(ax: Axes, across: Any, up: str, title: str) -> None:
+def _label(ax: Axes, across: object, up: str, title: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     ax.set(xlabel=str(across).capitalize(), ylabel=up)
@@ -77,10 +78,9 @@ def draw_histogram(values: pd.Series, title: str, ax: AxesLike) -> Figure:
     axes.bar(edges[:-1], shares, 0.05, align="edge", color=COLORS[0], edgecolor="white")
     axes.axhline(0.05, color="black", lw=1, ls="--", label="Uniform")
     axes.set(xlabel=_P_VALUE, ylabel="Share of cells", xlim=(0, 1))
-    axes.set_title(figure_text(title), fontsize="medium")
     axes.margins(y=0.15)
     axes.legend(frameon=False, fontsize="small", loc="upper center")
-    return figure
+    return heading(figure, [axes], title)
 
 
 def draw_pvalues(values: pd.Series, alpha: float, title: str, ax: AxesLike) -> Figure:

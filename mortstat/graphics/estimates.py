@@ -9,21 +9,52 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.canvas import COLORS, AxesLike, panels
-from mortstat.graphics.style import axis_name, heading, symbol, whole_axis
+from mortstat.base.text import figure_text
+from mortstat.graphics.style import axis_name, heading, line_styles, symbol, whole_axis
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+
+def _draw_term(
+    ax: Axes, name: str, frame: pd.DataFrame, opacity: float, color: str, dashes: str = "-"
+) -> Line2D:
+    ax.fill_between(frame.index, frame["lower"], frame["upper"], color=color, alpha=opacity, lw=0)
+    ax.set_ylabel(symbol(name))
+    whole_axis(ax.xaxis, frame.index.name)
+    return ax.plot(frame["estimate"], color=color, ls=dashes, lw=1.2)[0]
 
 
 def draw_terms(terms: Mapping[str, pd.DataFrame], title: str, ax: AxesLike) -> Figure:
     """Draw a panel for each term's ``estimate``, ``lower`` and ``upper``."""
     figure, axes = panels(ax, len(terms), columns=2 if len(terms) == 4 else 3)
     for each, (name, frame) in zip(axes, terms.items(), strict=True):
-        limits = frame["lower"], frame["upper"]
-        each.fill_between(frame.index, *limits, color=COLORS[0], alpha=0.3, lw=0)
-        each.plot(frame["estimate"], color=COLORS[0], lw=1.2)
-        each.set_ylabel(symbol(name))
-        whole_axis(each.xaxis, frame.index.name)
+        _draw_term(each, name, frame, 0.3, COLORS[0])
+    return heading(figure, axes, title, ax is None)
+
+
+def draw_group_terms(
+    curves: Mapping[tuple[str, str], pd.DataFrame], title: str, ax: AxesLike
+) -> Figure:
+    """Draw ``estimate``, ``lower`` and ``upper`` by term and owner; a shared term has no owner."""
+    kinds = ["alpha", "B", "K", "beta", "kappa"]
+    terms = sorted({term for term, _ in curves}, key=kinds.index)
+    if len(terms) == 3:
+        terms.sort(key=["alpha", "B", "beta", "K", "kappa"].index)
+    owners = [owner for term, owner in curves if term == "alpha"]
+    styles = line_styles(owners) | {"": ("0.2", "-")}
+    (figure, axes), lines = panels(ax, len(terms)), {}
+    for (term, owner), frame in curves.items():
+        lines[owner] = _draw_term(axes[terms.index(term)], term, frame, 0.2, *styles[owner])
+    axes[0].legend(
+        [lines[owner] for owner in owners],
+        map(figure_text, owners),
+        frameon=False,
+        fontsize="small" if len(owners) < 8 else "xx-small",
+        ncols=-(-len(owners) // 10),
+    )
     return heading(figure, axes, title, ax is None)
 
 
@@ -83,4 +114,4 @@ def draw_fitted(
     whole_axis(axes.xaxis, observed.index.name)
     legend = {"title": axis_name(observed.columns.name), "reverse": True, "frameon": False}
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), **legend)
-    return heading(figure, [axes], f"{title}: observed (points) and fitted (lines)", True)
+    return heading(figure, [axes], f"{title}: observed (points) and fitted (lines)")

@@ -1,4 +1,4 @@
-"""Fan charts and single bands."""
+"""Fan charts, single bands and central projections."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ import pandas as pd
 
 from mortstat.base.canvas import COLORS, AxesLike, panels
 from mortstat.base.text import figure_text
-from mortstat.graphics.style import axis_name, line_styles, whole_axis
+from mortstat.graphics.style import axis_name, heading, line_styles, whole_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _FAN_COLOR = "#0b4a8b"
 # As a share of the axes. Room for a taller one would squash the fan.
@@ -50,17 +51,17 @@ def _shades(color: str, count: int) -> np.ndarray:
     return strength * to_rgb(color) + (1 - strength)
 
 
-def _fill(ax: Axes, lower: pd.Series, upper: pd.Series, **style: Any) -> Any:
+def _fill(ax: Axes, lower: pd.Series, upper: pd.Series, **style: Any) -> None:
     # A single year has no width of its own.
     x = lower.index.to_numpy()
     if len(x) == 1 and x.dtype.kind in "if":
         x = x + np.array([-0.3, 0.3])
-    return ax.fill_between(x, np.resize(lower, len(x)), np.resize(upper, len(x)), lw=0, **style)
+    ax.fill_between(x, np.resize(lower, len(x)), np.resize(upper, len(x)), lw=0, **style)
 
 
 def _draw_fan(
     ax: Axes, fan: Fan, shades: np.ndarray, central: pd.Series, history: pd.Series
-) -> list[Any]:
+) -> list[Line2D]:
     from matplotlib.patheffects import withStroke
 
     for level, shade in reversed(list(zip(fan.lower.columns, shades, strict=True))):
@@ -98,7 +99,7 @@ def _drawn_points(ax: Axes) -> np.ndarray:
     return points[np.isfinite(points).all(axis=1)]
 
 
-def _legend(ax: Axes, lines: list[Any], names: list[str], title: str, columns: int = 1) -> None:
+def _legend(ax: Axes, lines: list[Line2D], names: list[str], title: str, columns: int = 1) -> None:
     """Put the legend in the freer left corner, and stretch the axis if that is too small."""
     add = partial(
         ax.legend,
@@ -168,15 +169,11 @@ def draw_fans(
             each.autoscale(axis="y")
     for each, fan in zip(axes, fans, strict=True):
         holds = f"the {100 * levels[-1]:g}% band holds {fan.coverage:.0%} of whole paths"
-        _legend(each, lines, [line.get_label() for line in lines], f"{fan.name}:\n{holds}")
+        _legend(each, lines, [str(line.get_label()) for line in lines], f"{fan.name}:\n{holds}")
     axes[0].set_ylabel(figure_text(ylabel))
     _level_scale(axes[-1], levels, shades)
-    heading = figure_text("\n".join(filter(None, [title, subtitle])))
-    if len(axes) > 1 and ax is None:
-        figure.suptitle(heading, fontsize="medium")
-    else:
-        axes[0].set_title(heading, fontsize="medium")
-    return figure
+    titled = axes if ax is None else axes[:1]  # the caller's figure keeps its own title
+    return heading(figure, titled, "\n".join(filter(None, [title, subtitle])))
 
 
 def draw_overlaid_fans(
@@ -212,8 +209,7 @@ def draw_overlaid_fans(
     _dress(axes, layer.central.index.name, born, log)
     _legend(axes, lines, names, f"{fan.name}:\n{holds}", columns)
     axes.set_ylabel(figure_text(ylabel))
-    axes.set_title(figure_text(title), fontsize="medium")
-    return figure
+    return heading(figure, [axes], title)
 
 
 def draw_band(band: pd.DataFrame, name: str, label: str, ax: AxesLike) -> Figure:
@@ -224,7 +220,27 @@ def draw_band(band: pd.DataFrame, name: str, label: str, ax: AxesLike) -> Figure
     color = COLORS[len(axes.collections) % len(COLORS)]
     _fill(axes, band["lower"], band["upper"], color=color, alpha=0.25, label=name)
     axes.plot(band["center"], color=color, lw=1.2)
-    axes.set_xlabel(axis_name(band.index.name))
-    axes.set_ylabel(figure_text(label))
+    axes.set(xlabel=axis_name(band.index.name), ylabel=figure_text(label))
     axes.legend(frameon=False)
     return figure
+
+
+def draw_beside_group(
+    own: pd.Series, future: pd.Series, others: Mapping[str, pd.Series], title: str, ax: AxesLike
+) -> Figure:
+    """Draw death rates by year on a log scale; `own` is named for the population."""
+    from matplotlib.ticker import FormatStrFormatter, LogLocator
+
+    figure, (axes,) = panels(ax)
+    for place, line in enumerate(others.values()):
+        label = None if place else f"Reference group ({len(others)})"
+        axes.plot(line, color="0.65", lw=0.8, label=label)
+    axes.plot(own, color=COLORS[0], lw=1.8, label=figure_text(own.name))
+    axes.plot(future, "--", color=COLORS[0], lw=1.8, label="Central projection")
+    axes.set(yscale="log", ylabel="Age-standardised death rate")
+    whole_axis(axes.xaxis, "year")
+    axes.yaxis.set_minor_locator(LogLocator(subs=(1.5, 2, 3, 4, 5, 7)))
+    for setter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
+        setter(FormatStrFormatter("%g"))
+    axes.legend(frameon=False, fontsize="small")
+    return heading(figure, [axes], title)

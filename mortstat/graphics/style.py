@@ -44,7 +44,7 @@ def whole_axis(axis: Axis, name: object) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def heading(figure: Figure, axes: Sequence[Axes], title: str, own_figure: bool) -> Figure:
+def heading(figure: Figure, axes: Sequence[Axes], title: str, own_figure: bool = True) -> Figure:
     """Title one panel, or a figure of several unless it is the caller's."""
     if len(axes) == 1:
         axes[0].set_title(figure_text(title), fontsize="medium")

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,19 +13,17 @@ from mortstat.data.surface import MortalityData
 from mortstat.evaluation.comparison import compare
 from mortstat.forecast.checks.check import faults_in, unchecked
 from mortstat.forecast.dynamics import Dynamics
-from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.group import GroupPaths
 from mortstat.forecast.paths import Paths
 from mortstat.forecast.values.open_group import has_wide_open_group, without_open_group
 from mortstat.models.combined.ensemble import Ensemble, recent_part
 from mortstat.models.combined.joint import JointEnsemble, ensemble
 from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
+from mortstat.models.gapc.results import GAPCResults
 from mortstat.report.document import Section
 from mortstat.report.inputs import Inputs
 
-MODELS: dict[str, Callable[..., Any]] = {
-    model.__name__: model for model in (LeeCarter, RenshawHaberman, APC, CBD, M6, M7, M8, Plat)
-}
+MODELS = {each.__name__: each for each in (LeeCarter, RenshawHaberman, APC, CBD, M6, M7, M8, Plat)}
 SEED = 0
 REPETITIONS = 10_000
 PROBS = (0.025, 0.5, 0.975)
@@ -42,7 +38,9 @@ def valuation_ages(grid: Grid) -> list[int]:
     return np.unique(np.clip(_VALUATION_AGES, grid.ages[0], grid.oldest)).tolist()
 
 
-def _fit_all(data: MortalityData, weights: Any, log: Section) -> tuple[dict, dict[str, str]]:
+def _fit_all(
+    data: MortalityData, weights: np.ndarray | None, log: Section
+) -> tuple[dict, dict[str, str]]:
     fits, reasons = {}, {}
     for name, model in MODELS.items():
         with log.listening(f"{name}: "):
@@ -95,9 +93,9 @@ class Analysis:
         self._ranking = self._comparison.frame.sort_values(
             ["converged", "bic"], ascending=[False, True]
         )
-        order, self.passed_over = list(self._ranking.index), {}
-        self.best: str = order[0]
-        for name in (each for each in order if self.fits[each].converged):
+        self.passed_over = {}
+        self.best: str = self._ranking.index[0]
+        for name in self._ranking.index[self._ranking["converged"]]:
             if not (fault := self._fault(name)):
                 self.best = name
                 break
@@ -126,17 +124,14 @@ class Analysis:
         return Summary(full.title, [frame_table(table.rename_axis("Model"), formats)], notes)
 
     @property
-    def fit(self) -> Any:
+    def fit(self) -> GAPCResults:
         """The best model's results."""
         return self.fits[self.best]
-
-    def _simulate(self, forecaster: Forecaster, dynamics: Dynamics | None = None) -> Paths:
-        return forecaster.simulate_paths(self._steps, REPETITIONS, dynamics, SEED)
 
     @cached_property
     def paths(self) -> Paths:
         """The best model's paths."""
-        return self._simulate(self.fit, self.dynamics(self.best))
+        return self.fit.simulate_paths(self._steps, REPETITIONS, self.dynamics(self.best), SEED)
 
     @cached_property
     def ensemble(self) -> Ensemble:
@@ -144,7 +139,7 @@ class Analysis:
 
     @cached_property
     def ensemble_paths(self) -> Paths:
-        return self._simulate(self.ensemble)
+        return self.ensemble.simulate_paths(self._steps, REPETITIONS, rng=SEED)
 
     @cached_property
     def sexes(self) -> JointEnsemble:

@@ -84,11 +84,9 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def _where(assignments: list[tuple[str, str]]) -> dict[str, object]:
-    values: dict[str, list[str]] = {}
-    for name, value in assignments:
-        values.setdefault(name, []).append(value)
     where: dict[str, object] = {}
-    for name, listed in values.items():
+    for name, _ in assignments:
+        listed = [value for column, value in assignments if column == name]
         run = re.fullmatch(r"(\d{1,4})\.\.(\d{1,4})", listed[0])
         one = range(int(run[1]), int(run[2]) + 1) if run else listed[0]
         where[name] = one if len(listed) == 1 else listed

@@ -43,10 +43,9 @@ def _complain(kind: str, message: object) -> None:
 def _report(arguments: argparse.Namespace) -> None:
     out = arguments.out
     formats = ("png", "pdf") if arguments.pdf else ("png",)
-    parts = story.parts(
-        inputs.wants_both(arguments), bool(arguments.portfolio), bool(arguments.reference)
-    )
-    folder.check(out, [PAGE, *story.possible_files(formats, parts)])
+    both = inputs.wants_both(arguments)
+    parts = story.parts(both=both, portfolio=arguments.portfolio, reference=arguments.reference)
+    folder.check(out, story.possible_files(formats, parts))
 
     sections = {part.title: Section(part.title, formats) for part in parts}
     about_data = sections[story.DATA]
@@ -65,20 +64,15 @@ def _report(arguments: argparse.Namespace) -> None:
     story.tell(analysis, parts, sections)
     title = ": ".join(filter(None, ["Mortality report", given.data.label]))
     subtitle = "Ages {}, years {}".format(*extent(given.data.grid))
-    files = assemble(title, subtitle, list(sections.values()))
-    folder.write(
-        out, files, [PAGE, *story.possible_files(("png", "pdf"), story.parts(True, True, True))]
-    )
+    written = list(sections.values())
+    files = assemble(title, subtitle, written)
+    folder.write(out, files, story.possible_files(("png", "pdf"), story.PARTS))
 
     for warning in on_reading:
         _complain("warning", warning)
-    lines = [
-        textwrap.fill(text, 78) + "\n" for each in sections.values() for text in each.headlines
-    ]
-    lines += [
-        f"{each.title} (not shown): {each.skipped}" for each in sections.values() if each.skipped
-    ]
-    if count := sum(len(each.warnings) for each in sections.values()):
+    lines = [textwrap.fill(text, 78) + "\n" for each in written for text in each.headlines]
+    lines += [f"{each.title} (not shown): {each.skipped}" for each in written if each.skipped]
+    if count := sum(len(each.warnings) for each in written):
         lines.append(f"Warnings, shown in the page: {count}.")
     _print("\n".join(["", *lines, f"The report is in {out / PAGE}"]), sys.stdout)
 

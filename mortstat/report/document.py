@@ -80,7 +80,7 @@ class Section:
             figure.savefig(buffer, format=kind, dpi=_DPI, metadata=_METADATA[kind])
             self.files[path] = buffer.getvalue()
         width, height = (round(_CSS_PIXELS_AN_INCH * each) for each in figure.get_size_inches())
-        wide = ' class="wide"' * (width > _WIDE)
+        wide = ' class="wide"' if width > _WIDE else ""
         picture = base64.b64encode(self.files[paths["png"]]).decode()
         self.html.append(
             f'<figure><img{wide} alt="{escape(description)}" width="{width}" height="{height}" '
@@ -97,34 +97,26 @@ class Section:
             try:
                 yield
             finally:
-                heard = (
-                    prefix + for_readers(text)
-                    for kind, text in caught
-                    if not issubclass(kind, technical)
-                )
-                self.warnings = list(dict.fromkeys([*self.warnings, *heard]))
-
-
-def _section_html(number: int, section: Section) -> str:
-    notices = [("Warning", each) for each in section.warnings]
-    notices += [("Not shown", section.skipped)] * bool(section.skipped)
-    return "\n".join(
-        [
-            f'<section id="s{number}"><h2>{number}. {escape(section.title)}</h2>',
-            *section.html,
-            *(f'<p class="notice"><b>{kind}:</b> {escape(text)}</p>' for kind, text in notices),
-            "</section>",
-        ]
-    )
+                for kind, text in caught:
+                    warning = prefix + for_readers(text)
+                    if not issubclass(kind, technical) and warning not in self.warnings:
+                        self.warnings.append(warning)
 
 
 def _page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     style = resources.files("mortstat.report").joinpath("page.css").read_text(encoding="utf-8")
-    contents = ""
+    contents, lines = "", []
     for number, each in enumerate(sections, start=1):
-        mark = " (not shown)" if each.skipped else " (see warnings)" * bool(each.warnings)
+        notices = [("Warning", warning) for warning in each.warnings]
+        mark = " (see warnings)" if each.warnings else ""
+        if each.skipped:
+            notices.append(("Not shown", each.skipped))
+            mark = " (not shown)"
         contents += f'<li><a href="#s{number}">{escape(each.title)}</a>{mark}</li>'
-    body = "\n".join(_section_html(number, each) for number, each in enumerate(sections, start=1))
+        lines += [f'<section id="s{number}"><h2>{number}. {escape(each.title)}</h2>', *each.html]
+        lines += [f'<p class="notice"><b>{kind}:</b> {escape(text)}</p>' for kind, text in notices]
+        lines.append("</section>")
+    body = "\n".join(lines)
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>

@@ -1,7 +1,5 @@
 """Everything that the command line names, read before any model is fitted."""
 
-from __future__ import annotations
-
 import argparse
 from dataclasses import dataclass, field
 from functools import cache
@@ -32,7 +30,7 @@ class Inputs:
     reference: Group = field(default_factory=dict)
     sexes: Group = field(default_factory=dict)
     sex_references: dict[str, Group] = field(default_factory=dict)
-    book: Portfolio | None = None
+    portfolio: Portfolio | None = None
 
 
 def _references(paths: list[str], sex: str | None, load: selection.Loader) -> Group:
@@ -46,11 +44,6 @@ def _references(paths: list[str], sex: str | None, load: selection.Loader) -> Gr
         name = data.label if data.label not in group else f"{data.label} ({len(group) + 1})"
         group[name] = data
     return group
-
-
-def _youngest(book: Portfolio) -> float:
-    members = roll_of(book).members
-    return float(np.append(members.age, members.spouse_age[members.spouse_pension > 0]).min())
 
 
 def _require_one_population(found: set[str], sex: str | None) -> None:
@@ -70,13 +63,16 @@ def wants_both(arguments: argparse.Namespace) -> bool:
 def gather(arguments: argparse.Namespace) -> tuple[Inputs, str]:
     """Return the inputs, and a sentence on any range that was chosen for the user."""
     both, paths = wants_both(arguments), arguments.reference or []
-    book = Portfolio.read(arguments.portfolio) if arguments.portfolio else None
+    portfolio = Portfolio.read(arguments.portfolio) if arguments.portfolio else None
     sex = "total" if both else arguments.sex or (None if arguments.files else "male")
-    if book is not None and not both:
-        _require_one_population(roll_of(book).populations, sex)
+    youngest = np.inf
+    if portfolio is not None:
+        lives = roll_of(portfolio).members
+        youngest = np.append(lives.age, lives.spouse_age[lives.spouse_pension > 0]).min()
+        if not both:
+            _require_one_population(roll_of(portfolio).populations, sex)
     load = cache(files.load)  # with --sex both, each file is asked for three times
     whole = selection.read(arguments, "total" if both else None, load)
-    youngest = np.inf if book is None else _youngest(book)
     data, chosen = selection.select(whole, arguments.ages, arguments.years, youngest)
     reference = _references(paths, sex, load)
     if paths and sex is None:
@@ -86,12 +82,12 @@ def gather(arguments: argparse.Namespace) -> tuple[Inputs, str]:
             DataWarning,
         )
     sexes, sex_references = {}, {}
-    with recorded_warnings():  # the total has given them
-        for each in selection.SEXES * both:
-            sexes[each] = selection.read(arguments, each, load).select(
-                ages=data.ages.tolist(), years=data.years.tolist()
-            )
-            sex_references[each] = _references(paths, each, load)
-    if both and sexes["male"].rates.equals(sexes["female"].rates):
-        raise DataError("--sex both needs a column of sexes. Name it with --sex-column.")
-    return Inputs(data, arguments.interest, reference, sexes, sex_references, book), chosen
+    if both:
+        cells = {"ages": data.ages.tolist(), "years": data.years.tolist()}
+        with recorded_warnings():  # the total has given them
+            for each in selection.SEXES:
+                sexes[each] = selection.read(arguments, each, load).select(**cells)
+                sex_references[each] = _references(paths, each, load)
+        if sexes["male"].rates.equals(sexes["female"].rates):
+            raise DataError("--sex both needs a column of sexes. Name it with --sex-column.")
+    return Inputs(data, arguments.interest, reference, sexes, sex_references, portfolio), chosen

@@ -1,6 +1,6 @@
 """The report's section on a portfolio."""
 
-from __future__ import annotations
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from mortstat.forecast.bands.fan import fan_chart
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.paths import Paths
 from mortstat.forecast.sources.source import Source, source_behind
-from mortstat.graphics.risk import label_money
+from mortstat.graphics.distributions import label_money
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.report.analysis import SEED
 from mortstat.report.document import Section
@@ -21,7 +21,7 @@ TITLE = "The portfolio"
 TABLES = ("portfolio", "capital")
 FIGURES = ("cash_flows",)
 
-# Spouses and fractional ages cost several times as much, so such a book gets half of each.
+# Spouses and fractional ages cost several times as much, so they get half of each.
 _PATHS, _SCENARIOS = 2000, 400
 # The fan ends when the payments have fallen for good below this share of their peak.
 _VISIBLE = 0.002
@@ -53,21 +53,20 @@ class _FirstPaths(Source):
         return self._whole.central()
 
 
-def _cost(book: Portfolio) -> int:
-    members = roll_of(book).members
-    return 2 if (members.age % 1).any() or members.spouse_pension.any() else 1
+def _cost(portfolio: Portfolio) -> int:
+    lives = roll_of(portfolio).members
+    return 2 if (lives.age % 1).any() or lives.spouse_pension.any() else 1
 
 
-def write(paths: PathsLike, book: Portfolio, interest: Interest, section: Section) -> None:
-    """Value `book` on the ensemble's `paths`."""
-    members = roll_of(book).members
-    whole = not (members.number % 1).any()
+def write(paths: PathsLike, portfolio: Portfolio, interest: Interest, section: Section) -> None:
+    """Value `portfolio` on the ensemble's `paths`."""
+    whole = not (roll_of(portfolio).members.number % 1).any()
 
     def fewer(each: Paths) -> Paths:
-        return Paths(_FirstPaths(source_behind(each), _PATHS // _cost(book)), each.steps)
+        return Paths(_FirstPaths(source_behind(each), _PATHS // _cost(portfolio)), each.steps)
 
-    few = fewer(paths) if isinstance(paths, Paths) else {n: fewer(p) for n, p in paths.items()}
-    summary = book.summary(few, interest, lives="simulated" if whole else "expected", rng=SEED)
+    few = {n: fewer(p) for n, p in paths.items()} if isinstance(paths, Mapping) else fewer(paths)
+    summary = portfolio.summary(few, interest, lives="simulated" if whole else "expected", rng=SEED)
     section.say(
         "The best estimate is the present value of the portfolio's payments on the ensemble's "
         "central projection. Trend risk is the spread of that value over simulated futures, and no "
@@ -78,7 +77,7 @@ def write(paths: PathsLike, book: Portfolio, interest: Interest, section: Sectio
         section.say("Luck is left out here, because some counts are not whole numbers.")
     section.table("portfolio", summary)
 
-    flows = book.cash_flows(few)
+    flows = portfolio.cash_flows(few)
     highest = flows.max()
     shown = flows.loc[:, : highest.index[highest >= _VISIBLE * highest.max()][-1]]
     figure = fan_chart(shown, "adjusted", title="The portfolio's expected payments")
@@ -90,10 +89,12 @@ def write(paths: PathsLike, book: Portfolio, interest: Interest, section: Sectio
 
 
 def capital(
-    fit: GAPCResults, dynamics: Dynamics, book: Portfolio, interest: Interest, section: Section
+    fit: GAPCResults, dynamics: Dynamics, portfolio: Portfolio, interest: Interest, section: Section
 ) -> None:
-    scenarios = _SCENARIOS // _cost(book)
-    found = one_year_var(fit, book, interest, repetitions=scenarios, dynamics=dynamics, rng=SEED)
+    scenarios = _SCENARIOS // _cost(portfolio)
+    found = one_year_var(
+        fit, portfolio, interest, repetitions=scenarios, dynamics=dynamics, rng=SEED
+    )
     section.say(
         "One-year value at risk asks how far the best estimate could move when one more year of "
         "data arrives and the model is refitted. Refitting the ensemble takes too long for a "

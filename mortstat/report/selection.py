@@ -27,7 +27,8 @@ def read(
 ) -> MortalityData:
     """Read the user's files, or else the Danish data; `sex` stands in for the flag."""
     given = reader_keywords(arguments)
-    given.update({"sex": sex} if sex else {})
+    if sex:
+        given["sex"] = sex
     if not arguments.files and (idle := [name for name in given if name != "sex"]):
         raise UsageError(f"{READER_FLAGS[idle[0]]} describes a file. Give the file before it.")
     try:
@@ -72,7 +73,8 @@ def _within(data: MortalityData, axis: str, span: Span | None) -> MortalityData:
         return data.select(**{axis: span})
     except DataError:
         asked = "-".join("" if end is None else str(end) for end in span or ())
-        held = extent(data.grid)[axis == "years"]
+        ages, years = extent(data.grid)
+        held = ages if axis == "ages" else years
         raise DataError(
             f"--{axis} {asked} does not fit the data, whose {axis} are {held}."
         ) from None

@@ -1,11 +1,10 @@
 """What the report says, section by section."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, cast
+from itertools import chain
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ from mortstat.forecast.paths import Paths
 from mortstat.models.combined.joint import ensemble
 from mortstat.report import portfolio, sexes
 from mortstat.report.analysis import MODELS, PROBS, REPETITIONS, SEED, Analysis, valuation_ages
-from mortstat.report.document import Section, file_names
+from mortstat.report.document import PAGE, Section, file_names
 from mortstat.report.wording import for_readers
 from mortstat.risk.portfolio import roll_of
 from mortstat.risk.statement import money_format
@@ -34,18 +33,6 @@ _BAND: BandMethod = "adjusted"
 
 def _percent(analysis: Analysis) -> str:
     return f"{100 * analysis.given.interest:g}%"
-
-
-def _on_shocks(analysis: Analysis) -> str:
-    """What was done with the pandemic's years, and with any other shock."""
-    data, sentences = analysis.data, []
-    if analysis.outliers:
-        sentences.append(
-            f"Mortality stood off its trend in {spans(analysis.outliers, data.grid.step)}, as it "
-            "does in an epidemic or a war. Every forecast here passes over those years and returns "
-            "to the trend, and no interval allows for another such shock."
-        )
-    return " ".join(filter(None, [*sentences, pandemic_note(data, analysis.outliers)]))
 
 
 def _today(analysis: Analysis, age: int) -> str:
@@ -73,15 +60,23 @@ def _findings(analysis: Analysis, section: Section) -> None:
         f"A pension of 1 a year, paid to them at the end of each year, is worth {annuity:.2f} at "
         f"{_percent(analysis)} interest (95% interval {least:.2f} to {most:.2f})."
     )
-    for sex, people in (("male", "Men"), ("female", "Women")) * bool(analysis.given.sexes):
-        own = analysis.sexes_paths[sex]
+    for sex in analysis.given.sexes:
+        own, people = analysis.sexes_paths[sex], "Men" if sex == "male" else "Women"
         low, life, high = np.quantile(own.life_expectancy(age), PROBS)
         section.headline(
             f"{people} can expect {life:.1f} years ({low:.1f} to {high:.1f}), and their pension is "
             f"worth {own.annuity(age, analysis.given.interest).median():.2f}."
         )
-    if shocks := _on_shocks(analysis):
-        section.headline(shocks)
+    shocks = pandemic_note(analysis.data, analysis.outliers)
+    if analysis.outliers:
+        years = spans(analysis.outliers, analysis.data.grid.step)
+        shocks = (
+            f"Mortality stood off its trend in {years}, as it does in an epidemic or a war. Every "
+            "forecast here passes over those years and returns to the trend, and no interval "
+            f"allows for another such shock. {shocks}"
+        )
+    if shocks:
+        section.headline(shocks.strip())
     section.say(
         "These figures come from the ensemble, the forecaster that mortstat recommends. They allow "
         "for future improvement, and the intervals for doubt about its pace. The chart shows the "
@@ -209,20 +204,20 @@ def _sexes(analysis: Analysis, section: Section) -> None:
 
 
 def _portfolio(analysis: Analysis, section: Section) -> None:
-    book, interest = analysis.given.book, analysis.given.interest
-    assert book is not None
-    by_sex = bool(analysis.given.sexes and roll_of(book).names)
-    best = cast(float, book.value(analysis.sexes if by_sex else analysis.ensemble, interest))
+    valued, interest = analysis.given.portfolio, analysis.given.interest
+    assert valued is not None
+    by_sex = bool(analysis.given.sexes and roll_of(valued).names)
+    best = cast(float, valued.value(analysis.sexes if by_sex else analysis.ensemble, interest))
     section.headline(
         f"The portfolio's best estimate is {best:{money_format(best)}}, at {_percent(analysis)} "
         "interest with pensions paid at the end of each year."
     )
     paths = analysis.sexes_paths if by_sex else analysis.ensemble_paths
-    portfolio.write(paths, book, interest, section)
+    portfolio.write(paths, valued, interest, section)
     if by_sex:
         section.say("The one-year capital is shown only for a portfolio of one sex.")
     elif analysis.best not in analysis.passed_over:
-        portfolio.capital(analysis.fit, analysis.dynamics(analysis.best), book, interest, section)
+        portfolio.capital(analysis.fit, analysis.dynamics(analysis.best), valued, interest, section)
 
 
 def _joint_region(analysis: Analysis, section: Section) -> None:
@@ -283,16 +278,20 @@ def _valuation(analysis: Analysis, section: Section) -> None:
     section.figure("valuation", figure, "The distribution function of the annuity's value")
 
 
-def _passing_over_shocks(name: str, data: MortalityData) -> tuple[Any, dict[str, Any]]:
+def _passing_over_shocks(name: str, data: MortalityData) -> tuple[object, dict[str, object]]:
     fit = MODELS[name](data).fit()
     return fit, {"dynamics": fit.fit_dynamics(outliers="auto")} if fit.converged else {}
 
 
 def _backtest(analysis: Analysis, section: Section) -> None:
     data = analysis.fit.model.mortality_data
-    pandemic = [year for year in analysis.outliers if year + data.grid.step > PANDEMIC[0]]
-    if pandemic:
+    ending = ""
+    if pandemic := [year for year in analysis.outliers if year + data.grid.step > PANDEMIC[0]]:
         data = data.select(years=(None, pandemic[0] - 1))
+        ending = (
+            f" The test ends in {data.years[-1]}, since no forecaster here claims to foresee a "
+            "pandemic."
+        )
     grid, years = data.grid, data.grid.all_years
     if len(years) < 10:
         raise ValueError(f"A backtest needs at least 10 periods, and the data have {len(years)}.")
@@ -321,9 +320,7 @@ def _backtest(analysis: Analysis, section: Section) -> None:
         "against what happened next. A lower CRPS is better. The shares under Cells, Ages and "
         "Cohorts should be near 95%; far less means that the bands are too narrow. These few "
         f"origins overlap, and {analysis.best} was picked on all the years, so take the ranking "
-        "as a hint."
-        + f" The test ends in {years[-1]}, since no forecaster here claims to foresee a pandemic."
-        * bool(pandemic)
+        f"as a hint.{ending}"
     )
     section.table("backtest", result.summary())
     for row in result.failures.itertuples():
@@ -341,6 +338,7 @@ class _Part:
     write: Callable[[Analysis, Section], None]
     tables: Sequence[str]
     figures: Sequence[str]
+    flag: str = ""  # that asks for it, if it is not in every report
 
 
 DATA, COMPARISON = "The data", "Which model fits best"
@@ -352,27 +350,24 @@ PARTS = (
     _Part("Tiao–Box check of the random walk", _tiao_box, ["tiao_box"], []),
     _Part("Pointwise and simultaneous fans", _fans, [], ["fans"]),
     _Part("The ensemble's fan", _ensemble, ["ensemble"], ["ensemble"]),
+    _Part("The reference group", _reference, [], ["reference"], "reference"),
+    _Part(sexes.TITLE, _sexes, sexes.TABLES, sexes.FIGURES, "both"),
     _Part("Joint prediction regions", _joint_region, ["region"], ["region"]),
     _Part("Life expectancy and annuities", _valuation, ["valuation"], ["valuation"]),
+    _Part(portfolio.TITLE, _portfolio, portfolio.TABLES, portfolio.FIGURES, "portfolio"),
     _Part("Backtest", _backtest, ["backtest"], ["backtest"]),
 )
 
 
-def parts(both: bool, book: bool, reference: bool) -> list[_Part]:
+def parts(**flags: object) -> list[_Part]:
     """The usual sections, with those that the command line adds."""
-    group = _Part("The reference group", _reference, [], ["reference"])
-    pair = _Part(sexes.TITLE, _sexes, sexes.TABLES, sexes.FIGURES)
-    valued = _Part(portfolio.TITLE, _portfolio, portfolio.TABLES, portfolio.FIGURES)
-    after: dict[object, list[_Part]] = {
-        _ensemble: [group] * reference + [pair] * both,
-        _valuation: [valued] * book,
-    }
-    return [each for part in PARTS for each in (part, *after.get(part.write, []))]
+    return [part for part in PARTS if not part.flag or flags.get(part.flag)]
 
 
-def possible_files(formats: Sequence[str], told: Sequence[_Part] = PARTS) -> list[str]:
-    """Return the name of every table and figure that a report may hold."""
-    return [name for part in told for name in file_names(part.tables, part.figures, formats)]
+def possible_files(formats: Sequence[str], told: Sequence[_Part]) -> list[str]:
+    """Return the name of every file that a report of these sections may hold."""
+    names = (file_names(part.tables, part.figures, formats) for part in told)
+    return [PAGE, *chain.from_iterable(names)]
 
 
 def tell(analysis: Analysis, told: Sequence[_Part], sections: dict[str, Section]) -> None:

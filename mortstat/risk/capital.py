@@ -12,7 +12,7 @@ from scipy.special import betainc
 from mortstat.base.canvas import AxesLike
 from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
-from mortstat.graphics.risk import draw_histograms
+from mortstat.graphics.distributions import draw_histograms
 from mortstat.risk.statement import money_format
 from mortstat.risk.tails import reaching, thin_tail
 

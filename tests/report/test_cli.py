@@ -57,7 +57,7 @@ def test_it_prints_the_range_the_ranking_and_the_page(report, denmark):
 def test_the_page_is_whole_and_self_contained(report):
     files = report[2]
     page = files["report.html"].decode()
-    assert files.keys() == {".mortstat-report.json", "report.html", *story.possible_files(["png"])}
+    assert files.keys() == {".mortstat-report.json", *story.possible_files(["png"], story.parts())}
     assert 'class="notice"' not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
     embedded = {base64.b64decode(each) for each in re.findall('base64,(.*?)"', page)}

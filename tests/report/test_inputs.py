@@ -56,7 +56,7 @@ def test_the_default_ages_reach_the_youngest_member(tmp_path):
     book.write_text("Age,Pension,Gender\n70,100,F")
     with pytest.raises(UsageError, match="Use --sex female"):
         gather("--portfolio", book)
-    assert gather("--portfolio", book, "--sex", "female").book is not None
+    assert gather("--portfolio", book, "--sex", "female").portfolio is not None
 
 
 def test_both_sexes_cannot_come_from_a_table_of_one(tmp_path, denmark):
@@ -73,9 +73,9 @@ def test_a_rate_in_percent_needs_its_sign():
 
 def test_the_page_uses_all_three(tmp_path, neighbour, monkeypatch, capsys):
     every = story.parts
-    added = {part.title for part in every(True, True, True)} - {part.title for part in story.PARTS}
+    added = {part.title for part in story.PARTS} - {part.title for part in every()}
     kept = {*added, story.DATA, story.COMPARISON}
-    monkeypatch.setattr(story, "parts", lambda *on: [p for p in every(*on) if p.title in kept])
+    monkeypatch.setattr(story, "parts", lambda **on: [p for p in every(**on) if p.title in kept])
     (book := tmp_path / "book.csv").write_text("age,pension,population\n85,9000,M\n85,9000,F")
     flags = ["--sex", "both", "--ages", "80-98", "--reference", neighbour, "--portfolio", book]
     assert cli.main(["report", *map(str, [*flags, "--interest", 0.03, "--out", tmp_path])]) == 0
@@ -84,5 +84,6 @@ def test_the_page_uses_all_three(tmp_path, neighbour, monkeypatch, capsys):
     best = f"{sum(9000 * both[sex].annuity(85, 0.03) for sex in both):,.0f}"
     assert f">{best}</td>" in page
     assert f"best estimate is {best}, at 3%" in capsys.readouterr().out
+    assert len(added) == 3
     assert all(title in page for title in added)
     assert 'class="notice"' not in page

@@ -13,18 +13,14 @@ from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.forecast.bands.limits import inner_count, require_paths
 from mortstat.forecast.options import Labelled
-from mortstat.graphics.regions import draw_regions
+from mortstat.graphics.distributions import draw_regions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ELLIPSE_VERTICES = 360
-_QUADRANTS = {
-    "lower left": (-1, -1),
-    "lower right": (1, -1),
-    "upper left": (-1, 1),
-    "upper right": (1, 1),
-}
+# Whether a positive correlation makes each more likely, or less.
+_QUADRANTS = {"lower left": 1, "lower right": -1, "upper left": -1, "upper right": 1}
 _WHO_IS_HURT = {"lower left": "annuity providers", "lower right": "life insurers"}
 
 
@@ -105,9 +101,8 @@ class JointRegion:
         else:
             corners = (self.vertices.to_numpy() - centre) @ whiten
             held = np.ones(len(white), dtype=bool)
-            for start, (dx, dy) in zip(
-                corners, np.roll(corners, -1, axis=0) - corners, strict=True
-            ):
+            sides = np.roll(corners, -1, axis=0) - corners
+            for start, (dx, dy) in zip(corners, sides, strict=True):
                 held &= (white - start) @ [-dy, dx] >= -1e-9
         return held if values.ndim == 2 else bool(held[0])
 
@@ -134,11 +129,11 @@ class JointRegion:
         regions, shapes = (self, *others), []
         is_mixed = len({each.alpha for each in regions}) > 1
         for each in regions:
-            parts = [each.label, str(each.year), each._level * is_mixed]
+            parts = [each.label, str(each.year), each._level if is_mixed else ""]
             shapes.append((", ".join(filter(None, parts)), each.vertices, each.center))
         hurt = any("(" in name for name in self.quadrants.index)
-        title = f"{'Joint' if is_mixed else f'{self._level} joint'} prediction regions"
-        return draw_regions(shapes, title, _WHO_IS_HURT if hurt else {}, ax)
+        title = "Joint" if is_mixed else f"{self._level} joint"
+        return draw_regions(shapes, f"{title} prediction regions", _WHO_IS_HURT if hurt else {}, ax)
 
     def __repr__(self) -> str:
         return (
@@ -192,12 +187,10 @@ def make_region(
         area = (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
     # Sheppard's formula holds for any elliptical distribution, and so for either method.
     tilt = np.arcsin(cov[0, 1] / spread) / (2 * np.pi)
-    quadrants = {
-        f"{name} ({_WHO_IS_HURT[name]})" if as_in_cbd and name in _WHO_IS_HURT else name: (
-            0.25 + across * up * tilt
-        )
-        for name, (across, up) in _QUADRANTS.items()
-    }
+    quadrants = {}
+    for name, sign in _QUADRANTS.items():
+        who = f" ({_WHO_IS_HURT[name]})" if as_in_cbd and name in _WHO_IS_HURT else ""
+        quadrants[name + who] = 0.25 + sign * tilt
     return JointRegion(
         vertices=pd.DataFrame(vertices, columns=center.index),
         center=center,

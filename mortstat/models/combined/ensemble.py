@@ -31,7 +31,7 @@ from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.sources.mixture import MixtureSource
 from mortstat.forecast.sources.observed import ObservedSource, future_exposures
 from mortstat.forecast.sources.source import Source
-from mortstat.graphics.reference import draw_beside_group
+from mortstat.graphics.fans import draw_beside_group
 from mortstat.models.combined.average import Average
 from mortstat.models.combined.borrowing import borrow, up_to
 from mortstat.models.combined.members import (

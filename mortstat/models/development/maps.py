@@ -13,7 +13,7 @@ from mortstat.base.docstrings import described
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.options import DEFAULT_STEPS, SIMULATION, DynamicsLike, JumpOff, Labelled
-from mortstat.graphics.development import draw_factors
+from mortstat.graphics.surfaces import draw_factors
 from mortstat.models.development.factors import Factors
 
 if TYPE_CHECKING:
@@ -35,9 +35,9 @@ def smoothed(values: np.ndarray, weights: np.ndarray, bandwidth: float) -> np.nd
     return total / np.where(known, weight, np.nan)
 
 
-def _bandwidth(smooth: Any) -> float:
+def _bandwidth(smooth: object) -> float:
     if isinstance(smooth, bool | np.bool_):
-        return _DEFAULT_BANDWIDTH * bool(smooth)
+        return _DEFAULT_BANDWIDTH if smooth else 0.0
     if not isinstance(smooth, Real) or not 0 <= float(smooth) < np.inf:
         raise ValueError(f"smooth must be True, False or a bandwidth in cells, not {smooth!r}.")
     return float(smooth)
@@ -93,10 +93,9 @@ def plot_development_factors(
     }
     bandwidth, weighted = _bandwidth(smooth), checks.flag("weighted", weighted)
     if isinstance(data_or_fit, MortalityData):
-        if given := [
-            name for name, each in {"steps": steps, **options}.items() if each is not None
-        ]:
-            raise ValueError(f"{given[0]} needs a fit; data have no forecast.")
+        for keyword, value in {"steps": steps, **options}.items():
+            if value is not None:
+                raise ValueError(f"{keyword} needs a fit; data have no forecast.")
         data, name, forecast = data_or_fit, "", None
     elif isinstance(data_or_fit, Forecaster):
         source = source_of(data_or_fit)
@@ -121,7 +120,7 @@ def plot_development_factors(
     label = WEIGHTED_LABEL if weighted else "Change in the death rate (%)"
     return draw_factors(
         factors.frame(values),
-        label + ", smoothed" * bool(bandwidth),
+        f"{label}, smoothed" if bandwidth else label,
         "\n".join(filter(None, [data.label, name])),
         next(iter(factors.years[~past]), None),
         ax,

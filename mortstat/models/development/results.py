@@ -29,8 +29,7 @@ from mortstat.forecast.dynamics import (
 )
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.sources.source import Source
-from mortstat.graphics.development import draw_effects
-from mortstat.graphics.surfaces import draw_surface
+from mortstat.graphics.surfaces import draw_effects, draw_surface
 from mortstat.models.development import lexis
 from mortstat.models.development.effects import describe, to_frame
 from mortstat.models.development.maps import WEIGHTED_LABEL

@@ -24,7 +24,7 @@ from mortstat.estimation.covariance import constrained_root
 from mortstat.fitting.covariance import CovarianceOptions, Scale
 from mortstat.forecast.by_member import listed
 from mortstat.forecast.group import Group
-from mortstat.graphics.groups import draw_group_terms
+from mortstat.graphics.estimates import draw_group_terms
 from mortstat.models.groups.base import FittedGroup
 from mortstat.models.groups.bootstrap import GroupBootstrap, bootstrap_group
 from mortstat.models.groups.dynamics import GroupDynamics, GroupOptions
