@@ -25,7 +25,7 @@ def integer(name: str, value: Any, minimum: int | None = None) -> int:
     return int(value)
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     """Return `value` as a float strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(
@@ -34,7 +34,7 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
-def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+def choice(name: str, value: object, options: Collection[object]) -> Any:
     """Return `value` if it is one of `options`."""
     if not isinstance(value, str | None) or value not in options:
         listed = ", ".join(repr(option) for option in options)
@@ -42,7 +42,7 @@ def choice(name: str, value: Any, options: Collection[Any]) -> Any:
     return value
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """Return `value` as a bool, so that a string such as "no" does not count as true."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}.")

@@ -86,7 +86,9 @@ class EscapedTable(SimpleTable):
         """Return the table as CSV."""
         table = self._stock(text.spreadsheet)
         separator = fmt_dict.get("colsep", ",")
-        rows = [[table.title]] * bool(table.title) + [list(map(cell_text, row)) for row in table]
+        rows = [list(map(cell_text, row)) for row in table]
+        if table.title:
+            rows.insert(0, [table.title])
         marks = (separator, '"', "\n", "\r")
         if any(mark in cell for row in rows for cell in row for mark in marks):
             # statsmodels never quotes, and its padding would hide a quote from a reader.

@@ -67,7 +67,8 @@ def frame_table(
 def facts_table(facts: Mapping[str, object]) -> Table:
     """Lay out names and values in two columns, like the head of a statsmodels summary."""
     pairs = [[f"{name}:", str(value)] for name, value in facts.items()]
-    pairs += [["", ""]] * (len(pairs) % 2)
+    if len(pairs) % 2:
+        pairs.append(["", ""])
     half = len(pairs) // 2
     return Table([a + b for a, b in zip(pairs[:half], pairs[half:], strict=True)], "lrlr")
 
@@ -246,12 +247,6 @@ class Summary(statsmodels_summary.Summary):
 
     def __repr__(self) -> str:
         return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-    def _repr_latex_(self) -> str:
-        return self.as_latex()
 
 
 class Summarised:

@@ -4,13 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_GREEK = dict(
-    zip(
-        "αβγδεθκλμρσφχΔΣ",
-        "alpha beta gamma delta epsilon theta kappa lambda mu rho sigma phi chi Delta Sigma".split(),  # noqa: E501, SIM905
-        strict=True,
-    )
-)
+# Unicode's names for them are LaTeX's, but for its spelling of lambda.
+_GREEK = {char: unicodedata.name(char).split()[-1].lower() for char in "αβγδεθκμρσφχ"}
+_GREEK |= {"λ": "lambda", "Δ": "Delta", "Σ": "Sigma"}
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: f"$\\{name}$" for char, name in _GREEK.items()},

@@ -64,20 +64,6 @@ def one_blas_thread() -> Iterator[None]:
             _set_threads(mine)
 
 
-def _progress_bar(total: int, description: str) -> Any:
-    from tqdm import tqdm
-
-    in_notebook = "ipykernel" in sys.modules
-    return tqdm(
-        total=total,
-        desc=description,
-        delay=_QUIET_SECONDS,
-        leave=False,
-        file=sys.stdout if in_notebook else sys.stderr,
-        disable=False if in_notebook else None,  # None: only on a terminal
-    )
-
-
 def run_tasks(
     function: Callable[[_Task], _Result],
     tasks: Sequence[_Task],
@@ -87,6 +73,7 @@ def run_tasks(
 ) -> list[_Result]:
     """Map `function` over `tasks` in order; `sizes` are the tasks' shares of the progress bar."""
     from joblib import Parallel, delayed
+    from tqdm import tqdm
 
     if checks.integer("n_jobs", n_jobs) == 0:
         raise ValueError("n_jobs must be a number of workers, or -1 for all cores, not 0.")
@@ -95,8 +82,15 @@ def run_tasks(
         parallel = Parallel(n_jobs=int(n_jobs), return_as="generator")
     except ValueError:  # the multiprocessing backend cannot stream results
         parallel = Parallel(n_jobs=int(n_jobs))
-    results = []
-    with _progress_bar(sum(sizes), description) as bar:
+    results, in_notebook = [], "ipykernel" in sys.modules
+    with tqdm(
+        total=sum(sizes),
+        desc=description,
+        delay=_QUIET_SECONDS,
+        leave=False,
+        file=sys.stdout if in_notebook else sys.stderr,
+        disable=False if in_notebook else None,  # None: only on a terminal
+    ) as bar:
         for result, size in zip(parallel(delayed(function)(t) for t in tasks), sizes, strict=True):
             results.append(result)
             bar.update(size)

@@ -29,9 +29,10 @@ def read_cells(name: str, data: MortalityData, given: Labelled) -> np.ndarray:
     weights = name == "weights"
     if len(bad := np.argwhere(~np.isfinite(values) | (weights & (values < 0)))):
         row, column = bad[0]
+        rule = "finite and not negative" if weights else "finite"
         raise ValueError(
-            f"{name} must be finite{' and not negative' * weights}, and is {values[row, column]} "
-            f"at age {data.ages[row]} in {data.years[column]}. A weight of 0 leaves a cell out."
+            f"{name} must be {rule}, and is {values[row, column]} at age {data.ages[row]} in "
+            f"{data.years[column]}. A weight of 0 leaves a cell out."
         )
     return values
 

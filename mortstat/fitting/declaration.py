@@ -141,7 +141,7 @@ def _formula_columns(term: str, formula: str, ages: np.ndarray) -> list[_Column]
     return columns
 
 
-def _columns(term: str, given: Any, ages: np.ndarray, notes: list[str]) -> list[_Column]:
+def _columns(term: str, given: Term, ages: np.ndarray, notes: list[str]) -> list[_Column]:
     """Read a formula, or a dict of named columns in which None marks a free one."""
     if given is None or given is False:
         return []
@@ -223,7 +223,7 @@ def declare(name: str, ages: np.ndarray, static: Term, period: Term, cohort: Ter
         basis = np.array([values for _, values in statics]).T
         level = AgeFunction(np.zeros(len(ages)), basis=basis)
         coefficients["static"] = [f"alpha[{'Intercept' if n == '1' else n}]" for n, _ in statics]
-    parts = ["alpha(x)"] * bool(statics)
+    parts = ["alpha(x)"] if statics else []
     parts += [product(column, i, f"kappa{i}(t)") for i, column in enumerate(periods, 1)]
     parts += [product(column, 0, "gamma(t − x)") for column in cohorts]
     return Declaration(

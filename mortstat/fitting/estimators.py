@@ -53,7 +53,7 @@ class Outcome:
     iterations: int
     failure: str
     shortfall: float
-    options: dict[str, Any]
+    options: dict[str, float]
     smoothness: Smoothness | None = None
 
     def state(self) -> dict[str, Any]:

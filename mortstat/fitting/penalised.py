@@ -32,7 +32,7 @@ def smoothed_support(
     unsmoothed = Predictor(
         predictor.shape,
         predictor.static if rough & {"alpha", "beta"} else None,
-        [level] * ("kappa" in rough),
+        [level] if "kappa" in rough else [],
         *((predictor.cohort, predictor.diagonals) if has_cohorts else (None, None)),
     )
     slopes = int(rough >= {"alpha", "beta"})

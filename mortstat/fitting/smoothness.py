@@ -94,9 +94,10 @@ class Smoothness:
         listed = ", ".join(f"{term} {value:.4g}" for term, value in self.values.items())
         how = ""
         if self.chosen:
-            some = f"{', '.join(self.chosen)} " * (len(self.chosen) < len(self.values))
+            some = f"{', '.join(self.chosen)} " if len(self.chosen) < len(self.values) else ""
             how = f"; {some}chosen by {self.criterion.upper()}"
-            how += f", allowing for an overdispersion of {self.scale:.3g}" * (self.scale != 1)
+            if self.scale != 1:
+                how += f", allowing for an overdispersion of {self.scale:.3g}"
         meaning = "k is the effective dimension, and standard errors take the smoothing as known."
         return [f"Smoothing: {listed}{how}. {meaning}", *self._end_notes()]
 

@@ -96,9 +96,8 @@ class _Search:
         size = slope - 1
         tilt = cov[size, slope] / variance[size]
         left = (params[slope] - tilt * params[size]) ** 2
-        gains[size] += np.maximum(
-            left / (variance[slope] - tilt * cov[size, slope]) - self.bar / 2, 0
-        )
+        of_trend = left / (variance[slope] - tilt * cov[size, slope])
+        gains[size] += np.maximum(of_trend - self.bar / 2, 0)
         gains[0] = gains[slope] = np.inf
         return gains
 
@@ -118,7 +117,8 @@ class _Search:
             params = np.linalg.lstsq(products, scores, rcond=None)[0]
         else:  # a weighted mean, which is the usual case and much quicker
             params = scores * (1 / products[0])
-        return cells, regressors @ params, params @ scores - effect.trend * self.bar / 2
+        cost = self.bar / 2 if effect.trend else 0
+        return cells, regressors @ params, params @ scores - cost
 
     def _candidates(self) -> list[tuple[float, Effect]]:
         """The boxes grown from this round's edges that are strong enough, strongest first."""

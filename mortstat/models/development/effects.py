@@ -30,7 +30,7 @@ def param_names(effects: Sequence[Effect]) -> list[str]:
     """Name the columns of `lexis.design` by their rows in the frame, as ``size[3]``."""
     names = ["baseline"]
     for row, effect in enumerate(effects):
-        names += [f"size[{row}]", f"slope[{row}]"][: 1 + effect.trend]
+        names += [f"size[{row}]", f"slope[{row}]"] if effect.trend else [f"size[{row}]"]
     return names
 
 
@@ -70,7 +70,7 @@ def _read_row(row: Mapping[Any, Any], plane: Mapping[str, Direction]) -> Effect:
     return effect
 
 
-def from_frame(frame: Any, plane: Mapping[str, Direction]) -> list[Effect]:
+def from_frame(frame: object, plane: Mapping[str, Direction]) -> list[Effect]:
     """Check a user's frame of effects against the surface."""
     if not isinstance(frame, pd.DataFrame):
         raise ValueError(

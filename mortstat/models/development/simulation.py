@@ -31,11 +31,6 @@ _LEAST_SHARE = 0.1
 _LEAST_YEARS = 6
 
 
-def _log_change(factor: np.ndarray) -> np.ndarray:
-    # A linear trend can take an effect past −100%.
-    return np.log1p(np.maximum(factor, -0.9))
-
-
 def _is_running(effect: Effect, grid: Grid) -> bool:
     """Whether this is a cohort effect that acts in the last year, on people still on the grid."""
     year = grid.years[-1]
@@ -88,7 +83,8 @@ class History:
 
         def changes(chosen: list[bool]) -> np.ndarray:
             surface = regressors @ np.where(np.isin(owner, np.flatnonzero(chosen)), params, 0)
-            return _log_change(surface.reshape(len(grid.ages), -1))
+            # A linear trend can take an effect past −100%.
+            return np.log1p(np.maximum(surface, -0.9)).reshape(len(grid.ages), -1)
 
         period = changes([effect.kind == "period" for effect in effects])
         cohort = changes([_is_running(effect, grid) for effect in effects])
@@ -156,14 +152,10 @@ class CentralSource(Source):
     def trust(self) -> np.ndarray:
         return self._past.trust
 
-    @property
-    def _history(self) -> History:
-        return self._past.history
-
     def extend(self, steps: int) -> None:
         if steps > self._central.shape[1]:
             checks.memory(4 * steps * len(self._central), "steps")
-            self._central = self._history.central_log_rates(self.grid, steps)
+            self._central = self._past.history.central_log_rates(self.grid, steps)
 
     def _future(self, row: int, horizons: np.ndarray) -> np.ndarray:
         """One age's log rates at these horizons: horizons × repetitions."""
@@ -173,7 +165,7 @@ class CentralSource(Source):
         checks.memory(len(rows) * self.repetitions, "repetitions or steps")
         rates = np.empty((len(rows), self.repetitions))
         past = horizons < 1
-        rates[past] = self._history.past[rows[past], horizons[past] - 1, None]
+        rates[past] = self._past.history.past[rows[past], horizons[past] - 1, None]
         for row in np.unique(rows[~past]):
             cells = (rows == row) & ~past
             rates[cells] = np.exp(np.clip(self._future(row, horizons[cells]), *_LOG_RATE_LIMITS))
@@ -205,7 +197,7 @@ class ResampledSource(CentralSource):
 
     def _years(self, steps: int) -> list[np.ndarray]:
         """For each step, the years drawn for the rest and for the period effects."""
-        count, shape = self._history.rest.shape[1], (2, self.repetitions)
+        count, shape = self._past.history.rest.shape[1], (2, self.repetitions)
         for step in range(len(self._draws), steps):
             rng = checks.stream(self._seed, step)
             years = rng.integers(count, size=shape)
@@ -216,7 +208,7 @@ class ResampledSource(CentralSource):
         return self._draws[:steps]
 
     def _future(self, row: int, horizons: np.ndarray) -> np.ndarray:
-        history, draws = self._history, self._years(horizons.max())
+        history, draws = self._past.history, self._years(horizons.max())
         rest, period = history.rest[row], history.period[row]
         paths = np.empty((len(horizons), self.repetitions))
         # Within a block one year's noise cancels the next's. Adding the noise only at the two
