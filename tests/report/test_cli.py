@@ -57,7 +57,7 @@ def test_it_prints_the_range_the_ranking_and_the_page(report, denmark):
 def test_the_page_is_whole_and_self_contained(report):
     files = report[2]
     page = files["report.html"].decode()
-    assert files.keys() == {".mortstat-report.json", "report.html", *story.possible_files(["png"])}
+    assert files.keys() == {".mortstat-report.json", *story.possible_files(["png"], story.parts())}
     assert 'class="notice"' not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
     embedded = {base64.b64decode(each) for each in re.findall('base64,(.*?)"', page)}
@@ -69,6 +69,13 @@ def test_the_valuation_agrees_with_the_formula(report, denmark):
     (found,) = (row[3:] for row in table if row[:3] == ["4% annuity", "65", "CBD"])
     expected = ms.CBD(denmark).fit().annuity_quantiles(65, 0.04, method="lower")
     np.testing.assert_allclose(np.array(found, dtype=float), expected, atol=0.08)
+
+
+def test_three_origins_give_no_p_value(report):
+    table = rows(report[2]["tables/backtest.csv"])
+    header = next(row for row in table if "CRPS" in row)
+    assert header[:5] == ["Model", "Rank", "CRPS", "df", "Interval"]
+    assert any("the backtest has 3. In Python, use" in cell for row in table for cell in row)
 
 
 def test_a_label_stays_text(report):

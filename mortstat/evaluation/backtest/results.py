@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
+from mortstat.base.errors import warn
 from mortstat.base.tables import Summarised, Summary
 from mortstat.base.text import spans
 from mortstat.data import axes
 from mortstat.evaluation.backtest import tables
 from mortstat.evaluation.backtest.record import Record
+from mortstat.evaluation.backtest.scores import LEAST_DF
 from mortstat.evaluation.backtest.summary import summarise
 from mortstat.forecast.dynamics import Years
 from mortstat.graphics import backtests as graphics
@@ -62,12 +65,9 @@ class Backtest(Summarised):
     ([2008, 2009, 2010, 2011], 0)
     """
 
-    def __init__(self, record: Record, names: list[str], failures: pd.DataFrame) -> None:
-        self._record, self._settings, self.failures = record, record.settings, failures
-        shared = record.shared()
-        # A model at a time, so that the cells of all are never laid out together.
-        self.scores = tables.scores({name: shared.of_model(name) for name in names})
-        self.scores["failures"] = [int((failures["model"] == name).sum()) for name in names]
+    def __init__(self, record: Record) -> None:
+        self._record, self._settings, self.failures = record, record.settings, record.failures()
+        self.scores = tables.scores(record)
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -103,15 +103,12 @@ class Backtest(Summarised):
             horizon = int(cells["horizon"].max())
         return _where(cells, "horizon", horizon), time
 
-    def _label(self) -> str:
-        return self._settings.data.label
-
     def _title(self, cells: pd.DataFrame) -> str:
         origins, years, horizons = (np.unique(cells[by]) for by in ("origin", "year", "horizon"))
         fixed = [f"of {years[0]}"] if len(years) == 1 else []
         fixed += [f"from {origins[0]}"] if len(origins) == 1 else []
         reach = " ".join(fixed) or f"at horizon {spans(horizons)}"
-        who = ", ".join(filter(None, [self._label(), cells["model"].iloc[0]]))
+        who = ", ".join(filter(None, [self._record.label, cells["model"].iloc[0]]))
         return f"{who}: forecasts {reach}"
 
     def summary(self) -> Summary:
@@ -129,8 +126,7 @@ class Backtest(Summarised):
         Backtest: Denmark, male, ages 60–98
         ...
         """
-        cells = self._record.shared().cells()
-        return summarise(self._label(), self._settings, self.scores, cells, self.failures)
+        return summarise(self._record, self.scores, self.failures)
 
     def table(
         self,
@@ -169,7 +165,7 @@ class Backtest(Summarised):
         ['60–79', '80–98', 'Total']
         """
         cells = _where(self._cells_of(model), "horizon", horizon)
-        return tables.banded(cells, statistic, self._settings.data.grid, age_width, year_width)
+        return tables.banded(cells, statistic, self._record.grid, age_width, year_width)
 
     def diebold_mariano(
         self, score: tables.Loss = "crps", *, horizon: int | None = None, lags: int | None = None
@@ -187,30 +183,36 @@ class Backtest(Summarised):
             Take this horizon only.
         lags : int, optional
             How many origins apart losses may be correlated. By default as many as overlap, and
-            at least 1. The test needs 2 × `lags` + 1 origins.
+            at least 1. Each degree of freedom takes 2 × `lags` + 1 origins.
 
         Returns
         -------
         DataFrame
             For each ``model`` and ``other``: the mean ``difference`` (negative if `model` is
-            better), the t ``statistic``, its ``df`` and the two-sided ``p_value``.
+            better), the t ``statistic``, its ``df`` and the two-sided ``p_value``, which is
+            NaN on fewer than 3 degrees of freedom.
+
+        Warns
+        -----
+        EstimationWarning
+            If the origins are too few for a p-value. It says how many would do.
 
         Examples
         --------
         >>> data = ms.datasets.load_denmark("male").select(ages=(60, 98))
-        >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=35, repetitions=200, rng=0)
-        >>> test.diebold_mariano("crps").columns.tolist()
-        ['difference', 'statistic', 'df', 'p_value']
+        >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=30, repetitions=200, rng=0)
+        >>> test.diebold_mariano("crps")["df"].tolist()
+        [3]
         """
         cells = _where(self._record.shared().cells(), "horizon", horizon)
         tests = tables.pairwise_tests(cells, score, lags)
         if tests.empty:
             raise ValueError("The test needs two models with forecasts from the same origins.")
-        if not tests["df"].all():
-            raise ValueError(
-                "There are too few origins for a test, given how far their forecasts overlap. Use "
-                "scheme='rolling' with more origins, or a shorter horizon."
-            )
+        remedy = tables.too_few_origins(cells, lags)
+        if (df := tests["df"].min()) == 0:
+            raise ValueError(f"There are too few origins for a test. {remedy}")
+        if df < LEAST_DF:
+            warn(f"p_value is NaN, since df is only {df}. {remedy}", EstimationWarning)
         return tests
 
     def plot_resid(
@@ -274,7 +276,7 @@ class Backtest(Summarised):
         >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=35, repetitions=200, rng=0)
         >>> figure = test.plot_forecasts("CBD", ages=[65])
         """
-        grid, (cells, time) = self._settings.data.grid, self._in_time(model, horizon)
+        grid, (cells, time) = self._record.grid, self._in_time(model, horizon)
         if ages is None:
             rows = np.unique(len(grid.ages) * np.array([1, 3, 5]) // 6)
         else:
@@ -348,16 +350,15 @@ class Backtest(Summarised):
             by = "horizon" if cells["horizon"].nunique() > 1 else "year"
         checks.choice("by", by, ("horizon", "age", "year", "origin"))
         lines = tables.reduced(cells, statistic, [by, "model"]).unstack()[cells["model"].unique()]
-        level, title = 1 - self._settings.alpha, self._label()
+        level, title = 1 - self._settings.alpha, self._record.label
         return graphics.draw_scores(lines, statistic, level, title, ax)
 
     def __repr__(self) -> str:
         settings, ranked = self._settings, self.scores["crps"].dropna()
-        parts = [
-            settings.scheme,
-            f"origins {spans([each.origin for each in settings.windows], settings.data.grid.step)}",
-            ", ".join(self.scores.index),
-            f"lowest CRPS: {ranked.idxmin()}" if len(ranked) > 1 else "",
-            f"failures: {len(self.failures)}" if len(self.failures) else "",
-        ]
+        origins = spans([each.origin for each in settings.windows], self._record.grid.step)
+        parts = [settings.scheme, f"origins {origins}", ", ".join(self.scores.index)]
+        if len(ranked) > 1:
+            parts.append(f"lowest CRPS: {ranked.idxmin()}")
+        if len(self.failures):
+            parts.append(f"failures: {len(self.failures)}")
         return f"<Backtest: {'; '.join(filter(None, parts))}>"
