@@ -59,6 +59,9 @@ class Bent(Source, Forecaster):
         (lambda x, h: -0.02 * h * (x >= 90), ["90–99 change by −3.4%", "lower at ages 90–94"]),
         (lambda x, h: -0.7 * (x >= 95) * (h > 1), ["lower at ages 95–99 than at ages 90–94"]),
         (lambda x, h: 0.4 * (x >= 90), [r"90–99 in 2020 are 4\d% above"]),
+        (lambda x, h: 0.22 * (x < 62), [r"60–61 in 2020 are 2\d% above"]),
+        (lambda x, h: -0.22 * (x // 2 == 40), [r"80–81 in 2020 are 2\d% below"]),
+        (lambda x, h: 0.08 * (x < 62), []),
     ],
 )
 def test_each_fault_is_found_and_no_other(steady, bend, found):
@@ -69,6 +72,13 @@ def test_each_fault_is_found_and_no_other(steady, bend, found):
         assert re.search(pattern, finding), finding
         assert finding.endswith("ensemble(data) instead.")
         assert finding in check.summary().notes
+
+
+def test_cohorts_without_an_estimate_jump_at_the_start(hmd):
+    data = hmd("CZE", "male", (60, 89), (1970, 2019))
+    (finding,) = ms.M7(data, clip=3).fit().check_forecast().findings
+    assert "ages 60–61 in 2020 are 23% above those observed in 2019" in finding
+    assert ms.LeeCarter(data).fit().check_forecast().ok and ms.CBD(data).fit().check_forecast().ok
 
 
 def test_rising_mortality_may_go_on_rising(steady):

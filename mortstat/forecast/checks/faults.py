@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mortstat.base.errors import recorded_warnings
 from mortstat.base.text import spans
 from mortstat.data.shocks import Levels, levels_by_group
 from mortstat.forecast.checks.yardstick import BesideSteady, Yardstick
@@ -22,6 +21,9 @@ _PENSION_AGE, _YOUNGEST_END = 65, 80
 _BELOW, _ABOVE = 0.2, 1.5
 # For a band of ages with at least this share of the deaths, and for one with less.
 _JUMP, _MAIN_SHARE, _MINOR_JUMP = 0.25, 0.05, 0.5
+# For two neighbouring ages with at least this share of the deaths. The model's usual misfit there
+# is taken over this many periods, and this multiple of its median is its standard deviation.
+_PAIR_JUMP, _PAIR_SHARE, _RECENT, _MEDIAN_TO_SD = 0.1, 0.02, 10, 1.5
 _OLD_AGES, _FALL_WITH_AGE, _DEATHS_FOR_SHAPE = range(70, 101, 5), 0.1, 20
 SHOCK_AT_START = 0.025
 SHOCKED_SPREAD = 1.6
@@ -30,7 +32,8 @@ _SPREAD_OF_LIFE = 8
 
 
 def percent(change: float) -> str:
-    return f"{abs(np.expm1(np.clip(change, -50, 9))):,.{int(abs(change) < 0.095)}%}"
+    decimals = 1 if abs(change) < 0.095 else 0
+    return f"{abs(np.expm1(np.clip(change, -50, 9))):,.{decimals}%}"
 
 
 def _change(pace: float) -> str:
@@ -166,29 +169,61 @@ class Faults:
                 f"than at {self._ages(younger)}."
             )
 
-    def _jump(self) -> Iterator[str]:
-        past, jumps = self._past, []
+    def _band_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """Yield each band's rows, its past paces, and the jump that it is allowed at the start."""
+        today = self._past.deaths[:, self._past.today]
+        for rows, paces, _ in self._past.bands:
+            deaths = today[rows].sum() + 0.5
+            limit = _JUMP if deaths >= _MAIN_SHARE * today.sum() else _MINOR_JUMP
+            if self._past.exposures[rows, self._past.today].any():
+                yield rows, paces, limit + 3 / np.sqrt(deaths)
+
+    def _pair_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """The same for neighbouring ages, which jump alone where a cohort has no estimate.
+
+        A model that never fits two ages closely, as CBD may not, is allowed its usual misfit.
+        """
+        past, recent = self._past, np.flatnonzero(self._past.ordinary)[-_RECENT:]
+        exposures, deaths = past.exposures[:, recent], _paired(past.deaths[:, recent])
+        today = deaths[:, -1]
+        jumps = np.abs(np.log(_paired(self._first * exposures[:, -1]) / today))
+        large = today >= _PAIR_SHARE * past.deaths[:, past.today].sum()
+        if not (suspect := large & (jumps > _PAIR_JUMP + 3 / np.sqrt(today))).any():
+            return
+        fitted = self._central.surface(self._grid.horizons(self._grid.years[recent]))[:, :, 0]
+        misfit = np.median(np.abs(np.log(_paired(fitted * exposures) / deaths)), axis=1)
+        allowed = _PAIR_JUMP + 3 * np.maximum(_MEDIAN_TO_SD * misfit, 1 / np.sqrt(today))
         for rows, paces, _ in past.bands:
-            deaths = past.deaths[rows, past.today].sum() + 0.5
-            jump = past.level(self._first, rows) - np.log(deaths)
-            expected = np.append(paces, 0) * (self._first_year - past.year)
-            main = deaths >= _MAIN_SHARE * past.deaths[:, past.today].sum()
-            allowed = (_JUMP if main else _MINOR_JUMP) + 3 / np.sqrt(deaths)
-            if past.exposures[rows, past.today].any():
+            for row in np.intersect1d(rows, np.flatnonzero(suspect)):
+                yield np.array([row, row + 1]), paces, allowed[row]
+
+    def _jump(self) -> Iterator[str]:
+        past = self._past
+        for starts in (self._band_starts(), self._pair_starts()):
+            jumps = []
+            for rows, paces, allowed in starts:
+                deaths = past.deaths[rows, past.today].sum() + 0.5
+                jump = past.level(self._first, rows) - np.log(deaths)
+                expected = np.append(paces, 0) * (self._first_year - past.year)
                 jumps.append((np.abs(jump - expected).min() - allowed, jump, self._ages(rows)))
-        if max(jumps)[0] > 0:
-            _, jump, ages = max(jumps)
-            yield (
-                f"Its death rates at {ages} in {self._first_year} are {percent(jump)} "
-                f"{'above' if jump > 0 else 'below'} those observed in {past.year}."
-            )
+            if jumps and max(jumps)[0] > 0:
+                _, jump, ages = max(jumps)
+                yield (
+                    f"Its death rates at {ages} in {self._first_year} are {percent(jump)} "
+                    f"{'above' if jump > 0 else 'below'} those observed in {past.year}."
+                )
+                return
 
     def breaks(self) -> list[str]:
         """Where the pace, the life expectancy, the shape by age or the start is implausible."""
         if not self._past.has_past:
             return []
-        with recorded_warnings():  # a valuation of the user's own will give those of the closing
-            return [*self._life_expectancy(), *self._pace(), *self._shape(), *self._jump()]
+        return [*self._life_expectancy(), *self._pace(), *self._shape(), *self._jump()]
+
+
+def _paired(counts: np.ndarray) -> np.ndarray:
+    """Each age's count with the next age's, kept above zero."""
+    return counts[:-1] + counts[1:] + 0.5
 
 
 def _spread(levels: Levels, without: np.ndarray | list[int]) -> float:

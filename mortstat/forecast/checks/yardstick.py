@@ -77,9 +77,8 @@ class Yardstick:
         deaths, exposures = self.deaths[:, self.ordinary], self.exposures[:, self.ordinary]
         usual = deaths.sum(axis=1) / np.maximum(exposures.sum(axis=1), 1e-300)
         # Bands × windows × years, of log standardised mortality ratios.
-        deaths, expected = np.add.reduceat([deaths, usual[:, None] * exposures], starts, 1)[
-            :, :, None
-        ]
+        summed = np.add.reduceat([deaths, usual[:, None] * exposures], starts, 1)
+        deaths, expected = summed[:, :, None]
         used = (deaths > 0) & (years > self.year - np.array([*_WINDOWS, np.inf])[:, None])
         deaths, expected = np.where(deaths > 0, [deaths, expected], 1)
         with np.errstate(all="ignore"):  # the windows with too few years are dropped
@@ -110,12 +109,14 @@ class BesideSteady(Source):
         self._central.extend(steps)
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        years, held = (
-            self.grid.years[-1] + self.grid.step * horizons - self._start,
-            self._rates[rows],
-        )
-        moved = held * np.exp(self._paces[rows] * years)
-        return np.column_stack([self._central.rates(rows, horizons), held, moved])
+        own, last = self._central.rates(rows, horizons), len(self._rates) - 1
+        held = self._rates[np.minimum(rows, last)]
+        if (beyond := rows > last).any():  # a book's table may reach past its own ages
+            today = self.grid.horizons(np.full(beyond.sum(), self._start))
+            held[beyond] = self._central.rates(rows[beyond], today)[:, 0]
+        years = self.grid.years[-1] + self.grid.step * horizons - self._start
+        moved = held * np.exp(self._paces[np.minimum(rows, last)] * years)
+        return np.column_stack([own, held, moved])
 
     def central(self) -> Source:
         return self._central
