@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ _LARGEST_FACTOR = 3.0
 _DAILY = 365
 
 
-def _flat_rate(interest: Any) -> float:
+def _flat_rate(interest: float) -> float:
     if interest <= -1:
         raise ValueError(f"interest must be above -1 (-100%), not {interest}. Write 0.04 for 4%.")
     if interest >= 1:
@@ -32,7 +32,7 @@ def _flat_rate(interest: Any) -> float:
     return float(interest)
 
 
-def _factors(interest: Any) -> np.ndarray:
+def _factors(interest: object) -> np.ndarray:
     try:
         factors = np.array(interest, dtype=float)
     except (TypeError, ValueError):
@@ -71,10 +71,11 @@ class Discounting:
 
     def __init__(self, interest: Interest) -> None:
         self._interest: float | np.ndarray | Curve
-        is_rate = isinstance(interest, Real) and not isinstance(interest, bool)
         if isinstance(interest, Curve):
             self._interest = interest
-        elif is_rate and np.isfinite(interest):
+        elif (
+            isinstance(interest, Real) and not isinstance(interest, bool) and np.isfinite(interest)
+        ):
             self._interest = _flat_rate(interest)
         else:
             self._interest = _factors(interest)
@@ -137,8 +138,8 @@ class Annuity:
         escalation: float = 0.0,
     ) -> None:
         self._discounting, self.frequency = Discounting(interest), checked_frequency(frequency)
-        in_arrears = not checks.flag("advance", advance)
-        self._first = checks.integer("deferral", deferral, 0) * self.frequency + in_arrears
+        lag = 0 if checks.flag("advance", advance) else 1
+        self._first = checks.integer("deferral", deferral, 0) * self.frequency + lag
         self._count = np.inf if term is None else checks.integer("term", term, 1) * self.frequency
         is_number = isinstance(escalation, Real) and not isinstance(escalation, bool)
         if not (is_number and -1 < escalation < 1):

@@ -1,5 +1,8 @@
 """Where a life table ends, and Kannisto's curve for the ages past the data."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 
 import numpy as np
@@ -14,13 +17,30 @@ LAST_AGE = 120
 THIN_AGE = 100
 
 _WINDOW = 10
-_YOUNG_END = 75
 _LONGEST_MEAN_LIFE = 130
 # logit m needs 0 < m < 1, and one rate near either end would steer the whole line.
 _RATE_RANGE = (1e-6, 0.95)
 _LEAST_SHARE_OF_MEAN = 0.25
 # About half the usual pace of ageing, so that flat or falling rates still close a table.
 _LEAST_SLOPE = 0.05
+# Rates steepen after age 75, so the slope of younger ages makes people live years too long. A curve
+# that takes over by the first of these ages is aimed at a fixed rate at a great age instead, one
+# that takes over from the second keeps its own slope, and those between mix the two.
+# docs/valuation.md gives the evidence.
+_AIMED_UNTIL, _OWN_FROM = 85, 90
+_AIM_AGE, _AIM_RATE = 110, 0.7
+
+_ASSUMED_SCALE = ContextVar("assumed_scale", default=1.0)
+
+
+@contextmanager
+def assumed_rates_scaled(factor: float) -> Iterator[None]:
+    """Raise the rates that unsupported closings assume, to see which numbers lean on them."""
+    token = _ASSUMED_SCALE.set(factor)
+    try:
+        yield
+    finally:
+        _ASSUMED_SCALE.reset(token)
 
 
 class Closing:
@@ -36,6 +56,8 @@ class Closing:
         Whether that row takes in all older ages.
     end : int
         The birthday on which the last payment can fall.
+    unsupported : bool
+        Whether the curve or an open group takes over so young that the old ages are a guess.
     """
 
     def __init__(self, grid: Grid, close: str | None) -> None:
@@ -50,6 +72,7 @@ class Closing:
             self.first_closed = top if grid.open_ended else grid.oldest + 1
             self.last = max(self.first_closed - 1, LAST_AGE if close else 0)
             self.end = self.last + 1
+        self.unsupported = close is not None and min(self.first_closed, self.last) < _AIMED_UNTIL
 
     @property
     def note(self) -> str:
@@ -60,6 +83,20 @@ class Closing:
             return f"not closed: ends at {self.last}"
         return f"closed by Kannisto, {self.first_closed}–{self.last}"
 
+    def warn_if_unsupported(self, consequence: str = "") -> None:
+        """Warn that a table's old ages are a guess; `consequence` is a sentence on some value."""
+        if not self.unsupported:
+            return
+        if self.open_ended:
+            fault = f"One rate stands for all ages from {self.last}, which misjudges the old ages."
+        else:
+            fault = (
+                f"The rates stop at age {self.first_closed - 1}, too young to show the shape of "
+                "the old ages, so Kannisto's curve assumes it."
+            )
+        remedy = f"Include the ages up to {_AIMED_UNTIL - 1} or, better, {_OWN_FROM - 1} or more."
+        warn(" ".join(filter(None, [fault, consequence, remedy])), ValueWarning)
+
     def ages(self, first: int, count: int | None = None) -> np.ndarray:
         """Return the table's whole ages from `first`, or at most `count` of them."""
         youngest = self.grid.ages[0]
@@ -69,7 +106,7 @@ class Closing:
                 "older age, or fit younger ages too."
             )
         if first >= self.end:
-            remedy = f", or close='kannisto' to go on to {LAST_AGE}" * (first <= LAST_AGE)
+            remedy = f", or close='kannisto' to go on to {LAST_AGE}" if first <= LAST_AGE else ""
             raise ValueError(
                 f"Age {first} is past the table's last age, {self.end - 1}. Choose a younger "
                 f"age{remedy}."
@@ -98,13 +135,6 @@ class Closing:
                 f"Kannisto's curve needs rates for two or more ages below {THIN_AGE}. Include "
                 "more ages, or pass close=None."
             )
-        if self.first_closed <= _YOUNG_END:
-            warn(
-                f"The rates stop at age {self.first_closed - 1}, and Kannisto's curve, which "
-                "describes the oldest ages, supplies all the rest. Include older ages, or pass "
-                "close=None to stop there.",
-                ValueWarning,
-            )
         count = np.sum(ends[usable] > ends[usable[-1]] - _WINDOW)
         return usable[-max(count, 2) :]
 
@@ -113,9 +143,8 @@ class Closing:
         """The weights that give the mean and the slope of values at `window`, and its mean age."""
         ages = self.grid.mid_ages[self.window]
         centred = ages - ages.mean()
-        return np.array(
-            [np.full(len(ages), 1 / len(ages)), centred / (centred @ centred)]
-        ), ages.mean()
+        weights = [np.full(len(ages), 1 / len(ages)), centred / (centred @ centred)]
+        return np.array(weights), ages.mean()
 
     def fit(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the intercept and slope of logit m on age; `rates` has `window` down its rows."""
@@ -125,12 +154,29 @@ class Closing:
         values /= 1 - values
         mean, slope = (weights @ np.log(values, out=values)).reshape(2, *rates.shape[1:])
         slope = np.maximum(slope, _LEAST_SLOPE)
-        return mean - slope * middle, slope
+        if self.first_closed >= _OWN_FROM:
+            return mean - slope * middle, slope
+        # The line turns about the last age, so that the curve still starts where the rates end.
+        top = self.first_closed - 1
+        level = mean + slope * (top - middle)
+        aimed = (np.log(_AIM_RATE / (1 - _AIM_RATE)) - level) / (_AIM_AGE - top)
+        share = np.interp(self.first_closed, (_AIMED_UNTIL, _OWN_FROM), (1, 0))
+        slope = np.maximum(slope + share * (aimed - slope), _LEAST_SLOPE)
+        if self.unsupported:
+            level += np.log(_ASSUMED_SCALE.get())
+        return level - slope * top, slope
 
-    @property
-    def least_open_rate(self) -> float:
-        """A floor for a modelled open group, where a rate of zero would mean living for ever."""
-        return 1 / (_LONGEST_MEAN_LIFE - min(self.last, LAST_AGE))
+    def floored(self, ages: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """Keep a modelled open group's rate away from zero, which would mean living for ever.
+
+        `rates` has rising `ages` down its rows, and is changed in place.
+        """
+        if self.open_ended:
+            oldest = rates[np.searchsorted(ages, self.last) :]
+            np.maximum(oldest, 1 / (_LONGEST_MEAN_LIFE - min(self.last, LAST_AGE)), out=oldest)
+            if self.unsupported:
+                oldest *= _ASSUMED_SCALE.get()
+        return rates
 
 
 def kannisto(

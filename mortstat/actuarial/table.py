@@ -207,7 +207,8 @@ def life_table(
         Continue the table to age 120 on Kannisto's logistic curve, fitted to the oldest ten ages
         below 100, or stop at the last age given. The curve replaces an open group that starts at
         100 or over, and the rates from the first missing one at 100 or over. An open group below
-        100 closes the table itself.
+        100 closes the table itself. Rates that stop before age 84, or an open group that starts
+        before 85, give a warning unless `close` is None.
     open_ended : bool, optional
         Whether the last rate stands for all older ages, so that L = l/m. By default it does if
         its label or its data say so, or if `close` is None.
@@ -242,4 +243,5 @@ def life_table(
     yearly = numbers[grid.age_positions(ages)]
     if closed.any():
         yearly[closed] = kannisto(*closing.fit(numbers[closing.window]), ages[closed])
+    closing.warn_if_unsupported()
     return tabulate(closing, ages, yearly, radix)

@@ -49,7 +49,7 @@ def _references(paths: list[str], sex: str | None, load: selection.Loader) -> Gr
 
 
 def _youngest(book: Portfolio) -> float:
-    members = roll_of(book).members
+    members = roll_of(book).lives
     return float(np.append(members.age, members.spouse_age[members.spouse_pension > 0]).min())
 
 

@@ -54,13 +54,13 @@ class _FirstPaths(Source):
 
 
 def _cost(book: Portfolio) -> int:
-    members = roll_of(book).members
+    members = roll_of(book).lives
     return 2 if (members.age % 1).any() or members.spouse_pension.any() else 1
 
 
 def write(paths: PathsLike, book: Portfolio, interest: Interest, section: Section) -> None:
     """Value `book` on the ensemble's `paths`."""
-    members = roll_of(book).members
+    members = roll_of(book).lives
     whole = not (members.number % 1).any()
 
     def fewer(each: Paths) -> Paths:

@@ -159,7 +159,7 @@ class OneYearVaR(Saveable, Summarised):
         tables = [facts_table(facts), frame_table(table, formats)]
         count = len(self._good)
         # Scenarios that do not reach the tail at all have a stronger note already.
-        thin = thin_tail(count, self.alpha, "scenarios") * (count >= reaching(self.alpha))
+        thin = thin_tail(count, self.alpha, "scenarios") if count >= reaching(self.alpha) else []
         return Summary(_ONE_YEAR, tables, [note, *thin, *self._notes])
 
     def plot(self, *, ax: AxesLike = None) -> Figure:

@@ -10,7 +10,7 @@ from mortstat.actuarial.survival import infant_force
 from mortstat.base import checks
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.valuation import rates_in_year
-from mortstat.risk.members import distinct
+from mortstat.risk.lives import distinct
 
 
 class Futures:
@@ -43,10 +43,7 @@ class Futures:
         forces = np.empty(0)
         for year, horizon in enumerate(horizons.tolist()):
             now = ages[ages + year <= closing.last] + year if year else ages.clip(max=closing.last)
-            rates = rates_in_year(source, closing, now, horizon)
-            if closing.open_ended:
-                oldest = now == closing.last
-                rates[oldest] = np.maximum(rates[oldest], closing.least_open_rate)
+            rates = closing.floored(now, rates_in_year(source, closing, now, horizon))
             if closing.starts_in_infancy(now[0]):
                 rates[0] = infant_force(rates[0])
             if self._shock != 1:

@@ -13,7 +13,7 @@ from mortstat.actuarial.survival import period_survival
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.risk.cohorts import Cohorts, Futures
-from mortstat.risk.members import Members, distinct
+from mortstat.risk.lives import Lives, distinct
 from mortstat.risk.schedules import Timing, cover, pensions
 
 # With more distinct ages than this, survival is interpolated within each year of age.
@@ -24,8 +24,8 @@ _VALUES_IN_CACHE = 60_000
 _LEAST_PATHS = 128
 
 
-class _Lives(NamedTuple):
-    """The lives to follow, and the people that they stand for: people × 1 or 3, with weights."""
+class _Nodes(NamedTuple):
+    """The ages to follow, and the lives that they stand for: lives × 1 or 3, with weights."""
 
     population: np.ndarray
     age: np.ndarray
@@ -33,7 +33,7 @@ class _Lives(NamedTuple):
     weights: np.ndarray
 
 
-def _lives(populations: np.ndarray, ages: np.ndarray, futures: Futures) -> _Lives:
+def _nodes(populations: np.ndarray, ages: np.ndarray, futures: Futures) -> _Nodes:
     """Those with the longest to live come first, so that the others can be left behind."""
     codes, examples = distinct(populations, ages)
     populations, nodes = populations[examples], ages[examples, None]
@@ -46,50 +46,50 @@ def _lives(populations: np.ndarray, ages: np.ndarray, futures: Futures) -> _Live
         nodes = np.where(crowded, whole + _NODES, nodes)
         weights = np.where(crowded, lagrange, np.eye(1, len(_NODES)))
     populations, ages = np.repeat(populations, nodes.shape[1]), nodes.ravel()
-    lives, examples = distinct(populations, ages)
+    codes_of_nodes, examples = distinct(populations, ages)
     order = np.argsort(-futures.years_left(populations[examples], ages[examples]), kind="stable")
-    places = np.argsort(order)[lives].reshape(nodes.shape)
+    places = np.argsort(order)[codes_of_nodes].reshape(nodes.shape)
     examples = examples[order]
-    return _Lives(populations[examples], ages[examples], places[codes], weights[codes])
+    return _Nodes(populations[examples], ages[examples], places[codes], weights[codes])
 
 
 def _owners(places: np.ndarray, weights: np.ndarray, count: int) -> sparse.csr_array:
-    """Owners × members, from each member's places among the owners."""
+    """Owners × lives, from each life's places among the owners."""
     starts = np.arange(len(places) + 1) * places.shape[1]
     return sparse.csr_array((weights.ravel(), places.ravel(), starts), (len(places), count)).T
 
 
 class Expected:
-    """What each distinct life, and each couple, is owed in each period if alive then.
+    """What each distinct age, and each couple, is owed in each period if alive then.
 
     A spouse's pension is the spouse's annuity less the joint one. This serves any futures whose
     tables end at the same ages as those that it was made for.
     """
 
-    def __init__(self, members: Members, timing: Timing, futures: Futures) -> None:
-        self._timing, frequency, members = timing, timing.frequency, members.pooled()
-        married, size = members.spouse_pension != 0, len(members.age)
-        couples = members.take(married)
-        lives = _lives(
-            np.append(members.population, couples.spouse_population),
-            np.append(members.age, couples.spouse_age),
+    def __init__(self, lives: Lives, timing: Timing, futures: Futures) -> None:
+        self._timing, frequency, lives = timing, timing.frequency, lives.pooled()
+        married, size = lives.spouse_pension != 0, len(lives.age)
+        couples = lives.take(married)
+        nodes = _nodes(
+            np.append(lives.population, couples.spouse_population),
+            np.append(lives.age, couples.spouse_age),
             futures,
         )
-        self._cohorts, count = Cohorts(lives.population, lives.age), len(lives.age)
-        self._last = last_date(futures.years_left(lives.population, lives.age), frequency)
+        self._cohorts, count = Cohorts(nodes.population, nodes.age), len(nodes.age)
+        self._last = last_date(futures.years_left(nodes.population, nodes.age), frequency)
         # Those who reach the last date die in the period that follows it.
         periods = (int(self._last[0]) // frequency + 1) * frequency
-        own = _owners(lives.places[:size], lives.weights[:size], count)
-        self._pension = pensions(own, members, members.pension, frequency, periods)
-        self._cover = cover(own, members, frequency, periods)
+        own = _owners(nodes.places[:size], nodes.weights[:size], count)
+        self._pension = pensions(own, lives, lives.pension, frequency, periods)
+        self._cover = cover(own, lives, frequency, periods)
 
-        places, weights = lives.places[size:], lives.weights[size:]
+        places, weights = nodes.places[size:], nodes.weights[size:]
         self._pairs, self._joint = np.empty(0, int), np.empty((0, periods))
         if married.any():
             terms = couples, couples.spouse_pension, frequency, periods
             self._pension += pensions(_owners(places, weights, count), *terms)
-            pairs = lives.places[:size][married, :, None] * count + places[:, None]
-            shares = lives.weights[:size][married, :, None] * weights[:, None]
+            pairs = nodes.places[:size][married, :, None] * count + places[:, None]
+            shares = nodes.weights[:size][married, :, None] * weights[:, None]
             present = np.bincount(pairs.ravel(), minlength=count**2) > 0
             self._pairs = np.flatnonzero(present)
             checks.memory(2 * len(self._pairs) * periods, "frequency")
@@ -107,12 +107,12 @@ class Expected:
         )
 
     def _couples(self, periods: slice, count: int) -> np.ndarray | None:
-        """Periods × members × spouses, among the first `count` lives."""
-        members, spouses = np.divmod(self._pairs, len(self._last))
-        if not (kept := (members < count) & (spouses < count)).any():
+        """Periods × nodes × their spouses' nodes, among the first `count`."""
+        own, spouses = np.divmod(self._pairs, len(self._last))
+        if not (kept := (own < count) & (spouses < count)).any():
             return None
         joint = np.zeros((self._timing.frequency, count, count))
-        joint[:, members[kept], spouses[kept]] = self._joint[kept, periods].T
+        joint[:, own[kept], spouses[kept]] = self._joint[kept, periods].T
         return joint
 
     def _payments(self, futures: Futures) -> Iterator[tuple[np.ndarray, np.ndarray]]:

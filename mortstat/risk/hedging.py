@@ -126,7 +126,8 @@ class Hedge(Saveable, Summarised):
 
     def __repr__(self) -> str:
         count = len(self.notionals)
-        return f"<Hedge: {count} instrument{'s' * (count > 1)}, {self.effectiveness:.1%} effective>"
+        noun = "instruments" if count > 1 else "instrument"
+        return f"<Hedge: {count} {noun}, {self.effectiveness:.1%} effective>"
 
 
 def _finite(name: str, values: pd.Series | pd.DataFrame) -> np.ndarray:

@@ -13,7 +13,7 @@ import pandas as pd
 from mortstat.actuarial.annuity import Discounting
 from mortstat.base.text import spans
 from mortstat.data import labels
-from mortstat.forecast.checks.thin_ages import warn_if_moved
+from mortstat.forecast.checks.thin_ages import warn_of_closing, warn_of_thin_rates
 from mortstat.forecast.forecaster import (
     Forecaster,
     source_of,
@@ -28,7 +28,7 @@ from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.cohorts import Futures
 from mortstat.risk.expected import Expected
 from mortstat.risk.luck import Luck
-from mortstat.risk.members import NO_POPULATION, Members, refuse, rows_named
+from mortstat.risk.lives import NO_POPULATION, Lives, refuse, rows_named
 from mortstat.risk.schedules import Timing
 
 PathsLike: TypeAlias = Paths | Mapping[str, Paths]
@@ -44,7 +44,7 @@ _LEAST_PAYMENT = 0.1
 class Roll:
     """A portfolio's rows, the names of their populations, and how messages refer to the rows."""
 
-    members: Members
+    lives: Lives
     names: list[str]
     rows: pd.Index
     columns: pd.Index
@@ -121,9 +121,9 @@ def _position(name: str, keys: list[str | None]) -> int:
     return NO_POPULATION
 
 
-def _placed(roll: Roll, keys: list[str | None]) -> Members:
-    """The members, with their populations as positions among `keys`."""
-    members, names = roll.members, roll.names
+def _placed(roll: Roll, keys: list[str | None]) -> Lives:
+    """The lives, with their populations as positions among `keys`."""
+    lives, names = roll.lives, roll.names
     if keys == [None] and len(roll.populations) > 1:
         raise ValueError(
             f"The portfolio has the populations {names[:10]}, and these futures are of one. Give "
@@ -132,11 +132,11 @@ def _placed(roll: Roll, keys: list[str | None]) -> Members:
         )
     places = [0 if keys == [None] else _position(name, keys) for name in names]
     lookup = np.array([*places, 0 if len(keys) == 1 else NO_POPULATION])
-    own, spouse = lookup[members.population], lookup[members.spouse_population]
-    married, faults = members.spouse_pension > 0, []
+    own, spouse = lookup[lives.population], lookup[lives.spouse_population]
+    married, faults = lives.spouse_pension > 0, []
     for column, wrong, codes in (
-        ("population", own < 0, members.population),
-        ("spouse_population", (spouse < 0) & married, members.spouse_population),
+        ("population", own < 0, lives.population),
+        ("spouse_population", (spouse < 0) & married, lives.spouse_population),
     ):
         remedy = f"Give each life one of {keys}, in a column {column}."
         if (blank := wrong & (codes == NO_POPULATION)).any():
@@ -152,7 +152,7 @@ def _placed(roll: Roll, keys: list[str | None]) -> Members:
                 f"column {column}."
             )
     refuse(roll.origin, faults)
-    return members._replace(population=own, spouse_population=spouse * married)
+    return lives._replace(population=own, spouse_population=np.where(married, spouse, 0))
 
 
 def _younger_remedy(source: Source, age: int) -> str:
@@ -165,22 +165,24 @@ def _younger_remedy(source: Source, age: int) -> str:
     )
 
 
-def _require_ages(roll: Roll, members: Members, futures: Futures, keys: list[str | None]) -> None:
+def _require_ages(roll: Roll, lives: Lives, futures: Futures, keys: list[str | None]) -> None:
     faults = []
     for column, ages, populations, present in (
-        ("age", members.age, members.population, True),
-        ("spouse_age", members.spouse_age, members.spouse_population, members.spouse_pension > 0),
+        ("age", lives.age, lives.population, True),
+        ("spouse_age", lives.spouse_age, lives.spouse_population, lives.spouse_pension > 0),
     ):
         for place, (key, closing) in enumerate(zip(keys, futures.closings, strict=True)):
             given = np.arange(closing.first_closed)
             youngest = given[closing.grid.age_positions(given) < 0].max(initial=-1) + 1
             outside = (ages < youngest) | (ages >= closing.end)
             if (wrong := outside & present & (populations == place)).any():
-                remedy = _younger_remedy(futures.sources[place], int(ages[wrong].min()))
-                remedy *= bool(ages[wrong].min() < youngest)
+                lowest, whose = int(ages[wrong].min()), "" if key is None else f" of {key}"
+                remedy = (
+                    _younger_remedy(futures.sources[place], lowest) if lowest < youngest else ""
+                )
                 faults.append(
                     f"{rows_named(roll.rows[wrong], ages[wrong])}: the {column} is outside the "
-                    f"life table{f' of {key}' * (key is not None)}, which has ages "
+                    f"life table{whose}, which has ages "
                     f"{spans(range(youngest, closing.end))}. Correct it{remedy}."
                 )
     refuse(roll.origin, faults)
@@ -200,9 +202,9 @@ class Liability:
         self.roll, self.timing, keys = roll, timing, list(sources)
         first = max(first_year(source.grid, year) for source in sources.values())
         self.futures = Futures(list(sources.values()), first)
-        self.members = _placed(roll, keys)
-        _require_ages(roll, self.members, self.futures, keys)
-        self.expected = Expected(self.members, timing, self.futures)
+        self.lives = _placed(roll, keys)
+        _require_ages(roll, self.lives, self.futures, keys)
+        self.expected = Expected(self.lives, timing, self.futures)
 
     @property
     def name(self) -> str:
@@ -211,16 +213,16 @@ class Liability:
     @property
     def beyond_the_fit(self) -> pd.Index:
         """The rows with a life whose rates all come from Kannisto's curve."""
-        members = self.members
+        lives = self.lives
         limits = np.array([closing.first_closed for closing in self.futures.closings])
-        spouses = members.spouse_age >= limits[members.spouse_population]
-        return self.roll.rows[(members.age >= limits[members.population]) | spouses]
+        spouses = lives.spouse_age >= limits[lives.spouse_population]
+        return self.roll.rows[(lives.age >= limits[lives.population]) | spouses]
 
     def values(self, discounting: Discounting, futures: Futures | None = None) -> np.ndarray:
         return self.expected.values(futures or self.futures, self.expected.discounts(discounting))
 
     def warn_of_thin_ages(self, discounting: Discounting | None = None) -> None:
-        """Warn if unsound rates past age 100 move the central value, or else a year's payments."""
+        """Warn if doubtful old ages move the central value, or else a year's payments."""
         centrals = self.futures.central().sources
 
         def measure(place: int, source: Source) -> np.ndarray:
@@ -235,16 +237,22 @@ class Liability:
             ("a year's payment", _LEAST_PAYMENT) if discounting is None else ("a value", 0)
         )
         for place, source in enumerate(centrals):
-            warn_if_moved(source, partial(measure, place), what, least)
+            warn_of_thin_rates(source, partial(measure, place), what, least)
+        # All the closings are tried at once, under the name of the shortest table in use.
+        used = np.union1d(
+            self.lives.population, self.lives.spouse_population[self.lives.spouse_pension > 0]
+        )
+        place = min(used.tolist(), key=lambda each: self.futures.closings[each].grid.ages[-1])
+        warn_of_closing(centrals[place], partial(measure, place), what, least)
 
     def _luck(self, seed: int) -> tuple[Luck, Expected | None]:
-        if (wrong := self.members.number % 1 > 0).any():
-            rows = rows_named(self.roll.rows[wrong], self.members.number[wrong])
+        if (wrong := self.lives.number % 1 > 0).any():
+            rows = rows_named(self.roll.rows[wrong], self.lives.number[wrong])
             refuse(
                 self.roll.origin,
                 [f"{rows}: the count is not whole, so its lives cannot be simulated. Round it."],
             )
-        luck = Luck(self.members, self.timing, seed)
+        luck = Luck(self.lives, self.timing, seed)
         rest = Expected(luck.others, self.timing, self.futures) if len(luck.others.age) else None
         return luck, rest
 

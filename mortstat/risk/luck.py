@@ -1,8 +1,8 @@
 """The luck of finite lives: dates of death, drawn on each path.
 
-A large book is not followed life by life. Its largest members are, with a sample of the rest that
+A large portfolio is not followed life by life. Its largest lives are, with a sample of the rest that
 favours the larger. A sampled life's departure from its expected payments is scaled up by the root
-of the lives that it stands for, which keeps the book's mean and variance on each path.
+of the lives that it stands for, which keeps the portfolio's mean and variance on each path.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy import sparse
 from mortstat.actuarial.annuity import last_date
 from mortstat.base import checks
 from mortstat.risk.cohorts import Cohorts, Futures
-from mortstat.risk.members import Members
+from mortstat.risk.lives import Lives
 from mortstat.risk.schedules import Timing, cover, pensions
 
 MOST_LIVES = 1000
@@ -46,24 +46,24 @@ class Luck:
 
     Attributes
     ----------
-    followed, others : Members
-        The book is the simulated payments of the first plus the expected payments of the second,
+    followed, others : Lives
+        The portfolio is the simulated payments of the first plus the expected payments of the second,
         in which a sampled row may count negatively.
     """
 
-    def __init__(self, members: Members, timing: Timing, seed: int) -> None:
+    def __init__(self, lives: Lives, timing: Timing, seed: int) -> None:
         self._timing, self._rng = timing, checks.stream(seed, _STREAM)
-        risks = (_PENSION_RISK * members.pension) ** 2 + (_COVER_RISK * members.death_benefit) ** 2
+        risks = (_PENSION_RISK * lives.pension) ** 2 + (_COVER_RISK * lives.death_benefit) ** 2
         # Like lives lie together, so that an even sample has its share of each kind.
-        order = np.lexsort([members.age, members.deferral > 0, members.spouse_pension > 0])
-        order = order[(risks * members.number > 0)[order]]
-        members, counts = members.take(order), members.number[order]
+        order = np.lexsort([lives.age, lives.deferral > 0, lives.spouse_pension > 0])
+        order = order[(risks * lives.number > 0)[order]]
+        lives, counts = lives.take(order), lives.number[order]
         wanted = counts * _chances(risks[order], counts)
         drawn = np.diff(np.floor(np.cumsum(wanted) + self._rng.random()), prepend=0)
         scale = np.sqrt(counts / np.where(wanted >= 1, np.maximum(drawn, 1), wanted))
         rest = counts - drawn * scale
-        self.others = members._replace(number=rest).take(rest != 0)
-        self.followed = members._replace(number=scale).take(
+        self.others = lives._replace(number=rest).take(rest != 0)
+        self.followed = lives._replace(number=scale).take(
             np.repeat(np.arange(len(counts)), drawn.astype(int))
         )
 

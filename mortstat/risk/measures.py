@@ -17,7 +17,7 @@ def other_measures(
     run_off = liability.values(discounting, futures)
     others = {"Run-off quantile": (float(np.quantile(run_off, 1 - alpha)), run_off.mean())}
     shocks = {"Solvency II: q 20% lower": _LONGEVITY_SHOCK}
-    if liability.members.death_benefit.any():
+    if liability.lives.death_benefit.any():
         shocks["Solvency II: q 15% higher"] = _MORTALITY_SHOCK
     for name, shock in shocks.items():
         others[name] = liability.values(discounting, liability.futures.central(shock))[0], best

@@ -48,7 +48,7 @@ from mortstat.risk.expected import Expected
 from mortstat.risk.liability import Liability, Sources, warn_of_forecasts
 from mortstat.risk.measures import other_measures
 from mortstat.risk.next_year import NextYear
-from mortstat.risk.portfolio import BOOK, Portfolio, roll_of
+from mortstat.risk.portfolio import PORTFOLIO, Portfolio, roll_of
 from mortstat.risk.schedules import Timing
 from mortstat.risk.statement import timing_text
 from mortstat.risk.tails import enough, reaching
@@ -259,7 +259,7 @@ def _gathered(
     return values, notes
 
 
-@described(BOOK, VALUATION, SIMULATION)
+@described(PORTFOLIO, VALUATION, SIMULATION)
 def one_year_var(
     res: Forecaster | GroupForecaster,
     book: Portfolio,

@@ -1,4 +1,4 @@
-"""A book of pensions and death benefits."""
+"""A portfolio of pensions and death benefits."""
 
 from __future__ import annotations
 
@@ -31,14 +31,14 @@ from mortstat.risk.liability import (
     sources_behind,
     warn_of_forecasts,
 )
-from mortstat.risk.members import NAMES, members_of
+from mortstat.risk.lives import NAMES, lives_of
 from mortstat.risk.reading import checked_renaming, read_file, tidy
 from mortstat.risk.schedules import Timing
 from mortstat.risk.statement import statement
 
-Lives: TypeAlias = Literal["expected", "simulated"]
+LivesOption: TypeAlias = Literal["expected", "simulated"]
 
-BOOK = """
+PORTFOLIO = """
 paths : Paths, forecaster or mapping
     Simulated paths, or a fit, average or ensemble for its central projection. For several
     populations, a group's joint paths or the group itself.
@@ -58,7 +58,7 @@ columns : dict, optional
 """
 
 
-@described(BOOK)
+@described(PORTFOLIO)
 class Portfolio(Saveable):
     """Pensions in payment and deferred, spouses' pensions and death benefits.
 
@@ -107,10 +107,10 @@ class Portfolio(Saveable):
 
     def _fill(self, frame: pd.DataFrame, unused: list[str], origin: str) -> None:
         self._frame, self._unused = frame, unused
-        self._roll = Roll(*members_of(frame, origin), frame.index, frame.columns, short(origin))
+        self._roll = Roll(*lives_of(frame, origin), frame.index, frame.columns, short(origin))
 
     @classmethod
-    @described(BOOK)
+    @described(PORTFOLIO)
     def read(
         cls,
         path: PathOrFile,
@@ -150,10 +150,10 @@ class Portfolio(Saveable):
         <Portfolio: 2 lives aged 65.5–80; pensions of 21,000 a year>
         """
         checks.choice("decimal", decimal, (None, ".", ","))
-        renaming, book = checked_renaming(columns), cls.__new__(cls)
+        renaming, portfolio = checked_renaming(columns), cls.__new__(cls)
         cells, origin, delimiter = read_file(path, renaming, sheet, encoding)
-        book._fill(*tidy(cells, origin, renaming, delimiter, decimal), origin)
-        return book
+        portfolio._fill(*tidy(cells, origin, renaming, delimiter, decimal), origin)
+        return portfolio
 
     def _state(self) -> State:
         rows = self._frame.index
@@ -171,9 +171,11 @@ class Portfolio(Saveable):
 
     @classmethod
     def _restore(cls, state: State) -> Portfolio:
-        book = cls.__new__(cls)
-        book._fill(pd.DataFrame(state["columns"], state["rows"]), state["unused"], state["origin"])
-        return book
+        portfolio = cls.__new__(cls)
+        portfolio._fill(
+            pd.DataFrame(state["columns"], state["rows"]), state["unused"], state["origin"]
+        )
+        return portfolio
 
     def to_frame(self) -> pd.DataFrame:
         """Return the columns that are used, as they were read.
@@ -194,22 +196,24 @@ class Portfolio(Saveable):
         self,
         paths: PathsLike | ForecasterLike,
         timing: Timing,
-        lives: Lives,
+        lives: LivesOption,
         year: int | None,
         options: SimulationOptions,
     ) -> Liability:
-        if checks.choice("lives", lives, get_args(Lives)) == "simulated" and not are_paths(paths):
+        if checks.choice("lives", lives, get_args(LivesOption)) == "simulated" and not are_paths(
+            paths
+        ):
             raise ValueError("Lives are simulated on paths. Give res.simulate_paths(), not res.")
         return Liability(self._roll, sources_behind(paths, options), timing, year)
 
-    @described(BOOK, VALUATION, SIMULATION)
+    @described(PORTFOLIO, VALUATION, SIMULATION)
     def value(
         self,
         paths: PathsLike | ForecasterLike,
         interest: Interest = 0.04,
         frequency: int = 1,
         advance: bool = False,
-        lives: Lives = "expected",
+        lives: LivesOption = "expected",
         rng: checks.RngLike = None,
         *,
         year: int | None = None,
@@ -244,14 +248,14 @@ class Portfolio(Saveable):
         warn_of_forecasts(paths, options, year)
         return pd.Series(values, name="value") if are_paths(paths) else float(values[0])
 
-    @described(BOOK, SIMULATION)
+    @described(PORTFOLIO, SIMULATION)
     def cash_flows(
         self,
         paths: PathsLike | ForecasterLike,
         *,
         frequency: int = 1,
         advance: bool = False,
-        lives: Lives = "expected",
+        lives: LivesOption = "expected",
         rng: checks.RngLike = None,
         year: int | None = None,
         dynamics: DynamicsLike | None = None,
@@ -283,14 +287,14 @@ class Portfolio(Saveable):
         warn_of_forecasts(paths, options, year)
         return flows if are_paths(paths) else flows.iloc[0].rename("cash flow")
 
-    @described(BOOK, VALUATION)
+    @described(PORTFOLIO, VALUATION)
     def summary(
         self,
         paths: PathsLike,
         interest: Interest = 0.04,
         frequency: int = 1,
         advance: bool = False,
-        lives: Lives = "simulated",
+        lives: LivesOption = "simulated",
         rng: checks.RngLike = None,
         *,
         alpha: float = 0.005,
@@ -325,7 +329,7 @@ class Portfolio(Saveable):
         values, lucky = liability.values(discounting), None
         if lives == "simulated":
             lucky = liability.lucky_values(discounting, checks.seed_from(rng))
-        notes = [f"Columns not used: {', '.join(self._unused)}."] * bool(self._unused)
+        notes = [f"Columns not used: {', '.join(self._unused)}."] if self._unused else []
         liability.warn_of_thin_ages(discounting)
         return statement(liability, discounting, alpha, values, lucky, notes)
 
@@ -333,13 +337,13 @@ class Portfolio(Saveable):
         return len(self._frame)
 
     def __repr__(self) -> str:
-        members = self._roll.members
-        ages = "–".join(dict.fromkeys(f"{end(members.age):.4g}" for end in (np.min, np.max)))
-        lives = members.number.sum()
-        parts = [f"{lives:,.10g} {'life' if lives == 1 else 'lives'} aged {ages}"]
-        if pension := members.number @ members.pension:
+        lives = self._roll.lives
+        ages = "–".join(dict.fromkeys(f"{end(lives.age):.4g}" for end in (np.min, np.max)))
+        count = lives.number.sum()
+        parts = [f"{count:,.10g} {'life' if count == 1 else 'lives'} aged {ages}"]
+        if pension := lives.number @ lives.pension:
             parts.append(f"pensions of {_rounded(pension)} a year")
-        if benefit := members.number @ members.death_benefit:
+        if benefit := lives.number @ lives.death_benefit:
             parts.append(f"death benefits of {_rounded(benefit)}")
         if self._unused:
             parts.append(f"not used: {', '.join(self._unused)}")

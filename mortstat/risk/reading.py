@@ -13,7 +13,7 @@ from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.data.readers import files, numerals, sheets
 from mortstat.data.readers.containers import Book, open_book
 from mortstat.data.readers.sheets import Body, Sheet
-from mortstat.risk.members import COLUMNS, NAMES, NUMBERS, refuse, rows_named
+from mortstat.risk.lives import COLUMNS, NAMES, NUMBERS, refuse, rows_named
 
 Renaming = Mapping[str, Hashable]
 
@@ -175,18 +175,20 @@ def _header(sheet: Sheet, renaming: Renaming) -> tuple[int, int]:
     return max(counts), counts.index(max(counts))
 
 
-def _sheet(book: Book, renaming: Renaming, wanted: str | int | None) -> Sheet:
-    """The one sheet that holds members, split at the delimiter that shows the most of a header."""
-    titles = list(book.parts) if wanted is None else [book.title(wanted)]
-    found = [max(book.parts[title](), key=lambda s: _header(s, renaming)[0]) for title in titles]
+def _sheet(workbook: Book, renaming: Renaming, wanted: str | int | None) -> Sheet:
+    """The one sheet that holds lives, split at the delimiter that shows the most of a header."""
+    titles = list(workbook.parts) if wanted is None else [workbook.title(wanted)]
+    found = [
+        max(workbook.parts[title](), key=lambda s: _header(s, renaming)[0]) for title in titles
+    ]
     fitting = {t: s for t, s in zip(titles, found, strict=True) if _header(s, renaming)[0] > 1}
     if len(fitting) > 1:
         raise DataError(
-            f"{book.name} has members on the sheets {list(fitting)}. Choose one with sheet=, or "
+            f"{workbook.name} has members on the sheets {list(fitting)}. Choose one with sheet=, or "
             "put them all on one sheet."
         )
     if not (filled := [each for each in (*fitting.values(), *found) if each.rows]):
-        raise DataError(f"{book.name} is empty.")
+        raise DataError(f"{workbook.name} is empty.")
     return filled[0]
 
 
@@ -205,7 +207,7 @@ def _is_total(cell: sheets.Cell) -> bool:
     return _TOTAL.fullmatch(str(cell)) is not None
 
 
-def _member_rows(body: Body, header: list[sheets.Cell], age: int, name: str) -> np.ndarray:
+def _life_rows(body: Body, header: list[sheets.Cell], age: int, name: str) -> np.ndarray:
     """Leave out empty rows, repeated headers, footnotes and totals."""
     # A row of totals may add up the ages too, and is then known by its first cell alone.
     kept = _where(body.columns[age], numerals.is_number) & ~_where(body.columns[0], _is_total)
@@ -232,7 +234,7 @@ def read_file(
     if "age" not in roles:
         listed = ", ".join(map(repr, header[:30]))[:300]
         raise DataError(f"No header of {sheet.name} has an age; found {listed}. {_NEEDS}")
-    rows = _member_rows(body, header, roles.index("age"), sheet.name)
+    rows = _life_rows(body, header, roles.index("age"), sheet.name)
     numbers = pd.Index(np.asarray(body.numbers)[rows], name="row")
     last = max(place for place, role in enumerate(roles) if role)
     if ragged := [body.numbers[row] for row, _ in body.ragged(rows, last)]:

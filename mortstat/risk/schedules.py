@@ -1,4 +1,4 @@
-"""What members are owed for each payment period, added up by owner."""
+"""What lives are owed for each payment period, added up by owner."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mortstat.actuarial.annuity import checked_frequency, instalments
 from mortstat.base import checks
-from mortstat.risk.members import Members, distinct
+from mortstat.risk.lives import Lives, distinct
 
 _CELLS_AT_ONCE = 1_000_000
 
@@ -29,7 +29,7 @@ class Timing:
     @property
     def lag(self) -> int:
         """The dates from the start of a period to the payment of its pension."""
-        return int(not self.advance)
+        return 0 if self.advance else 1
 
 
 def _on_dates(years: np.ndarray, frequency: int, periods: int) -> Iterator[tuple[np.ndarray, ...]]:
@@ -46,7 +46,7 @@ def _schedules(
     frequency: int,
     periods: int,
 ) -> np.ndarray:
-    """From owners × members of yearly amounts to owners × periods, by distinct terms."""
+    """From owners × lives of yearly amounts to owners × periods, by distinct terms."""
     deferral, term, escalation = terms
     total, rows = np.zeros((amounts.shape[0], periods)), np.arange(len(term))
     if not amounts.count_nonzero():
@@ -68,15 +68,15 @@ def _scaled(owners: sparse.csr_array, amounts: np.ndarray) -> sparse.csr_array:
 
 
 def pensions(
-    owners: sparse.csr_array, members: Members, amounts: np.ndarray, frequency: int, periods: int
+    owners: sparse.csr_array, lives: Lives, amounts: np.ndarray, frequency: int, periods: int
 ) -> np.ndarray:
-    """Owners × periods, on the terms of the members' pensions; `owners` is owners × members."""
-    terms = members.deferral, members.term, members.escalation
+    """Owners × periods, on the terms of the lives' pensions; `owners` is owners × lives."""
+    terms = lives.deferral, lives.term, lives.escalation
     return _schedules(_scaled(owners, amounts), terms, frequency, periods)
 
 
-def cover(owners: sparse.csr_array, members: Members, frequency: int, periods: int) -> np.ndarray:
+def cover(owners: sparse.csr_array, lives: Lives, frequency: int, periods: int) -> np.ndarray:
     """Owners × periods: what a death in each period is paid."""
-    none = np.zeros(len(members.term))
-    amounts = _scaled(owners, members.death_benefit * frequency)
-    return _schedules(amounts, (none, members.term, none), frequency, periods)
+    none = np.zeros(len(lives.term))
+    amounts = _scaled(owners, lives.death_benefit * frequency)
+    return _schedules(amounts, (none, lives.term, none), frequency, periods)

@@ -12,7 +12,7 @@ from mortstat.base import checks
 from mortstat.base.tables import Summary, facts_table, frame_table
 from mortstat.base.text import spans
 from mortstat.risk.liability import Liability
-from mortstat.risk.members import rows_named
+from mortstat.risk.lives import rows_named
 from mortstat.risk.tails import reaching, thin_tail
 
 
@@ -46,7 +46,7 @@ def statement(
     notes: list[str],
 ) -> Summary:
     """Sum up each path's expected value and, if they were simulated, its value with luck."""
-    futures, expected, members = liability.futures, liability.expected, liability.members
+    futures, expected, lives = liability.futures, liability.expected, liability.lives
     if futures.repetitions < (needed := reaching(checks.probability("alpha", alpha))):
         raise ValueError(
             f"alpha={alpha:g} needs at least {needed} paths, and there are {futures.repetitions}. "
@@ -57,7 +57,7 @@ def statement(
     best, timed = expected.values(futures.central(), np.array([discounts, times * discounts]))[:, 0]
     money = money_format(best)
     facts = {
-        "Lives": f"{members.number.sum():,.10g}",
+        "Lives": f"{lives.number.sum():,.10g}",
         "Valued at the start of": futures.year,
         "Interest": discounting,
         "Payments": timing_text(liability),

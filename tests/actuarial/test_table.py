@@ -93,7 +93,8 @@ def test_thin_ages_give_way_to_the_curve():
 
 def test_groups_hold_their_rate_for_each_of_their_years():
     groups = pd.Series([0.02, 0.002, 0.001, 0.003, 0.1], ["0", "1-4", "5-9", "10-14", "15+"])
-    grouped = ms.life_table(groups.iloc[::-1])
+    with pytest.warns(ValueWarning, match="all ages from 15"):
+        grouped = ms.life_table(groups.iloc[::-1])
     single = ms.life_table(pd.Series(np.repeat(groups.to_numpy(), [1, 4, 5, 5, 1])), close=None)
     assert_coherent(grouped)
     assert_allclose(grouped.mx, groups)
@@ -179,7 +180,7 @@ def test_the_open_age_travels_with_the_rates(women):
         women.rates[2012].iloc[::-1],
     ):
         assert_allclose(ms.life_table(series).ex[65], by_hand)
-    assert round(ms.life_table(women.rates[2012], open_ended=False).ex[65], 2) == 19.40
+    assert round(ms.life_table(women.rates[2012], open_ended=False).ex[65], 2) == 19.57
 
 
 def test_a_slice_below_the_open_age_is_closed(women):
@@ -269,13 +270,13 @@ def test_bad_probabilities():
 
 
 def test_a_last_probability_of_one_gives_no_rate():
-    dying = 1 - np.exp(-logistic(range(60, 88))).rename("qx")
-    dying.loc[85:] = 1
-    with pytest.warns(ms.DataWarning, match="age 85 is 1.*Kannisto"):
+    dying = 1 - np.exp(-logistic(range(60, 93))).rename("qx")
+    dying.loc[90:] = 1
+    with pytest.warns(ms.DataWarning, match="age 90 is 1.*Kannisto"):
         assert_allclose(ms.life_table(dying).mx, logistic(range(60, 121)))
     with pytest.warns(ms.DataWarning, match="die within a year"):
         table = ms.life_table(dying, close=None)
-    assert (table.index[-1], table.ex[85]) == (85, 0.5)
+    assert (table.index[-1], table.ex[90]) == (90, 0.5)
 
 
 def test_scaling_the_probability_of_an_open_group_warns(women):
@@ -316,4 +317,4 @@ def test_a_rate_near_one_counts_as_095_in_the_closing():
 
 
 def test_a_modelled_open_group_dies_by_130_on_average(women):
-    assert_allclose(85 + 1 / Closing(women.grid, "kannisto").least_open_rate, 130)
+    assert_allclose(85 + 1 / Closing(women.grid, "kannisto").floored(np.array([85]), np.zeros(1)), 130)

@@ -145,7 +145,7 @@ def test_closing_a_young_fit_warns_only_when_it_matters():
     paths = ms.LeeCarter(gompertz(range(40, 66))).fit().simulate_paths(1, 3, rng=0)
     assert_allclose(paths.annuity(50, term=16), paths.annuity(50, close=None))
     with pytest.warns(ValueWarning, match="stop at age 65"):
-        paths.annuity(50, term=17)
+        paths.annuity(50)
 
 
 def test_missing_ages_are_refused_only_when_passed_through():

@@ -1,18 +1,18 @@
-"""Ages past 100 with too few deaths for a model's rates there, and the numbers that rest on them.
+"""The numbers that rest on old ages of which the data say too little.
 
-Such rates spoil an annuity at 104 and hardly move one at 65. So each number is worked out again
-with Kannisto's curve at those ages, and only one that changes brings a warning.
+A model's rates past age 100 may come from a handful of deaths, and a table that stops young leaves
+the old ages to its closing. Either spoils some numbers and hardly moves others. So each number is
+worked out again with other rates at those ages, and only one that changes brings a warning.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
-from mortstat.actuarial.closing import THIN_AGE, Closing, kannisto
+from mortstat.actuarial.closing import THIN_AGE, Closing, assumed_rates_scaled, kannisto
 from mortstat.base.errors import ForecastWarning, warn
 from mortstat.data.surface import MortalityData, count_arrays, has_exposures
 from mortstat.forecast.options import CHECKS_WANTED
@@ -34,6 +34,8 @@ _ENOUGH_DEATHS = 1000
 # astray. A formula in age, such as CBD's, stays within both.
 _FAR, _RAGGED = 0.5, 0.15
 _TOLERANCE = 0.05
+# A number leans on a closing if assumed rates that are higher by the first move it by the second.
+_HEAVIER, _LEANING = 0.2, 0.005
 # A cohort's last survivors are too few for their share to matter.
 _LEAST_SURVIVAL = 0.1
 _YEARS_CHECKED = 30
@@ -60,19 +62,21 @@ class _Smoothed(Source):
         self._central, self._first, self.astray = central, first, False
         self._years: dict[int, np.ndarray] = {}
 
-    @cached_property
-    def _closing(self) -> Closing:
-        return Closing(self.grid, "kannisto")
+    def closing(self, close: str | None) -> Closing:
+        return self._central.closing(close)
 
     def extend(self, steps: int) -> None:
         self._central.extend(steps)
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         if new := sorted(set(horizons.tolist()) - set(self._years)):
-            own = self._central.surface(np.array(new))[:, :, 0]
+            closing = self.closing("kannisto")
+            # A book's table may reach past its own ages.
+            ages = max(self.grid.mid_ages, closing.grid.mid_ages, key=len)
+            every = np.repeat(np.arange(len(ages)), len(new))
+            own = self._central.rates(every, np.tile(new, len(ages))).reshape(len(ages), -1)
             lead = self._first - 2  # a bend takes three ages
-            line = self._closing.fit(own[self._closing.window])
-            curve = kannisto(*line, self.grid.mid_ages[lead:, None])
+            curve = kannisto(*closing.fit(own[closing.window]), ages[lead:, None])
             gaps = np.log(np.clip(own[lead:], 1e-100, 1e100) / curve)
             bends = np.diff(gaps, 2, axis=0)
             self.astray |= np.abs(gaps[2:]).max() > _FAR or np.abs(bends).max() > _RAGGED
@@ -85,6 +89,12 @@ class _Smoothed(Source):
         return self
 
 
+def _most_moved(given: np.ndarray, base: np.ndarray, least: float) -> tuple[int, float]:
+    """Which value lies furthest from its base, and by what share of it."""
+    shares = np.abs(given - base) / np.maximum(base, max(least * base.max(), 1e-100))
+    return int(shares.argmax()), shares.max()
+
+
 def _fault(source: Source, measure: Measure, what: str, least: float = 0) -> str:
     """Say how far the thin ages move what `measure` gives; empty if they hardly do."""
     if (first := _first_thin_row(source.data)) is None:
@@ -95,8 +105,8 @@ def _fault(source: Source, measure: Measure, what: str, least: float = 0) -> str
     if not smoothed.astray:
         return ""
     own = measure(central).ravel()
-    errors = np.abs(own - smooth) / np.maximum(smooth, max(least * smooth.max(), 1e-100))
-    if errors[worst := errors.argmax()] <= _TOLERANCE:
+    worst, share = _most_moved(own, smooth, least)
+    if share <= _TOLERANCE:
         return ""
     return (
         f"The rates of {source.name} from age {source.grid.ages[first]} rest on too few deaths, "
@@ -116,17 +126,38 @@ def thin_fault(source: Source) -> str:
     return _fault(source, _table(1), _RATE)
 
 
-def warn_if_moved(source: Source, measure: Measure, what: str = _RATE, least: float = 0) -> None:
-    """Warn if unsound rates move what `measure` gives.
-
-    Its values count as no less than the share `least` of the largest.
-    """
+def warn_of_thin_rates(source: Source, measure: Measure, what: str, least: float = 0) -> None:
+    """Warn if unsound rates past age 100 move what `measure` gives."""
     if CHECKS_WANTED.get() and (fault := _fault(source, measure, what, least)):
         warn(f"{fault} {REMEDY}", ForecastWarning)
 
 
+def warn_of_closing(source: Source, measure: Measure, what: str, least: float = 0) -> None:
+    """Warn if what `measure` gives leans on a closing that the data cannot support."""
+    closing = source.closing("kannisto")
+    if not (closing.unsupported and CHECKS_WANTED.get()):
+        return
+    central = source.central()
+    own = measure(central).ravel()
+    with assumed_rates_scaled(1 + _HEAVIER):
+        _, share = _most_moved(measure(central).ravel(), own, least)
+    if share > _LEANING:
+        closing.warn_if_unsupported(
+            f"Rates {_HEAVIER:.0%} higher at those ages would move {what} by {share:.1%}."
+        )
+
+
+def warn_if_moved(source: Source, measure: Measure, what: str = _RATE, least: float = 0) -> None:
+    """Warn if what `measure` gives rests on unsound rates or on an unsupported closing.
+
+    Its values count as no less than the share `least` of the largest.
+    """
+    warn_of_thin_rates(source, measure, what, least)
+    warn_of_closing(source, measure, what, least)
+
+
 def warn_of_thin_table(source: Source, steps: int) -> None:
-    warn_if_moved(source, _table(steps))
+    warn_of_thin_rates(source, _table(steps), _RATE)
 
 
 def warn_of_thin_value(source: Source, value: Valuation) -> None:
@@ -135,5 +166,5 @@ def warn_of_thin_value(source: Source, value: Valuation) -> None:
 
 def warn_of_thin_line(source: Source, line: Trajectory) -> None:
     if line.cohort is not None or line.age is not None:  # an index is the same at all ages
-        least = _LEAST_SURVIVAL * (line.quantity == "survival")
+        least = _LEAST_SURVIVAL if line.quantity == "survival" else 0
         warn_if_moved(source, line.values, f"a {line.axis_label.lower()}", least)

@@ -20,13 +20,14 @@ from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.frames import age_frame
 from mortstat.data.grid import Grid
-from mortstat.forecast.sources.mixture import MixtureSource
 from mortstat.forecast.sources.source import Source
 
 Basis: TypeAlias = Literal["cohort", "period"]
 Close: TypeAlias = Literal["kannisto"] | None
 ValueName: TypeAlias = Literal["life_expectancy", "annuity"]
 QuantileMethod: TypeAlias = Literal["simulation", "upper", "lower"]
+# Each path's intercept and slope of Kannisto's curve, by horizon.
+Curves: TypeAlias = dict[int, tuple[np.ndarray, np.ndarray]]
 
 VALUE_NAMES = {"life_expectancy": "life expectancy", "annuity": "annuity value"}
 
@@ -96,10 +97,11 @@ def first_year(grid: Grid, year: int | None) -> int:
 
 def checked_age(quantity: str, age: float) -> float:
     """An annuity may start at any age; other quantities need a whole one."""
-    if quantity == "annuity" and isinstance(age, Real) and math.isfinite(age) and age % 1:
-        return float(age)
-    if quantity == "annuity" and not (isinstance(age, Real) and math.isfinite(age)):
-        raise ValueError(f"age must be a number of years, not {age!r}.")
+    if quantity == "annuity":
+        if not (isinstance(age, Real) and math.isfinite(age)):
+            raise ValueError(f"age must be a number of years, not {age!r}.")
+        if age % 1:
+            return float(age)
     return checks.integer("age", age)
 
 
@@ -134,12 +136,12 @@ def central_table(source: Source, horizons: np.ndarray, close: Close) -> pd.Data
     rows = replace(grid, ages=ages, widths=widths, open_ended=closing.open_ended)
     table = age_frame(rates, rows, years)
     table.attrs["closing"] = closing.note
+    if len(added):
+        closing.warn_if_unsupported()
     return table
 
 
-def _fit_curves(
-    source: Source, closing: Closing, horizons: list[int], curves: dict[int, Any]
-) -> None:
+def _fit_curves(source: Source, closing: Closing, horizons: list[int], curves: Curves) -> None:
     """Add to `curves` Kannisto's curves for these horizons, several at once if paths are few."""
     if not (new := [each for each in dict.fromkeys(horizons) if each not in curves]):
         return
@@ -152,13 +154,11 @@ def _fit_curves(
 
 
 def closed_rate(
-    source: Source, closing: Closing, age: int, horizon: int, curves: dict[int, Any]
+    source: Source, closing: Closing, age: int, horizon: int, curves: Curves
 ) -> np.ndarray:
     """Each path's rate at an age past the data; `curves` keeps Kannisto's curves by horizon."""
-    if horizon not in curves:
-        _fit_curves(source, closing, [horizon], curves)
-    intercept, slope = curves[horizon]
-    return kannisto(intercept, slope, age)
+    _fit_curves(source, closing, [horizon], curves)
+    return kannisto(*curves[horizon], age)
 
 
 class Life:
@@ -169,19 +169,15 @@ class Life:
     ) -> None:
         self.closing, grid = closing, closing.grid
         self.ages = closing.ages(age, count)
-        moves = checks.choice("basis", basis, ("cohort", "period")) == "cohort"
-        self.horizons = grid.horizons(first_year(grid, year) + moves * (self.ages - age))
+        years = np.full(len(self.ages), first_year(grid, year))
+        if checks.choice("basis", basis, ("cohort", "period")) == "cohort":
+            years += self.ages - age
+        self.horizons = grid.horizons(years)
         self.steps = max(int(self.horizons[-1]), 1)
         self._rows = grid.age_positions(self.ages[self.ages < closing.first_closed])
         self._own = len(self._rows)
 
-    def floored(self, rates: np.ndarray) -> np.ndarray:
-        """Keep the rate of an open last age away from zero, in place."""
-        if self.closing.open_ended and self.ages[-1] >= self.closing.last:
-            np.maximum(rates[-1], self.closing.least_open_rate, out=rates[-1])
-        return rates
-
-    def rates(self, source: Source, curves: dict[int, Any]) -> np.ndarray:
+    def rates(self, source: Source, curves: Curves) -> np.ndarray:
         """Return years × repetitions; `curves` keeps Kannisto's curves for the next life."""
         checks.memory(max(3 * len(self.ages), self.steps) * source.repetitions, "repetitions")
         source.extend(self.steps)
@@ -193,12 +189,11 @@ class Life:
         closed, ages = rates[self._own :], self.ages[self._own :].astype(float)
         if source.repetitions >= _VALUES_WORTH_A_CALL:
             for horizon, age, row in zip(horizons, ages.tolist(), closed, strict=True):
-                intercept, slope = curves[horizon]
-                kannisto(intercept, slope, age, out=row)
+                kannisto(*curves[horizon], age, out=row)
         elif horizons:
             intercepts, slopes = np.array([curves[each] for each in horizons]).swapaxes(0, 1)
             kannisto(intercepts, slopes, ages[:, None], out=closed)
-        return self.floored(rates)
+        return self.closing.floored(self.ages, rates)
 
     def table(self, source: Source) -> pd.DataFrame:
         """Return the life table on the central projection."""
@@ -274,7 +269,7 @@ class Valuation:
             values[part] = present_value(in_order, self._discounts)
         return values
 
-    def on_paths(self, source: Source, curves: dict[int, Any]) -> np.ndarray:
+    def on_paths(self, source: Source, curves: Curves) -> np.ndarray:
         """Return one value for each path; `curves` is as in `Life.rates`."""
         rates = self.life.rates(source, curves)
         return self._value(rates, self._elder.rates(source, curves) if self._elder else None)
@@ -298,10 +293,12 @@ class Valuation:
                     f"method={method!r} needs one death rate a year, and a life of fractional age "
                     "meets two. Give a whole age, or use method='simulation'."
                 )
+
+            def value(rates: np.ndarray) -> np.ndarray:
+                return self._value(self._closing.floored(life.ages, rates))
+
             with one_blas_thread():
-                values = comonotonic.quantiles(
-                    life.gaussian(source), lambda m: self._value(life.floored(m)), levels, method
-                )
+                values = comonotonic.quantiles(life.gaussian(source), value, levels, method)
         elif source.repetitions < needed:
             raise ValueError(
                 f"These probs need at least {needed} paths, and repetitions is "
@@ -349,9 +346,9 @@ def trajectory_values(
     )
 
     def values(part: Source) -> np.ndarray:
-        if isinstance(part, MixtureSource):  # shuffling every rate would cost more than the rest
+        if hasattr(part, "by_part"):  # shuffling a mixture's every rate would cost the most
             return part.by_part(values)
-        curves: dict[int, Any] = {}
+        curves: Curves = {}
         if part.repetitions < _VALUES_WORTH_A_CALL:  # all at once, not one for each life
             closed = [life.horizons[life.ages >= closing.first_closed] for life in lives]
             _fit_curves(part, closing, np.concatenate(closed).tolist(), curves)

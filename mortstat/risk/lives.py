@@ -29,7 +29,7 @@ _OLDEST = 130
 _MOST_NAMED = 8
 
 
-class Members(NamedTuple):
+class Lives(NamedTuple):
     """One value a row. Populations are positions in a list of names; no spouse is a share of 0."""
 
     age: np.ndarray
@@ -44,10 +44,10 @@ class Members(NamedTuple):
     death_benefit: np.ndarray
     spouse_pension: np.ndarray
 
-    def take(self, rows: np.ndarray) -> Members:
-        return Members(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray) -> Lives:
+        return Lives(*(column[rows] for column in self))
 
-    def pooled(self) -> Members:
+    def pooled(self) -> Lives:
         """Rows that differ only in their amounts, added up. Expected payments stay the same."""
         codes, firsts = distinct(*self[: self._fields.index("number")])
         pension, death, spouse = (
@@ -77,8 +77,8 @@ def rows_named(labels: pd.Index, values: Iterable[object] | None = None) -> str:
     if values is not None:
         cells = (f"{each:g}" if isinstance(each, float) else repr(each)[:40] for each in values)
         shown = [f"{label} ({cell})" for label, cell in zip(shown, cells, strict=False)]
-    more = f" and {len(labels) - len(shown):,} more" * (len(labels) > len(shown))
-    return f"row{'s' * (len(labels) > 1)} {', '.join(shown)}{more}"
+    more = f" and {len(labels) - len(shown):,} more" if len(labels) > len(shown) else ""
+    return f"{'rows' if len(labels) > 1 else 'row'} {', '.join(shown)}{more}"
 
 
 def refuse(origin: str, faults: Sequence[str]) -> None:
@@ -88,7 +88,7 @@ def refuse(origin: str, faults: Sequence[str]) -> None:
 
 
 def _faults(frame: pd.DataFrame, given: dict[str, np.ndarray]) -> list[str]:
-    age, blank = given["age"], {name: np.isnan(values) for name, values in given.items()}
+    blank = {name: np.isnan(values) for name, values in given.items()}
     rules: list[tuple[np.ndarray, str | None, str]] = [
         (blank["age"], None, "the age is missing. Give every row an age")
     ]
@@ -122,7 +122,7 @@ def _faults(frame: pd.DataFrame, given: dict[str, np.ndarray]) -> list[str]:
             "a spouse has no spouse_share. Give the share of the pension, or 0 for none",
         ),
         (
-            (share > 0) & np.full(len(age), "spouse_age" not in frame),
+            (share > 0) & ("spouse_age" not in frame),
             None,
             "there is a spouse_share, but no column spouse_age. Add the spouses' ages",
         ),
@@ -134,7 +134,7 @@ def _faults(frame: pd.DataFrame, given: dict[str, np.ndarray]) -> list[str]:
     ]
 
 
-def members_of(frame: pd.DataFrame, origin: str) -> tuple[Members, list[str]]:
+def lives_of(frame: pd.DataFrame, origin: str) -> tuple[Lives, list[str]]:
     """Check a frame of floats and names; return its rows and the names of their populations."""
     size = len(frame)
     given = {
@@ -143,8 +143,6 @@ def members_of(frame: pd.DataFrame, origin: str) -> tuple[Members, list[str]]:
     refuse(origin, _faults(frame, given))
 
     def filled(name: str, default: float) -> np.ndarray:
-        if name not in frame:
-            return np.full(size, default)
         return np.where(np.isnan(given[name]), default, given[name])
 
     pension, share = filled("pension", 0.0), filled("spouse_share", 0.0)
@@ -154,7 +152,7 @@ def members_of(frame: pd.DataFrame, origin: str) -> tuple[Members, list[str]]:
             "spouse_age, so no spouse's pension is valued. Give the age, or a share of 0.",
             DataWarning,
         )
-    spouse_pension = pension * share * ~single
+    spouse_pension = np.where(single, 0, pension * share)
     married = spouse_pension > 0
     names: dict[str, int] = {}
     populations = np.full((2, size), NO_POPULATION)
@@ -163,7 +161,7 @@ def members_of(frame: pd.DataFrame, origin: str) -> tuple[Members, list[str]]:
             own, found = pd.factorize(frame[column].to_numpy()[rows])
             places = [names.setdefault(name, len(names)) for name in found]
             codes[rows] = np.array([*places, NO_POPULATION])[own]
-    members = Members(
+    lives = Lives(
         age=given["age"],
         population=populations[0],
         deferral=np.maximum(filled("start_age", 0.0) - given["age"], 0),
@@ -176,4 +174,4 @@ def members_of(frame: pd.DataFrame, origin: str) -> tuple[Members, list[str]]:
         death_benefit=filled("death_benefit", 0.0),
         spouse_pension=spouse_pension,
     )
-    return members, list(names)
+    return lives, list(names)
