@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -21,15 +21,19 @@ _LARGEST_FACTOR = 3.0
 _DAILY = 365
 
 
+def _is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def _flat_rate(interest: float) -> float:
     if interest <= -1:
-        raise ValueError(f"interest must be above -1 (-100%), not {interest}. Write 0.04 for 4%.")
+        raise ValueError(f"interest must be above -1 (-100%), not {interest:g}. Write 0.04 for 4%.")
     if interest >= 1:
         raise ValueError(
-            f"interest={interest} looks like a percentage. Write {interest / 100:g} for "
+            f"interest={interest:g} looks like a percentage. Write {interest / 100:g} for "
             f"{interest:g}%; for a rate of 100% or more, give discount factors."
         )
-    return float(interest)
+    return interest
 
 
 def _factors(interest: object) -> np.ndarray:
@@ -73,10 +77,8 @@ class Discounting:
         self._interest: float | np.ndarray | Curve
         if isinstance(interest, Curve):
             self._interest = interest
-        elif (
-            isinstance(interest, Real) and not isinstance(interest, bool) and np.isfinite(interest)
-        ):
-            self._interest = _flat_rate(interest)
+        elif _is_number(interest):
+            self._interest = _flat_rate(float(interest))
         else:
             self._interest = _factors(interest)
 
@@ -141,8 +143,7 @@ class Annuity:
         lag = 0 if checks.flag("advance", advance) else 1
         self._first = checks.integer("deferral", deferral, 0) * self.frequency + lag
         self._count = np.inf if term is None else checks.integer("term", term, 1) * self.frequency
-        is_number = isinstance(escalation, Real) and not isinstance(escalation, bool)
-        if not (is_number and -1 < escalation < 1):
+        if not (_is_number(escalation) and -1 < escalation < 1):
             raise ValueError(
                 f"escalation must be a yearly rate between -1 and 1, not {escalation!r}. Write "
                 "0.02 for 2%."

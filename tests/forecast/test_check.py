@@ -59,9 +59,9 @@ class Bent(Source, Forecaster):
         (lambda x, h: -0.02 * h * (x >= 90), ["90–99 change by −3.4%", "lower at ages 90–94"]),
         (lambda x, h: -0.7 * (x >= 95) * (h > 1), ["lower at ages 95–99 than at ages 90–94"]),
         (lambda x, h: 0.4 * (x >= 90), [r"90–99 in 2020 are 4\d% above"]),
-        (lambda x, h: 0.22 * (x < 62), [r"60–61 in 2020 are 2\d% above"]),
+        (lambda x, h: 0.22 * (x // 2 == 41), [r"82–83 in 2020 are 2\d% above"]),
         (lambda x, h: -0.22 * (x // 2 == 40), [r"80–81 in 2020 are 2\d% below"]),
-        (lambda x, h: 0.08 * (x < 62), []),
+        (lambda x, h: 0.08 * (x // 2 == 41), []),
     ],
 )
 def test_each_fault_is_found_and_no_other(steady, bend, found):

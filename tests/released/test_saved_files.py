@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortstat as ms
+from mortstat.actuarial import closing
 from mortstat.base import saving
 
 HERE = Path(__file__).parent
@@ -26,7 +27,10 @@ def stored_in(folder):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_released_file_gives_its_numbers(path):
+def test_a_released_file_gives_its_numbers(path, monkeypatch):
+    # Most of these fits stop at age 81, and their annuities were stored with the closing on its own
+    # slope. That is corrected whatever the fit's origin, so hold it as it was to test the files.
+    monkeypatch.setattr(closing, "_OWN_FROM", 0)
     owner, _, part = path.stem.partition(".")
     fit = ms.load(path.with_stem(owner)) if part else None
     loaded = ms.load(path)
