@@ -354,7 +354,7 @@ class Paths(Simulated):
         fixed = line.values(source.central())[-1, 0]
         label = ", ".join(str(each) for each in (cohort, age, year) if each is not None)
         payoff = pd.Series(line.values(source)[-1] - fixed, name=f"{quantity}({label})")
-        payoff.attrs["fixed"] = float(fixed)
+        payoff.attrs.update(fixed=float(fixed), population=source.data.label)
         return payoff
 
     def q_forward(self, age: int, year: int) -> pd.Series:

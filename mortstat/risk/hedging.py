@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -143,6 +144,13 @@ def _finite(name: str, values: pd.Series | pd.DataFrame) -> np.ndarray:
     return numbers
 
 
+def _told_apart(names: Sequence[Hashable], tags: Sequence[object]) -> list[Hashable]:
+    """Add its tag, if it has one, to each name that comes more than once."""
+    counts = Counter(names)
+    pairs = zip(names, tags, strict=True)
+    return [f"{name} [{tag}]" if counts[name] > 1 and tag else name for name, tag in pairs]
+
+
 def hedge(
     liability: pd.Series,
     instruments: pd.DataFrame | pd.Series | Mapping[str, pd.Series] | Sequence[pd.Series],
@@ -156,6 +164,8 @@ def hedge(
     instruments : DataFrame, Series, dict or list of Series
         Their payoffs on the same paths, as from ``paths.q_forward``. With a book's own paths for
         the liability and its reference's for these, what is left includes the basis risk.
+        Forwards in a list that share a name are told apart by their populations' labels, and any
+        other such instruments by their positions from 1.
 
     Returns
     -------
@@ -172,8 +182,12 @@ def hedge(
     if np.ndim(liability) != 1:
         raise ValueError("liability must have one value for each path: give book.value(paths).")
     if isinstance(instruments, list | tuple) and len(instruments):
+        populations = [getattr(each, "attrs", {}).get("population") for each in instruments]
         instruments = pd.concat([pd.Series(each) for each in instruments], axis=1)
+        instruments.columns = _told_apart(instruments.columns, populations)
     before, frame = pd.Series(liability), pd.DataFrame(instruments)
+    if frame.columns.has_duplicates:
+        frame = frame.set_axis(_told_apart(frame.columns, range(1, frame.shape[1] + 1)), axis=1)
     if not frame.shape[1]:
         raise ValueError("instruments is empty. Give payoffs such as paths.q_forward(75, 2035).")
     if not frame.index.equals(before.index):

@@ -84,3 +84,17 @@ def test_the_summary_says_when_few_paths_lie_in_the_tail(count, beyond):
     notes = ms.hedge(payoff + noise, payoff).summary().notes[1:]
     expected = [f"The tail beyond 99.5% holds {beyond} of the {count:,} paths"] * bool(beyond)
     assert [note.partition(", so")[0] for note in notes] == expected
+
+
+def test_the_same_forward_on_each_sex_has_its_own_label():
+    data = {sex: ms.datasets.load_denmark(sex).select(ages=(60, 98)) for sex in ("male", "female")}
+    paths = ms.joint({sex: ms.CBD(each).fit() for sex, each in data.items()}).simulate_paths(
+        10, 50, rng=0
+    )
+    forwards = [paths[sex].q_forward(75, 2022) for sex in data]
+    forwards.append(paths["male"].q_forward(85, 2022))
+    liability = 2 * forwards[0] + 3 * forwards[1] + 4 * forwards[2]
+    named = {"q(75, 2022) [Denmark, male]": 2, "q(75, 2022) [Denmark, female]": 3, "q(85, 2022)": 4}
+    assert ms.hedge(liability, forwards).notionals.to_dict() == pytest.approx(named)
+    found = ms.hedge(liability, pd.concat(forwards, axis=1)).notionals
+    assert list(found.index) == ["q(75, 2022) [1]", "q(75, 2022) [2]", "q(85, 2022)"]
