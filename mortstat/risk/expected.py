@@ -22,6 +22,7 @@ MOST_EXACT_AGES = 200
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
 _VALUES_IN_CACHE = 60_000
 _LEAST_PATHS = 128
+_CELLS_AT_ONCE = 1_000_000
 
 
 class _Nodes(NamedTuple):
@@ -171,3 +172,34 @@ class Expected:
         checks.memory(2 * self.years * futures.repetitions, "repetitions")
         with one_blas_thread():
             return np.array([np.add(*each).sum(axis=0) for each in self._payments(futures)])
+
+
+def _survival(
+    populations: np.ndarray, ages: np.ndarray, futures: Futures, frequency: int, years: int
+) -> np.ndarray:
+    """Lives × dates: the chance of being alive, on futures of one path."""
+    cohorts, surviving = Cohorts(populations, ages), [np.ones((1, len(ages)))]
+    for forces in cohorts.forces(futures, years):
+        before, after = forces[cohorts.before, 0], forces[cohorts.after, 0]
+        surviving.append(period_survival(before, after, cohorts.fraction, frequency))
+    alive = np.concatenate(surviving).cumprod(axis=0).T
+    last = last_date(futures.years_left(populations, ages), frequency)
+    return np.where(np.arange(alive.shape[1]) <= last[:, None], alive, 0)
+
+
+def row_values(lives: Lives, timing: Timing, futures: Futures, discounts: np.ndarray) -> np.ndarray:
+    """Each row's own value, on futures of one path; `discounts` is as `Expected` gives them."""
+    frequency, periods, values = timing.frequency, len(discounts) - 1, np.zeros(len(lives.age))
+    due, size = slice(timing.lag, timing.lag + periods), max(_CELLS_AT_ONCE // periods, 1)
+    for rows in np.split(np.arange(len(values)), range(size, len(values), size)):
+        some, span = lives.take(rows), (futures, frequency, periods // frequency)
+        owners = sparse.csr_array(sparse.diags(some.number))
+        alive = _survival(some.population, some.age, *span)
+        paid = pensions(owners, some, some.pension, frequency, periods) * alive[:, due]
+        if (married := some.spouse_pension > 0).any():
+            spouses = _survival(some.spouse_population[married], some.spouse_age[married], *span)
+            owed = pensions(owners, some, some.spouse_pension, frequency, periods)[married]
+            paid[married] += owed * (spouses * (1 - alive[married]))[:, due]
+        claimed = cover(owners, some, frequency, periods) * -np.diff(alive)
+        values[rows] = paid @ discounts[due] + claimed @ discounts[1:]
+    return values

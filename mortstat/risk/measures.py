@@ -4,10 +4,12 @@ import numpy as np
 
 from mortstat.actuarial.annuity import Discounting
 from mortstat.risk.cohorts import Futures
+from mortstat.risk.expected import row_values
 from mortstat.risk.liability import Liability
 
 # Solvency II's standard formula: q falls by 20% for longevity risk, and rises by 15% for mortality.
 _LONGEVITY_SHOCK, _MORTALITY_SHOCK = 0.8, 1.15
+_LONGEVITY, _MORTALITY = "Solvency II: q 20% lower", "Solvency II: q 15% higher"
 
 
 def other_measures(
@@ -16,9 +18,19 @@ def other_measures(
     """The run-off quantile on `futures`, and Solvency II's shocks: each with its base."""
     run_off = liability.values(discounting, futures)
     others = {"Run-off quantile": (float(np.quantile(run_off, 1 - alpha)), run_off.mean())}
-    shocks = {"Solvency II: q 20% lower": _LONGEVITY_SHOCK}
-    if liability.lives.death_benefit.any():
-        shocks["Solvency II: q 15% higher"] = _MORTALITY_SHOCK
-    for name, shock in shocks.items():
-        others[name] = liability.values(discounting, liability.futures.central(shock))[0], best
-    return others
+    lower, higher = (liability.futures.central(x) for x in (_LONGEVITY_SHOCK, _MORTALITY_SHOCK))
+    longer_lived = liability.values(discounting, lower)[0]
+    covered = liability.lives.take(liability.lives.death_benefit > 0)
+    if not len(covered.age):
+        return others | {_LONGEVITY: (longer_lived, best)}
+    # Each shock applies only to the policies whose value it raises (Delegated Regulation 2015/35,
+    # Articles 137(2) and 138(2)). Without death cover, a policy is raised by longevity alone.
+    discounts = liability.expected.discounts(discounting)
+    base, at_lower, at_higher = (
+        row_values(covered, liability.timing, each, discounts)
+        for each in (liability.futures.central(), lower, higher)
+    )
+    return others | {
+        _LONGEVITY: (longer_lived + np.maximum(base - at_lower, 0).sum(), best),
+        _MORTALITY: (best + np.maximum(at_higher - base, 0).sum(), best),
+    }
