@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 
 from mortstat.actuarial.annuity import Discounting
+from mortstat.base.errors import DataWarning, warn
 from mortstat.base.text import spans
 from mortstat.data import labels
+from mortstat.data.readers.headers import sex_in
+from mortstat.data.sex import sex_of
 from mortstat.forecast.checks.thin_ages import warn_of_closing, warn_of_thin_rates
 from mortstat.forecast.forecaster import (
     Forecaster,
@@ -27,8 +30,8 @@ from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.cohorts import Futures
 from mortstat.risk.expected import Expected
-from mortstat.risk.luck import Luck
 from mortstat.risk.lives import NO_POPULATION, Lives, refuse, rows_named
+from mortstat.risk.luck import Luck
 from mortstat.risk.schedules import Timing
 
 PathsLike: TypeAlias = Paths | Mapping[str, Paths]
@@ -147,12 +150,31 @@ def _placed(roll: Roll, keys: list[str | None]) -> Lives:
                 faults.append(f"the headings: there is no column {column} or {sex}. {remedy}")
         if (unknown := wrong & ~blank).any():
             rows = rows_named(roll.rows[unknown], (names[code] for code in codes[unknown]))
-            faults.append(
-                f"{rows}: the {column} is none of {keys}. Give each life one of those, in a "
-                f"column {column}."
-            )
+            faults.append(f"{rows}: the {column} is none of {keys}. {remedy}")
     refuse(roll.origin, faults)
     return lives._replace(population=own, spouse_population=np.where(married, spouse, 0))
+
+
+def _warn_of_sexes(roll: Roll, sources: Sources) -> None:
+    """Warn where a key, or else the population of a life or a spouse, is not its data's sex."""
+
+    def contradicts(name: str | None, source: Source) -> bool:
+        said = None if name is None else labels.sex(name) or sex_in(name)
+        return {said, sex_of(source.data)} == {"male", "female"}
+
+    if list(sources) == [None]:  # with keys, a life goes by the one that it matches
+        sources = dict.fromkeys(roll.names, sources[None])
+    wrong = [
+        f"{name!r} is valued on a fit to {source.data.label!r}"
+        for name, source in sources.items()
+        if contradicts(name, source)
+    ]
+    if wrong:
+        warn(
+            f"In {roll.origin}, the population {' and '.join(wrong)}, which is the other sex. Give "
+            "each sex a fit to its own data. If this is meant, name the populations without a sex.",
+            DataWarning,
+        )
 
 
 def _younger_remedy(source: Source, age: int) -> str:
@@ -204,6 +226,7 @@ class Liability:
         self.futures = Futures(list(sources.values()), first)
         self.lives = _placed(roll, keys)
         _require_ages(roll, self.lives, self.futures, keys)
+        _warn_of_sexes(roll, sources)
         self.expected = Expected(self.lives, timing, self.futures)
 
     @property
@@ -239,9 +262,8 @@ class Liability:
         for place, source in enumerate(centrals):
             warn_of_thin_rates(source, partial(measure, place), what, least)
         # All the closings are tried at once, under the name of the shortest table in use.
-        used = np.union1d(
-            self.lives.population, self.lives.spouse_population[self.lives.spouse_pension > 0]
-        )
+        lives = self.lives
+        used = np.union1d(lives.population, lives.spouse_population[lives.spouse_pension > 0])
         place = min(used.tolist(), key=lambda each: self.futures.closings[each].grid.ages[-1])
         warn_of_closing(centrals[place], partial(measure, place), what, least)
 

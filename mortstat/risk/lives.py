@@ -30,12 +30,18 @@ _MOST_NAMED = 8
 
 
 class Lives(NamedTuple):
-    """One value a row. Populations are positions in a list of names; no spouse is a share of 0."""
+    """One value a row. Populations are positions in a list of names; no spouse is a share of 0.
+
+    A pension's current or first year of payment begins `start` years from now, which is negative
+    part-way through that year. `term` is the years of pension still to be paid, and `cover_term`
+    those of death cover.
+    """
 
     age: np.ndarray
     population: np.ndarray
-    deferral: np.ndarray
+    start: np.ndarray
     term: np.ndarray
+    cover_term: np.ndarray
     escalation: np.ndarray
     spouse_age: np.ndarray
     spouse_population: np.ndarray
@@ -156,17 +162,23 @@ def lives_of(frame: pd.DataFrame, origin: str) -> tuple[Lives, list[str]]:
     married = spouse_pension > 0
     names: dict[str, int] = {}
     populations = np.full((2, size), NO_POPULATION)
-    for codes, column, rows in zip(populations, NAMES, (slice(None), married), strict=True):
+    for codes, column, rows in zip(populations, NAMES, (np.ones(size, bool), married), strict=True):
         if column in frame:
             own, found = pd.factorize(frame[column].to_numpy()[rows])
             places = [names.setdefault(name, len(names)) for name in found]
             codes[rows] = np.array([*places, NO_POPULATION])[own]
+    term, escalation = filled("term", np.inf), filled("escalation", 0.0)
+    wait = np.nan_to_num(given["start_age"] - given["age"])
+    paid = np.round(np.maximum(-wait, 0), 9)
+    # Only a pension that rises has anniversaries that matter.
+    since_rise = np.where(escalation != 0, paid % 1, 0)
     lives = Lives(
         age=given["age"],
         population=populations[0],
-        deferral=np.maximum(filled("start_age", 0.0) - given["age"], 0),
-        term=filled("term", np.inf),
-        escalation=filled("escalation", 0.0),
+        start=np.maximum(wait, 0) - since_rise,
+        term=np.maximum(term - paid, 0),
+        cover_term=term,
+        escalation=escalation,
         spouse_age=np.where(married, given["spouse_age"], 0),
         spouse_population=populations[1],
         number=filled("count", 1.0),

@@ -1,8 +1,8 @@
 """The luck of finite lives: dates of death, drawn on each path.
 
-A large portfolio is not followed life by life. Its largest lives are, with a sample of the rest that
-favours the larger. A sampled life's departure from its expected payments is scaled up by the root
-of the lives that it stands for, which keeps the portfolio's mean and variance on each path.
+A large portfolio is not followed life by life. Its largest lives are, with a sample of the rest
+that favours the larger. A sampled life's departure from its expected payments is scaled up by the
+root of the lives that it stands for, which keeps the portfolio's mean and variance on each path.
 """
 
 from __future__ import annotations
@@ -47,15 +47,15 @@ class Luck:
     Attributes
     ----------
     followed, others : Lives
-        The portfolio is the simulated payments of the first plus the expected payments of the second,
-        in which a sampled row may count negatively.
+        The portfolio is the simulated payments of the first plus the expected payments of the
+        second, in which a sampled row may count negatively.
     """
 
     def __init__(self, lives: Lives, timing: Timing, seed: int) -> None:
         self._timing, self._rng = timing, checks.stream(seed, _STREAM)
         risks = (_PENSION_RISK * lives.pension) ** 2 + (_COVER_RISK * lives.death_benefit) ** 2
         # Like lives lie together, so that an even sample has its share of each kind.
-        order = np.lexsort([lives.age, lives.deferral > 0, lives.spouse_pension > 0])
+        order = np.lexsort([lives.age, lives.start > 0, lives.spouse_pension > 0])
         order = order[(risks * lives.number > 0)[order]]
         lives, counts = lives.take(order), lives.number[order]
         wanted = counts * _chances(risks[order], counts)

@@ -69,12 +69,12 @@ class Portfolio(Saveable):
         ``death_benefit``. Any other cell may be empty, and other columns are not used.
 
         - ``age``: at the valuation date; it may be fractional.
-        - ``pension``: the amount a year, in its first year of payment.
+        - ``pension``: the amount a year: as it now stands, or in the first year of a deferred one.
         - ``death_benefit``: a level sum, paid on death.
         - ``count``: the number of such lives, each with these amounts; by default 1.
-        - ``start_age``: when a deferred pension starts.
-        - ``term``: the years of pension from its start, and of death cover from now.
-        - ``escalation``: the pension's rise after each year of payment, 0.02 for 2%.
+        - ``start_age``: when the pension starts, or started; by default now.
+        - ``term``: the years of pension from `start_age`, and of death cover from now.
+        - ``escalation``: the pension's rise on each anniversary of its start, 0.02 for 2%.
         - ``population``: whose mortality applies, when there are several. Failing that, a column
           ``sex`` or ``gender`` says so.
         - ``spouse_age``, ``spouse_population``, ``spouse_share``: a spouse who outlives the member

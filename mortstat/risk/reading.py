@@ -184,8 +184,8 @@ def _sheet(workbook: Book, renaming: Renaming, wanted: str | int | None) -> Shee
     fitting = {t: s for t, s in zip(titles, found, strict=True) if _header(s, renaming)[0] > 1}
     if len(fitting) > 1:
         raise DataError(
-            f"{workbook.name} has members on the sheets {list(fitting)}. Choose one with sheet=, or "
-            "put them all on one sheet."
+            f"{workbook.name} has members on the sheets {list(fitting)}. Choose one with sheet=, "
+            "or put them all on one sheet."
         )
     if not (filled := [each for each in (*fitting.values(), *found) if each.rows]):
         raise DataError(f"{workbook.name} is empty.")

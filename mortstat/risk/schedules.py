@@ -40,43 +40,29 @@ def _on_dates(years: np.ndarray, frequency: int, periods: int) -> Iterator[tuple
         yield np.ceil(exact), exact % 1
 
 
-def _schedules(
-    amounts: sparse.csr_array,
-    terms: tuple[np.ndarray, np.ndarray, np.ndarray],
-    frequency: int,
-    periods: int,
-) -> np.ndarray:
-    """From owners × lives of yearly amounts to owners × periods, by distinct terms."""
-    deferral, term, escalation = terms
-    total, rows = np.zeros((amounts.shape[0], periods)), np.arange(len(term))
-    if not amounts.count_nonzero():
-        return total
-    size = max(_CELLS_AT_ONCE // periods, 1)
-    for first, early in _on_dates(deferral, frequency, periods):
-        for count, short in _on_dates(term, frequency, periods):
-            codes, examples = distinct(first, count, escalation)
-            shares = (amounts @ sparse.csr_array((early * short, (rows, codes)))).tocsc()
-            for start in range(0, len(examples), size):
-                some = examples[start : start + size, None]
-                paid = instalments(first[some], count[some], escalation[some], frequency, periods)
-                total += shares[:, start : start + size] @ paid
-    return total
-
-
-def _scaled(owners: sparse.csr_array, amounts: np.ndarray) -> sparse.csr_array:
-    return sparse.csr_array(owners.multiply(amounts[None, :]))
-
-
 def pensions(
     owners: sparse.csr_array, lives: Lives, amounts: np.ndarray, frequency: int, periods: int
 ) -> np.ndarray:
-    """Owners × periods, on the terms of the lives' pensions; `owners` is owners × lives."""
-    terms = lives.deferral, lives.term, lives.escalation
-    return _schedules(_scaled(owners, amounts), terms, frequency, periods)
+    """Owners × periods, of yearly `amounts` on the lives' terms; `owners` is owners × lives."""
+    total, rows = np.zeros((owners.shape[0], periods)), np.arange(len(amounts))
+    if not amounts.any():
+        return total
+    owed, escalation = sparse.csr_array(owners.multiply(amounts[None, :])), lives.escalation
+    size = max(_CELLS_AT_ONCE // periods, 1)
+    for first, early in _on_dates(lives.start, frequency, periods):
+        for count, short in _on_dates(lives.term, frequency, periods):
+            count -= np.minimum(first, 0)  # the term counts from now, and not from the last rise
+            codes, examples = distinct(first, count, escalation)
+            shares = (owed @ sparse.csr_array((early * short, (rows, codes)))).tocsc()
+            for part in (slice(each, each + size) for each in range(0, len(examples), size)):
+                some = examples[part, None]
+                paid = instalments(first[some], count[some], escalation[some], frequency, periods)
+                total += shares[:, part] @ paid
+    return total
 
 
 def cover(owners: sparse.csr_array, lives: Lives, frequency: int, periods: int) -> np.ndarray:
     """Owners × periods: what a death in each period is paid."""
-    none = np.zeros(len(lives.term))
-    amounts = _scaled(owners, lives.death_benefit * frequency)
-    return _schedules(amounts, (none, lives.term, none), frequency, periods)
+    none = np.zeros(len(lives.age))
+    level = lives._replace(start=none, term=lives.cover_term, escalation=none)
+    return pensions(owners, level, lives.death_benefit * frequency, frequency, periods)

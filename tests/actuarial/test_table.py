@@ -317,4 +317,6 @@ def test_a_rate_near_one_counts_as_095_in_the_closing():
 
 
 def test_a_modelled_open_group_dies_by_130_on_average(women):
-    assert_allclose(85 + 1 / Closing(women.grid, "kannisto").floored(np.array([85]), np.zeros(1)), 130)
+    assert_allclose(
+        85 + 1 / Closing(women.grid, "kannisto").floored(np.array([85]), np.zeros(1)), 130
+    )

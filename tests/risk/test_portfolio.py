@@ -82,6 +82,35 @@ def test_part_of_a_period_is_paid_in_part(res):
     assert_allclose(found, 0.25 * res.annuity(60, deferral=4) + 0.75 * res.annuity(60, deferral=5))
 
 
+@pytest.mark.parametrize("timing", [{}, {"frequency": 12}, {"frequency": 4, "advance": True}])
+def test_a_term_runs_from_the_start_age(res, paths, timing):
+    terms = {"pension": 1, "start_age": 65, "term": 10, "escalation": 0.03}
+    running = book_of(age=70, **terms)
+    running.save(file := io.BytesIO())
+    left = paths.annuity(70, term=5, escalation=0.03, **timing)
+    for book in (running, ms.load(io.BytesIO(file.getvalue()))):
+        assert_allclose(book.value(paths, **timing), left)
+    for lives in ("expected", "simulated"):
+        flows = running.cash_flows(paths, lives=lives, rng=0, **timing)
+        assert list(flows.columns) == list(range(2013, 2018))
+        for age in (75, 75.5, 90):
+            ended = book_of(age=age, spouse_age=70, spouse_share=0.5, **terms)
+            assert not ended.value(paths, lives=lives, rng=0, **timing).any()
+    assert ended.value(res, **timing) == 0 == ended.cash_flows(res, **timing).sum()
+
+
+def test_a_pension_in_payment_rises_and_ends_on_its_own_anniversaries(res):
+    book = book_of(age=72.75, pension=4, start_age=65, term=10, escalation=0.1)
+    amounts = [1, *[1.1] * 4, *[1.21] * 4]
+    assert_allclose(book.value(res, frequency=4), quarterly(res, 72.75, amounts))
+
+
+def quarterly(res, age, amounts):
+    """The value of these amounts at the ends of successive quarters."""
+    rates = [res.life_table(year=2013 + date // 4)["mx"][int(age + date / 4)] for date in range(9)]
+    return np.exp(-np.cumsum(rates) / 4) * 1.04 ** -(np.arange(1, 10) / 4) @ amounts
+
+
 def alive(res, age):
     """Survival to the end of years 1 to 62."""
     rates = res.life_table(cohort=2013 - age, age=age)["mx"].to_numpy()
@@ -107,6 +136,35 @@ def test_spouses_and_death_benefits(res):
     found = book.cash_flows(both)
     assert list(found.index) == list(range(2013, 2068))
     assert_allclose(found, flows[:55], atol=1e-12)
+
+
+def test_a_spouse_shares_what_is_left_of_a_term_and_cover_runs_from_now(res):
+    he, she, discounts = alive(res, 70), alive(res, 66), 1.04 ** -np.arange(1, 63)
+    book = book_of(
+        age=70, start_age=65, term=10, pension=1, death_benefit=9, spouse_age=66, spouse_share=0.5
+    )
+    pension = (he + 0.5 * she * (1 - he))[:5] @ discounts[:5]
+    assert_allclose(book.value(res), pension - 9 * np.diff(he, prepend=1)[:10] @ discounts[:10])
+
+
+def test_one_sex_on_the_other_s_fit_warns(res, paths):
+    women = ms.CBD(ms.datasets.load_denmark("female").select(ages=(60, 98))).fit()
+    one, spouse = {"age": 70, "pension": 1}, {"spouse_age": 68, "spouse_share": 0.5}
+    couple = book_of(**one, **spouse, sex="M", spouse_sex="F")
+    for book, futures, named in [
+        (book_of(**one, sex="F"), res, "'F'"),
+        (book_of(**one, population="Retired women"), paths, "'Retired women'"),
+        (book_of(**one, **spouse, spouse_sex="F"), res, "'F'"),
+        (book_of(**one), {"female": res}, "'female'"),
+        (couple, {"male": res, "female": res}, "'female'"),
+        (couple, ms.joint({"male": women, "female": res}), "'female'"),
+    ]:
+        for call in (book.value, book.cash_flows):
+            with pytest.warns(ms.DataWarning, match=f"{named} is .* 'Denmark, male'") as heard:
+                call(futures)
+            assert len(heard) == 1
+    assert couple.value({"male": res, "female": women}) > book_of(**one, sex="M").value(res)
+    assert book_of(**one, population="staff").value(women) == pytest.approx(women.annuity(70))
 
 
 def test_insurance_is_one_less_the_discount_on_an_annuity(paths):
