@@ -21,9 +21,9 @@ _PENSION_AGE, _YOUNGEST_END = 65, 80
 _BELOW, _ABOVE = 0.2, 1.5
 # For a band of ages with at least this share of the deaths, and for one with less.
 _JUMP, _MAIN_SHARE, _MINOR_JUMP = 0.25, 0.05, 0.5
-# For two neighbouring ages with at least this share of the deaths. The model's usual misfit there
+# For two neighbouring ages that each have this share of the deaths. The model's usual misfit there
 # is taken over this many periods, and this multiple of its median is its standard deviation.
-_PAIR_JUMP, _PAIR_SHARE, _RECENT, _MEDIAN_TO_SD = 0.1, 0.02, 10, 1.5
+_PAIR_JUMP, _PAIR_SHARE, _RECENT, _MEDIAN_TO_SD = 0.1, 0.01, 10, 1.5
 _OLD_AGES, _FALL_WITH_AGE, _DEATHS_FOR_SHAPE = range(70, 101, 5), 0.1, 20
 SHOCK_AT_START = 0.025
 SHOCKED_SPREAD = 1.6
@@ -43,12 +43,12 @@ def _change(pace: float) -> str:
 class Faults:
     """One forecast beside the yardstick of its data.
 
-    One that does not `follow` its data, as a book's, has its pace from elsewhere. The few years of
-    a book say little of the fastest pace, so that is then given two standard errors.
+    One that does not `follow` its data, as a book's, has its pace and its cohorts from elsewhere.
+    The few years of a book say little of the fastest pace, so that is given two standard errors.
     """
 
     def __init__(self, source: Source, yardstick: Yardstick, follow: bool = True) -> None:
-        self._slack = 0 if follow else 2
+        self._follows = follow
         self._source, self._central, self._past = source, source.central(), yardstick
         self._grid = grid = source.grid
         today = int(grid.horizons(np.array(yardstick.year)))
@@ -149,7 +149,7 @@ class Faults:
                 f"{said}, less than the {period:.1f} that the rates of {past.year} give with no "
                 "improvement at all, although mortality has been falling."
             )
-        elif cohort > (self._lives(age, self._slack)[2] if self._slack else most) + _ABOVE + noise:
+        elif cohort > (most if self._follows else self._lives(age, 2)[2]) + _ABOVE + noise:
             yield f"{said}, where the fastest pace of the past at every age would give {most:.1f}."
 
     def _shape(self) -> Iterator[str]:
@@ -187,8 +187,9 @@ class Faults:
         exposures, deaths = past.exposures[:, recent], _paired(past.deaths[:, recent])
         today = deaths[:, -1]
         jumps = np.abs(np.log(_paired(self._first * exposures[:, -1]) / today))
-        large = today >= _PAIR_SHARE * past.deaths[:, past.today].sum()
-        if not (suspect := large & (jumps > _PAIR_JUMP + 3 / np.sqrt(today))).any():
+        large = past.deaths[:, past.today] >= _PAIR_SHARE * past.deaths[:, past.today].sum()
+        suspect = large[:-1] & large[1:] & (jumps > _PAIR_JUMP + 3 / np.sqrt(today))
+        if not (self._follows and suspect.any()):
             return
         fitted = self._central.surface(self._grid.horizons(self._grid.years[recent]))[:, :, 0]
         misfit = np.median(np.abs(np.log(_paired(fitted * exposures) / deaths)), axis=1)

@@ -244,6 +244,7 @@ def test_bands_hold_most_realised_paths(hmd):
     assert sum(held) >= 7
 
 
+@pytest.mark.filterwarnings("ignore:The rates stop at age 81")
 def test_a_saved_ensemble_keeps_its_trend_whatever_the_recipe_becomes(small, monkeypatch):
     before = ms.ensemble(small)
     saved, expected = pickle.dumps(before), before.annuity_quantiles(75, rng=0)

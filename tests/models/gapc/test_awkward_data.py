@@ -75,6 +75,7 @@ def test_zero_weight_is_the_same_as_missing(small, edited):
         (np.s_[70, 2012], "cohort 1942", "gamma[1942]"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The rates stop at age 81")
 def test_a_line_with_no_deaths_is_named_and_forecast(small, edited, cells, named, parameter):
     data = edited(small, deaths=[(cells, 0)])
     with pytest.warns(ms.DataWarning, match=named):

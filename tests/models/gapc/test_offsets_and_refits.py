@@ -47,6 +47,7 @@ def test_an_offset_agrees_with_statsmodels_glm(small, offset):
     assert_allclose(res.bse[names], glm.bse, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The rates stop at age 81")
 def test_forecasts_take_the_future_offset(small, offset):
     res = saved_and_loaded(ms.LeeCarter(small, offset=offset).fit())
     future = offset.iloc[::-1, :4].set_axis(range(2013, 2017), axis=1)
