@@ -63,8 +63,9 @@ def by_name(given: PathsLike | ForecasterLike) -> dict[str | None, Paths | Forec
     """Take a group or a mapping apart."""
     if isinstance(given, Paths | Forecaster):
         return {None: given}
-    if isinstance(given, Mapping | GroupForecaster):
-        parts: dict[str | None, Paths | Forecaster] = {name: given[name] for name in given}
+    if hasattr(given, "keys"):
+        names = given.keys()  # a Series has keys too, but iterates over its values
+        parts: dict[str | None, Paths | Forecaster] = {name: given[name] for name in names}
         kinds = (Paths, Forecaster)
         if parts and any(all(isinstance(each, kind) for each in parts.values()) for kind in kinds):
             return parts

@@ -30,6 +30,9 @@ SHOCKED_SPREAD = 1.6
 # Life expectancy at 65 from n deaths has a standard error of about this over √n.
 _SPREAD_OF_LIFE = 8
 
+# The rows of some ages, their past paces, and the jump that they are allowed in the first year.
+Start = tuple[np.ndarray, np.ndarray, float]
+
 
 def percent(change: float) -> str:
     decimals = 1 if abs(change) < 0.095 else 0
@@ -169,8 +172,7 @@ class Faults:
                 f"than at {self._ages(younger)}."
             )
 
-    def _band_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """Yield each band's rows, its past paces, and the jump that it is allowed at the start."""
+    def _band_starts(self) -> Iterator[Start]:
         today = self._past.deaths[:, self._past.today]
         for rows, paces, _ in self._past.bands:
             deaths = today[rows].sum() + 0.5
@@ -178,8 +180,8 @@ class Faults:
             if self._past.exposures[rows, self._past.today].any():
                 yield rows, paces, limit + 3 / np.sqrt(deaths)
 
-    def _pair_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """The same for neighbouring ages, which jump alone where a cohort has no estimate.
+    def _pair_starts(self) -> Iterator[Start]:
+        """Neighbouring ages, which jump alone where a cohort has no estimate.
 
         A model that never fits two ages closely, as CBD may not, is allowed its usual misfit.
         """
@@ -189,8 +191,8 @@ class Faults:
         jumps = np.abs(np.log(_paired(self._first * exposures[:, -1]) / today))
         large = past.deaths[:, past.today] >= _PAIR_SHARE * past.deaths[:, past.today].sum()
         suspect = large[:-1] & large[1:] & (jumps > _PAIR_JUMP + 3 / np.sqrt(today))
-        if not (self._follows and suspect.any()):
-            return
+        if not suspect.any() or np.isin(self._trusted[-1:], past.shocks).any():
+            return  # a start from a shock year is a finding of its own
         fitted = self._central.surface(self._grid.horizons(self._grid.years[recent]))[:, :, 0]
         misfit = np.median(np.abs(np.log(_paired(fitted * exposures) / deaths)), axis=1)
         allowed = _PAIR_JUMP + 3 * np.maximum(_MEDIAN_TO_SD * misfit, 1 / np.sqrt(today))
@@ -198,28 +200,28 @@ class Faults:
             for row in np.intersect1d(rows, np.flatnonzero(suspect)):
                 yield np.array([row, row + 1]), paces, allowed[row]
 
-    def _jump(self) -> Iterator[str]:
-        past = self._past
-        for starts in (self._band_starts(), self._pair_starts()):
-            jumps = []
-            for rows, paces, allowed in starts:
-                deaths = past.deaths[rows, past.today].sum() + 0.5
-                jump = past.level(self._first, rows) - np.log(deaths)
-                expected = np.append(paces, 0) * (self._first_year - past.year)
-                jumps.append((np.abs(jump - expected).min() - allowed, jump, self._ages(rows)))
-            if jumps and max(jumps)[0] > 0:
-                _, jump, ages = max(jumps)
-                yield (
-                    f"Its death rates at {ages} in {self._first_year} are {percent(jump)} "
-                    f"{'above' if jump > 0 else 'below'} those observed in {past.year}."
-                )
-                return
+    def _jump(self, starts: Iterator[Start]) -> Iterator[str]:
+        past, jumps = self._past, []
+        for rows, paces, allowed in starts:
+            jump = past.level(self._first, rows) - np.log(past.deaths[rows, past.today].sum() + 0.5)
+            expected = np.append(paces, 0) * (self._first_year - past.year)
+            jumps.append((np.abs(jump - expected).min() - allowed, jump, self._ages(rows)))
+        if jumps and max(jumps)[0] > 0:
+            _, jump, ages = max(jumps)
+            yield (
+                f"Its death rates at {ages} in {self._first_year} are {percent(jump)} "
+                f"{'above' if jump > 0 else 'below'} those observed in {past.year}."
+            )
 
     def breaks(self) -> list[str]:
         """Where the pace, the life expectancy, the shape by age or the start is implausible."""
         if not self._past.has_past:
             return []
-        return [*self._life_expectancy(), *self._pace(), *self._shape(), *self._jump()]
+        found = [*self._life_expectancy(), *self._pace(), *self._shape()]
+        found += self._jump(self._band_starts())
+        if self._follows and not found:  # a wider fault shows in single ages too
+            found += self._jump(self._pair_starts())
+        return found
 
 
 def _paired(counts: np.ndarray) -> np.ndarray:
