@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -178,28 +178,36 @@ def _survival(
     populations: np.ndarray, ages: np.ndarray, futures: Futures, frequency: int, years: int
 ) -> np.ndarray:
     """Lives × dates: the chance of being alive, on futures of one path."""
+    codes, examples = distinct(populations, ages)
+    populations, ages = populations[examples], ages[examples]
     cohorts, surviving = Cohorts(populations, ages), [np.ones((1, len(ages)))]
     for forces in cohorts.forces(futures, years):
         before, after = forces[cohorts.before, 0], forces[cohorts.after, 0]
         surviving.append(period_survival(before, after, cohorts.fraction, frequency))
     alive = np.concatenate(surviving).cumprod(axis=0).T
     last = last_date(futures.years_left(populations, ages), frequency)
-    return np.where(np.arange(alive.shape[1]) <= last[:, None], alive, 0)
+    return np.where(np.arange(alive.shape[1]) <= last[:, None], alive, 0)[codes]
 
 
-def row_values(lives: Lives, timing: Timing, futures: Futures, discounts: np.ndarray) -> np.ndarray:
-    """Each row's own value, on futures of one path; `discounts` is as `Expected` gives them."""
-    frequency, periods, values = timing.frequency, len(discounts) - 1, np.zeros(len(lives.age))
+def row_values(
+    lives: Lives, timing: Timing, futures: Sequence[Futures], discounts: np.ndarray
+) -> np.ndarray:
+    """Futures × rows: each row's own value, on futures of one path; `discounts` is by date."""
+    frequency, periods, count = timing.frequency, len(discounts) - 1, len(lives.age)
     due, size = slice(timing.lag, timing.lag + periods), max(_CELLS_AT_ONCE // periods, 1)
-    for rows in np.split(np.arange(len(values)), range(size, len(values), size)):
-        some, span = lives.take(rows), (futures, frequency, periods // frequency)
-        owners = sparse.csr_array(sparse.diags(some.number))
-        alive = _survival(some.population, some.age, *span)
-        paid = pensions(owners, some, some.pension, frequency, periods) * alive[:, due]
-        if (married := some.spouse_pension > 0).any():
-            spouses = _survival(some.spouse_population[married], some.spouse_age[married], *span)
-            owed = pensions(owners, some, some.spouse_pension, frequency, periods)[married]
-            paid[married] += owed * (spouses * (1 - alive[married]))[:, due]
-        claimed = cover(owners, some, frequency, periods) * -np.diff(alive)
-        values[rows] = paid @ discounts[due] + claimed @ discounts[1:]
+    values = np.zeros((len(futures), count))
+    for rows in np.split(np.arange(count), range(size, count, size)):
+        some = lives.take(rows)
+        owners, married = sparse.csr_array(sparse.diags(some.number)), some.spouse_pension > 0
+        own = pensions(owners, some, some.pension, frequency, periods) * discounts[due]
+        left = pensions(owners, some, some.spouse_pension, frequency, periods) * discounts[due]
+        death = cover(owners, some, frequency, periods) * discounts[1:]
+        populations = np.append(some.population, some.spouse_population[married])
+        ages = np.append(some.age, some.spouse_age[married])
+        for value, each in zip(values, futures, strict=True):
+            both = _survival(populations, ages, each, frequency, periods // frequency)
+            alive, spouses = both[: len(rows)], both[len(rows) :]
+            paid = own * alive[:, due] - death * np.diff(alive)
+            paid[married] += left[married] * (spouses * (1 - alive[married]))[:, due]
+            value[rows] = paid.sum(axis=1)
     return values

@@ -26,10 +26,8 @@ def other_measures(
     # Each shock applies only to the policies whose value it raises (Delegated Regulation 2015/35,
     # Articles 137(2) and 138(2)). Without death cover, a policy is raised by longevity alone.
     discounts = liability.expected.discounts(discounting)
-    base, at_lower, at_higher = (
-        row_values(covered, liability.timing, each, discounts)
-        for each in (liability.futures.central(), lower, higher)
-    )
+    shocks = liability.futures.central(), lower, higher
+    base, at_lower, at_higher = row_values(covered, liability.timing, shocks, discounts)
     return others | {
         _LONGEVITY: (longer_lived + np.maximum(base - at_lower, 0).sum(), best),
         _MORTALITY: (best + np.maximum(at_higher - base, 0).sum(), best),

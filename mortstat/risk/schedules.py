@@ -44,20 +44,25 @@ def pensions(
     owners: sparse.csr_array, lives: Lives, amounts: np.ndarray, frequency: int, periods: int
 ) -> np.ndarray:
     """Owners × periods, of yearly `amounts` on the lives' terms; `owners` is owners × lives."""
-    total, rows = np.zeros((owners.shape[0], periods)), np.arange(len(amounts))
+    total = np.zeros((owners.shape[0], periods))
     if not amounts.any():
         return total
-    owed, escalation = sparse.csr_array(owners.multiply(amounts[None, :])), lives.escalation
+    # Each life's amount is shared among up to four schedules, which many lives have in common.
+    options = [
+        # The term counts from now, and not from the last rise.
+        (first, count - np.minimum(first, 0), lives.escalation, amounts * early * short)
+        for first, early in _on_dates(lives.start, frequency, periods)
+        for count, short in _on_dates(lives.term, frequency, periods)
+    ]
+    first, count, escalation, owed = map(np.concatenate, zip(*options, strict=True))
+    codes, examples = distinct(first, count, escalation)
+    rows = np.tile(np.arange(len(amounts)), len(options))
+    shares = (owners @ sparse.csr_array((owed, (rows, codes)))).tocsc()
     size = max(_CELLS_AT_ONCE // periods, 1)
-    for first, early in _on_dates(lives.start, frequency, periods):
-        for count, short in _on_dates(lives.term, frequency, periods):
-            count -= np.minimum(first, 0)  # the term counts from now, and not from the last rise
-            codes, examples = distinct(first, count, escalation)
-            shares = (owed @ sparse.csr_array((early * short, (rows, codes)))).tocsc()
-            for part in (slice(each, each + size) for each in range(0, len(examples), size)):
-                some = examples[part, None]
-                paid = instalments(first[some], count[some], escalation[some], frequency, periods)
-                total += shares[:, part] @ paid
+    for part in (slice(each, each + size) for each in range(0, len(examples), size)):
+        some = examples[part, None]
+        paid = instalments(first[some], count[some], escalation[some], frequency, periods)
+        total += shares[:, part].tocsr() @ paid
     return total
 
 
