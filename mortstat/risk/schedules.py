@@ -1,4 +1,4 @@
-"""What members are owed for each payment period, added up by owner."""
+"""What lives are owed for each payment period, added up by owner."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mortstat.actuarial.annuity import checked_frequency, instalments
 from mortstat.base import checks
-from mortstat.risk.members import Members, distinct
+from mortstat.risk.lives import Lives, distinct
 
 _CELLS_AT_ONCE = 1_000_000
 
@@ -29,7 +29,7 @@ class Timing:
     @property
     def lag(self) -> int:
         """The dates from the start of a period to the payment of its pension."""
-        return int(not self.advance)
+        return 0 if self.advance else 1
 
 
 def _on_dates(years: np.ndarray, frequency: int, periods: int) -> Iterator[tuple[np.ndarray, ...]]:
@@ -40,43 +40,34 @@ def _on_dates(years: np.ndarray, frequency: int, periods: int) -> Iterator[tuple
         yield np.ceil(exact), exact % 1
 
 
-def _schedules(
-    amounts: sparse.csr_array,
-    terms: tuple[np.ndarray, np.ndarray, np.ndarray],
-    frequency: int,
-    periods: int,
+def pensions(
+    owners: sparse.csr_array, lives: Lives, amounts: np.ndarray, frequency: int, periods: int
 ) -> np.ndarray:
-    """From owners × members of yearly amounts to owners × periods, by distinct terms."""
-    deferral, term, escalation = terms
-    total, rows = np.zeros((amounts.shape[0], periods)), np.arange(len(term))
-    if not amounts.count_nonzero():
+    """Owners × periods, of yearly `amounts` on the lives' terms; `owners` is owners × lives."""
+    total = np.zeros((owners.shape[0], periods))
+    if not amounts.any():
         return total
+    # Each life's amount is shared among up to four schedules, which many lives have in common.
+    options = [
+        # The term counts from now, and not from the last rise.
+        (first, count - np.minimum(first, 0), lives.escalation, amounts * early * short)
+        for first, early in _on_dates(lives.start, frequency, periods)
+        for count, short in _on_dates(lives.term, frequency, periods)
+    ]
+    first, count, escalation, owed = map(np.concatenate, zip(*options, strict=True))
+    codes, examples = distinct(first, count, escalation)
+    rows = np.tile(np.arange(len(amounts)), len(options))
+    shares = (owners @ sparse.csr_array((owed, (rows, codes)))).tocsc()
     size = max(_CELLS_AT_ONCE // periods, 1)
-    for first, early in _on_dates(deferral, frequency, periods):
-        for count, short in _on_dates(term, frequency, periods):
-            codes, examples = distinct(first, count, escalation)
-            shares = (amounts @ sparse.csr_array((early * short, (rows, codes)))).tocsc()
-            for start in range(0, len(examples), size):
-                some = examples[start : start + size, None]
-                paid = instalments(first[some], count[some], escalation[some], frequency, periods)
-                total += shares[:, start : start + size] @ paid
+    for part in (slice(each, each + size) for each in range(0, len(examples), size)):
+        some = examples[part, None]
+        paid = instalments(first[some], count[some], escalation[some], frequency, periods)
+        total += shares[:, part].tocsr() @ paid
     return total
 
 
-def _scaled(owners: sparse.csr_array, amounts: np.ndarray) -> sparse.csr_array:
-    return sparse.csr_array(owners.multiply(amounts[None, :]))
-
-
-def pensions(
-    owners: sparse.csr_array, members: Members, amounts: np.ndarray, frequency: int, periods: int
-) -> np.ndarray:
-    """Owners × periods, on the terms of the members' pensions; `owners` is owners × members."""
-    terms = members.deferral, members.term, members.escalation
-    return _schedules(_scaled(owners, amounts), terms, frequency, periods)
-
-
-def cover(owners: sparse.csr_array, members: Members, frequency: int, periods: int) -> np.ndarray:
+def cover(owners: sparse.csr_array, lives: Lives, frequency: int, periods: int) -> np.ndarray:
     """Owners × periods: what a death in each period is paid."""
-    none = np.zeros(len(members.term))
-    amounts = _scaled(owners, members.death_benefit * frequency)
-    return _schedules(amounts, (none, members.term, none), frequency, periods)
+    none = np.zeros(len(lives.age))
+    level = lives._replace(start=none, term=lives.cover_term, escalation=none)
+    return pensions(owners, level, lives.death_benefit * frequency, frequency, periods)

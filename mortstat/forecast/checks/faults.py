@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mortstat.base.errors import recorded_warnings
 from mortstat.base.text import spans
 from mortstat.data.shocks import Levels, levels_by_group
 from mortstat.forecast.checks.yardstick import BesideSteady, Yardstick
@@ -22,15 +21,22 @@ _PENSION_AGE, _YOUNGEST_END = 65, 80
 _BELOW, _ABOVE = 0.2, 1.5
 # For a band of ages with at least this share of the deaths, and for one with less.
 _JUMP, _MAIN_SHARE, _MINOR_JUMP = 0.25, 0.05, 0.5
+# For two neighbouring ages that each have this share of the deaths. The model's usual misfit there
+# is taken over this many periods, and this multiple of its median is its standard deviation.
+_PAIR_JUMP, _PAIR_SHARE, _RECENT, _MEDIAN_TO_SD = 0.1, 0.01, 10, 1.5
 _OLD_AGES, _FALL_WITH_AGE, _DEATHS_FOR_SHAPE = range(70, 101, 5), 0.1, 20
 SHOCK_AT_START = 0.025
 SHOCKED_SPREAD = 1.6
 # Life expectancy at 65 from n deaths has a standard error of about this over √n.
 _SPREAD_OF_LIFE = 8
 
+# The rows of some ages, their past paces, and the jump that they are allowed in the first year.
+Start = tuple[np.ndarray, np.ndarray, float]
+
 
 def percent(change: float) -> str:
-    return f"{abs(np.expm1(np.clip(change, -50, 9))):,.{int(abs(change) < 0.095)}%}"
+    decimals = 1 if abs(change) < 0.095 else 0
+    return f"{abs(np.expm1(np.clip(change, -50, 9))):,.{decimals}%}"
 
 
 def _change(pace: float) -> str:
@@ -40,12 +46,12 @@ def _change(pace: float) -> str:
 class Faults:
     """One forecast beside the yardstick of its data.
 
-    One that does not `follow` its data, as a book's, has its pace from elsewhere. The few years of
-    a book say little of the fastest pace, so that is then given two standard errors.
+    One that does not `follow` its data, as a book's, has its pace and its cohorts from elsewhere.
+    The few years of a book say little of the fastest pace, so that is given two standard errors.
     """
 
     def __init__(self, source: Source, yardstick: Yardstick, follow: bool = True) -> None:
-        self._slack = 0 if follow else 2
+        self._follows = follow
         self._source, self._central, self._past = source, source.central(), yardstick
         self._grid = grid = source.grid
         today = int(grid.horizons(np.array(yardstick.year)))
@@ -146,7 +152,7 @@ class Faults:
                 f"{said}, less than the {period:.1f} that the rates of {past.year} give with no "
                 "improvement at all, although mortality has been falling."
             )
-        elif cohort > (self._lives(age, self._slack)[2] if self._slack else most) + _ABOVE + noise:
+        elif cohort > (most if self._follows else self._lives(age, 2)[2]) + _ABOVE + noise:
             yield f"{said}, where the fastest pace of the past at every age would give {most:.1f}."
 
     def _shape(self) -> Iterator[str]:
@@ -166,17 +172,41 @@ class Faults:
                 f"than at {self._ages(younger)}."
             )
 
-    def _jump(self) -> Iterator[str]:
-        past, jumps = self._past, []
+    def _band_starts(self) -> Iterator[Start]:
+        today = self._past.deaths[:, self._past.today]
+        for rows, paces, _ in self._past.bands:
+            deaths = today[rows].sum() + 0.5
+            limit = _JUMP if deaths >= _MAIN_SHARE * today.sum() else _MINOR_JUMP
+            if self._past.exposures[rows, self._past.today].any():
+                yield rows, paces, limit + 3 / np.sqrt(deaths)
+
+    def _pair_starts(self) -> Iterator[Start]:
+        """Neighbouring ages, which jump alone where a cohort has no estimate.
+
+        A model that never fits two ages closely, as CBD may not, is allowed its usual misfit.
+        """
+        past, recent = self._past, np.flatnonzero(self._past.ordinary)[-_RECENT:]
+        exposures, deaths = past.exposures[:, recent], _paired(past.deaths[:, recent])
+        today = deaths[:, -1]
+        jumps = np.abs(np.log(_paired(self._first * exposures[:, -1]) / today))
+        large = past.deaths[:, past.today] >= _PAIR_SHARE * past.deaths[:, past.today].sum()
+        suspect = large[:-1] & large[1:] & (jumps > _PAIR_JUMP + 3 / np.sqrt(today))
+        if not suspect.any() or np.isin(self._trusted[-1:], past.shocks).any():
+            return  # a start from a shock year is a finding of its own
+        fitted = self._central.surface(self._grid.horizons(self._grid.years[recent]))[:, :, 0]
+        misfit = np.median(np.abs(np.log(_paired(fitted * exposures) / deaths)), axis=1)
+        allowed = _PAIR_JUMP + 3 * np.maximum(_MEDIAN_TO_SD * misfit, 1 / np.sqrt(today))
         for rows, paces, _ in past.bands:
-            deaths = past.deaths[rows, past.today].sum() + 0.5
-            jump = past.level(self._first, rows) - np.log(deaths)
+            for row in np.intersect1d(rows, np.flatnonzero(suspect)):
+                yield np.array([row, row + 1]), paces, allowed[row]
+
+    def _jump(self, starts: Iterator[Start]) -> Iterator[str]:
+        past, jumps = self._past, []
+        for rows, paces, allowed in starts:
+            jump = past.level(self._first, rows) - np.log(past.deaths[rows, past.today].sum() + 0.5)
             expected = np.append(paces, 0) * (self._first_year - past.year)
-            main = deaths >= _MAIN_SHARE * past.deaths[:, past.today].sum()
-            allowed = (_JUMP if main else _MINOR_JUMP) + 3 / np.sqrt(deaths)
-            if past.exposures[rows, past.today].any():
-                jumps.append((np.abs(jump - expected).min() - allowed, jump, self._ages(rows)))
-        if max(jumps)[0] > 0:
+            jumps.append((np.abs(jump - expected).min() - allowed, jump, self._ages(rows)))
+        if jumps and max(jumps)[0] > 0:
             _, jump, ages = max(jumps)
             yield (
                 f"Its death rates at {ages} in {self._first_year} are {percent(jump)} "
@@ -187,8 +217,16 @@ class Faults:
         """Where the pace, the life expectancy, the shape by age or the start is implausible."""
         if not self._past.has_past:
             return []
-        with recorded_warnings():  # a valuation of the user's own will give those of the closing
-            return [*self._life_expectancy(), *self._pace(), *self._shape(), *self._jump()]
+        found = [*self._life_expectancy(), *self._pace(), *self._shape()]
+        found += self._jump(self._band_starts())
+        if self._follows and not found:  # a wider fault shows in single ages too
+            found += self._jump(self._pair_starts())
+        return found
+
+
+def _paired(counts: np.ndarray) -> np.ndarray:
+    """Each age's count with the next age's, kept above zero."""
+    return counts[:-1] + counts[1:] + 0.5
 
 
 def _spread(levels: Levels, without: np.ndarray | list[int]) -> float:
