@@ -17,8 +17,9 @@ import numpy as np
 import pandas as pd
 
 import mortstat as ms
-from mortstat.evaluation.backtest.scores import crps, interval_score, log_rates
+from mortstat.evaluation.backtest.scores import crps, interval_score
 from mortstat.forecast.forecaster import source_of
+from mortstat.forecast.origins import log_rates
 
 POPULATIONS = ("GBRCENW", "USA", "CAN", "AUS", "NZL_NP", "BEL", "SWE")
 LAST_YEAR = 2019  # before the pandemic

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from mortstat import datasets
 from mortstat.actuarial.table import life_table
-from mortstat.base.errors import DataError, DataWarning
+from mortstat.base.errors import DataError, DataWarning, ForecastWarning
 from mortstat.base.saving import load
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics import tiao_box
@@ -23,14 +23,10 @@ if _TYPE_CHECKING:
     from mortstat.models.combined.joint import ensemble
     from mortstat.models.development.maps import plot_development_factors
     from mortstat.models.development.model import DevelopmentFactors
-    from mortstat.models.multi import (
-        CommonAgeEffect,
-        CommonFactor,
-        JointKappa,
-        LiLee,
-        Relative,
-        joint,
-    )
+    from mortstat.models.groups.joint import joint
+    from mortstat.models.groups.li_lee import LiLee
+    from mortstat.models.groups.pooled import CommonAgeEffect, CommonFactor, JointKappa
+    from mortstat.models.relative.model import Relative
     from mortstat.models.smooth import APCI, PSpline, WhittakerHenderson
     from mortstat.risk import Curve, Portfolio, hedge, one_year_var
 
@@ -44,12 +40,15 @@ _LATER = {
     "models.combined.joint": ["ensemble"],
     "models.development.maps": ["plot_development_factors"],
     "models.development.model": ["DevelopmentFactors"],
-    "models.multi": ["CommonAgeEffect", "CommonFactor", "JointKappa", "LiLee", "Relative", "joint"],
+    "models.groups.joint": ["joint"],
+    "models.groups.li_lee": ["LiLee"],
+    "models.groups.pooled": ["CommonAgeEffect", "CommonFactor", "JointKappa"],
+    "models.relative.model": ["Relative"],
     "models.smooth": ["APCI", "PSpline", "WhittakerHenderson"],
     "risk": ["Curve", "Portfolio", "hedge", "one_year_var"],
 }
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "APC",
@@ -65,6 +64,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "DevelopmentFactors",
+    "ForecastWarning",
     "JointKappa",
     "LeeCarter",
     "LiLee",

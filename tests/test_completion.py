@@ -57,8 +57,6 @@ def test_what_is_built_on_another_forecaster(kind, small):
     book = ms.Relative(small, reference, period="1").fit()
     group = ms.joint({"book": book, "nation": reference})
     assert [name for each in (book, *with_its_parts(group)) for name in failures(each)] == []
-    for each in (book, group["book"]):
-        assert ("get_forecast" in dir(each)) is (kind == "cbd")
 
 
 def test_what_forecasts_return(small):
@@ -76,7 +74,7 @@ def test_what_forecasts_return(small):
     [
         ("development_factors", "bootstrap", "cbd"),
         ("p_spline", "bootstrap", "cbd"),
-        ("ensemble", "get_forecast", "member"),
+        ("p_spline", "fit_dynamics", "ensemble"),
         ("li_lee", "covjac", "common_factor"),
         ("common_factor", "johansen", "common_age_effect"),
     ],
@@ -89,14 +87,14 @@ def test_only_what_raises_is_left_out(kind, refused, having):
     assert refused in dir(ms.load(SAVED[having]))
 
 
-def test_the_reference_lists_exact_intervals_only_where_there_are_any():
+def test_the_reference_lists_a_bootstrap_only_where_there_is_one():
     pytest.importorskip("sphinx")
     pages = runpy.run_path(str(ROOT / "docs/_ext/reference.py"))
     listed = {
         cls.__name__: set(pages["members"](cls)) for cls in pages["listed"]("results").values()
     }
     forecasters = {name for name, members in listed.items() if "annuity_quantiles" in members}
-    assert {name for name in forecasters if "get_forecast" not in listed[name]} == {
-        *("Average", "Ensemble", "EnsembleMember", "Bootstrap", "BookBootstrap"),
+    assert {name for name in forecasters if "bootstrap" not in listed[name]} == {
+        "SmoothResults",
         "DevelopmentFactorsResults",
     }

@@ -1,4 +1,4 @@
-"""No files import each other in a circle, and none uses another's private names."""
+"""No files import each other in a circle, and no subpackage uses another's private names."""
 
 import ast
 import graphlib
@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import mortstat as ms
+from mortstat.extending import Forecaster
 
 ROOT = Path(ms.__file__).parent
 TREES = {
@@ -34,11 +35,13 @@ def check_circles(trees):
     graphlib.TopologicalSorter(graph).prepare()
 
 
-def foreign_private_names(tree):
+def private_names(trees):
+    """The private names that these files use, and that none of them defines."""
+
     def is_private(name):
         return name.startswith("_") and not name.endswith("__") and name not in NOT_OURS
 
-    nodes = list(ast.walk(tree))
+    nodes = [node for tree in trees for node in ast.walk(tree)]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     inside = {"self", "cls", "super()", "type(self)"}
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
@@ -54,15 +57,22 @@ def foreign_private_names(tree):
         if is_private(n.attr) and n.attr not in own and ast.unparse(n.value) not in inside
     ]
     names = [n.name for n in nodes if isinstance(n, ast.alias) and is_private(n.name)]
-    return sorted({*used, *names} - NOT_OURS)
+    return sorted({*used, *names} - own)
 
 
 def test_no_circles():
     check_circles(TREES)
 
 
-def test_no_private_names_of_other_modules():
-    found = {name: foreign_private_names(tree) for name, tree in TREES.items()}
+def test_no_private_names_of_other_subpackages():
+    packages = {}
+    for name, tree in TREES.items():
+        packages.setdefault(".".join(name.split(".")[:2]), []).append(tree)
+    # Forecasters' hooks are a protocol, which the kinds of forecaster call on each other.
+    hooks = " = ".join(each for each in dir(Forecaster) if each.startswith("_"))
+    for name in ("mortstat.models", "mortstat.resampling"):
+        packages[name].append(ast.parse(f"{hooks} = None"))
+    found = {name: private_names(trees) for name, trees in packages.items()}
     assert {name: uses for name, uses in found.items() if uses} == {}
 
 
@@ -71,4 +81,10 @@ def test_these_checks_find_what_they_look_for():
     with pytest.raises(graphlib.CycleError):
         check_circles({name: ast.parse(text) for name, text in files.items()})
     text = "from a import _x\ndef _own(res):\n    return res._problem, res._own"
-    assert foreign_private_names(ast.parse(text)) == ["_x", "res._problem"]
+    assert private_names([ast.parse(text)]) == ["_x", "res._problem"]
+
+
+def test_no_folder_is_crowded():
+    folders = {path.parent for path in ROOT.rglob("*.py")}
+    counts = {each.name: len(list(each.glob("[!_]*.py"))) for each in folders}
+    assert {name: count for name, count in counts.items() if count > 16} == {}

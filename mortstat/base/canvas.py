@@ -9,7 +9,9 @@ import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure as Figure
+else:
+    Figure = "Figure"  # for annotations alone
 
 AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
 

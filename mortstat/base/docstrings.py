@@ -1,10 +1,10 @@
-"""Parameter descriptions that are written once, and inserted wherever they apply."""
+"""Keywords and their descriptions that are written once, and inserted wherever they apply."""
 
 import inspect
 import re
 from collections.abc import Callable
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
 _Described = TypeVar("_Described", bound=Callable[..., Any])
 
@@ -40,3 +40,33 @@ def described(*shared: str) -> Callable[[_Described], _Described]:
         return target
 
     return complete
+
+
+def spelled_out(keywords: type, **defaults: object) -> Callable[[_Described], _Described]:
+    """Let a method's ``**keywords`` be those of a TypedDict, as if its signature listed them.
+
+    `help` then shows each, with None or its entry in `defaults`, and any other is a TypeError.
+    """
+    known = keywords.__annotations__
+
+    def spell(method: _Described) -> _Described:
+        signature = inspect.signature(method)
+        *own, _ = signature.parameters.values()
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name))
+            for name in known
+        ]
+        allowed = {each.name for each in own + shared}
+
+        @wraps(method)
+        def checked(*arguments: object, **given: object) -> object:
+            if unknown := given.keys() - allowed:
+                raise TypeError(
+                    f"{method.__qualname__}() got an unexpected keyword argument {min(unknown)!r}"
+                )
+            return method(*arguments, **given)
+
+        vars(checked)["__signature__"] = signature.replace(parameters=own + shared)
+        return cast(_Described, checked)
+
+    return spell

@@ -27,8 +27,21 @@ class FormulaError(ValueError):
     """A formula cannot be evaluated here, perhaps for want of one of the caller's variables."""
 
 
+class Unsupported(ValueError, NotImplementedError):
+    """This kind of forecaster cannot do what was asked; the message says why, and what can."""
+
+
 class ForecastWarning(EstimationWarning):
-    """A forecast did not pass its check."""
+    """A forecast did not pass its check, or a value rests on rates that are unsound.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> res = ms.M7(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ms.ForecastWarning)  # once the findings are known
+    ...     rates = res.forecast()
+    """
 
 
 class DataWarning(ValueWarning):

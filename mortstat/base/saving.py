@@ -23,7 +23,7 @@ import numpy as np
 from mortstat.base import nodes, pickles
 from mortstat.base.writing import write_whole
 
-FORMAT = 2
+FORMAT = 3
 
 State = dict[str, Any]
 PathOrBinaryFile = str | os.PathLike[str] | IO[bytes]
@@ -106,11 +106,12 @@ class _Call:
 
     def __reduce__(self) -> tuple[Any, ...]:
         envelope = {"format": FORMAT, "kind": self._kind, "content": self._content}
-        return load, (envelope | {"sha256": _checksum(self._kind, self._content)},)
+        return load, (envelope | {"sha256": _checksum(FORMAT, self._kind, self._content)},)
 
 
-def _checksum(kind: str, content: bytes) -> str:
-    return hashlib.sha256(kind.encode() + b"\n" + content).hexdigest()
+def _checksum(number: int, kind: str, content: bytes) -> str:
+    heading = kind if number == 2 else f"{number} {kind}"
+    return hashlib.sha256(heading.encode() + b"\n" + content).hexdigest()
 
 
 def _describe(value: object) -> nodes.Node:
@@ -157,10 +158,10 @@ def _open(envelope: object) -> object:
     match envelope:
         case {"format": int(number), "kind": str(kind)} if number > FORMAT:
             raise _NewerError(kind, number)
-        case {"format": 2, "kind": str(kind), "content": bytes(content), "sha256": checksum}:
-            if checksum != _checksum(kind, content):
+        case {"format": 2 | 3 as number, "kind": str(kind), "content": bytes(content), **rest}:
+            if rest.get("sha256") != _checksum(number, kind, content):
                 raise ValueError("its checksum does not match")
-            number, flat = 2, nodes.unpack(content)
+            flat = nodes.unpack(content)  # format 3 only adds keys, which restoring may lack
             makers = {name: cls._restore for name, cls in _KINDS.items()}
         case {"format": 1, "kind": _, "content": _} | {"__data__": _}:
             number, flat = 1, nodes.flatten(envelope, _describe_format_1)

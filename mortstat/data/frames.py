@@ -6,13 +6,17 @@ The groups are written out in ``attrs``, as ``"0, 1-4, 5+"``. That is text becau
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mortstat.data import axes
 from mortstat.data.grid import Grid
 from mortstat.data.labels import Span
+
+Labelled: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
 _KEYS = {"age": "age_groups", "year": "periods"}
 # The columns in which a long frame says the same, and what its exposures are.

@@ -11,8 +11,10 @@ from mortstat.base.errors import DataError
 from mortstat.data.grid import Grid
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def rates_by_age(rates: np.ndarray, grid: Grid, title: str, ax: Axes | None) -> Figure:

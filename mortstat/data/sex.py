@@ -3,7 +3,7 @@
 from typing import Literal
 
 from mortstat.data import labels
-from mortstat.data.readers.headers import sex_in
+from mortstat.data.readers.parsing.headers import sex_in
 from mortstat.data.surface import MortalityData
 
 

@@ -87,7 +87,9 @@ def levels_by_group(data: MortalityData) -> list[Levels]:
     """The levels of all ages together and, where there are others too, of soldiers' ages."""
     (deaths, exposures), grid = counts(data), data.grid
     young = (grid.ages >= _SOLDIERS[0]) & (grid.ages <= _SOLDIERS[1])
-    groups = [np.ones(len(young), bool), *[young] * bool(young.any() and not young.all())]
+    groups = [np.ones(len(young), bool)]
+    if young.any() and not young.all():
+        groups.append(young)
     return [Levels.of(deaths[rows], exposures[rows], grid.years) for rows in groups]
 
 
@@ -130,7 +132,7 @@ def _pandemic_years(levels: Levels, step: int) -> list[int]:
         return []
     excess = during.logs - before.continued(during.years)
     if step == 1 and levels.years[-1] < PANDEMIC[-1]:
-        return during.years.tolist() * bool(np.abs(excess).max() > _PANDEMIC_AT_THE_END)
+        return during.years.tolist() if np.abs(excess).max() > _PANDEMIC_AT_THE_END else []
     excess = excess.mean(axis=0) / (before.where(slice(-_NEARBY, None)).walk()[1] * np.sqrt(step))
     return during.years[(excess > _PANDEMIC_ABOVE) | (excess < -_PANDEMIC_BELOW)].tolist()
 
@@ -163,7 +165,6 @@ def pandemic_note(data: MortalityData, outliers: list[int]) -> str:
     grid = data.grid
     since = grid.years[(grid.years + grid.step > PANDEMIC[0]) & (grid.years <= PANDEMIC[-1] + 3)]
     ordinary = [year for year in since.tolist() if year not in outliers]
-    return (
-        f"Since the pandemic began, these count as ordinary years: {spans(ordinary, grid.step)}."
-        * bool(ordinary)
-    )
+    if not ordinary:
+        return ""
+    return f"Since the pandemic began, these count as ordinary years: {spans(ordinary, grid.step)}."

@@ -22,8 +22,10 @@ from mortstat.data.labels import ExposureType, Population
 from mortstat.data.readers.keywords import CENTRAL, READING, Labels, Quantity, Where
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
     from mortstat.data.readers.joining.pairing import Pair
 

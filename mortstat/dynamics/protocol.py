@@ -7,6 +7,10 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mortstat.dynamics.sample import interpolate
+
+_STEPS, _PATHS = 10, 20_000
+
 
 @runtime_checkable
 class IndexProcess(Protocol):
@@ -14,6 +18,10 @@ class IndexProcess(Protocol):
 
     Any object with these four methods may be given to ``fit_dynamics`` as ``period=`` or
     ``cohort=``; it need not be a subclass.
+
+    It may have an attribute ``gaussian``, True or False, that says whether its paths are jointly
+    normal. Without one, that is judged from a sample of its paths. Intervals come from `cov` only
+    if they are normal, and otherwise from simulation.
 
     Examples
     --------
@@ -108,3 +116,26 @@ class IndexProcess(Protocol):
         ndarray
             Steps × k × repetitions.
         """
+
+
+def is_gaussian(process: IndexProcess) -> bool:
+    """What the process says of itself, or else whether its paths look normal with its `cov`."""
+    if (declared := getattr(process, "gaussian", None)) is not None:
+        return bool(declared)
+    paths = process.simulate(_STEPS, _PATHS, 0, parameter_uncertainty=False, exog=None)
+    gaps = paths - process.mean(_STEPS, None)[:, :, None]
+    spread = np.sqrt(np.einsum("titi->ti", process.cov(_STEPS)))
+    if not np.allclose(gaps[spread == 0], 0):
+        return False
+    normals = gaps[spread > 0] / spread[spread > 0, None]
+    # Each power's mean and variance under the standard normal, and a margin of 5 standard errors.
+    for power, mean, variance in ((1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)):
+        if (np.abs((normals**power).mean(axis=1) - mean) > 5 * np.sqrt(variance / _PATHS)).any():
+            return False
+    return True
+
+
+def filled(process: IndexProcess, values: np.ndarray) -> np.ndarray:
+    """Periods × indexes with their gaps at the process's conditional means, if it has those."""
+    means = getattr(process, "filled", None)
+    return np.where(np.isnan(values), interpolate(values) if means is None else means, values)

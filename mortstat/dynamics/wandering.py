@@ -84,6 +84,8 @@ class WanderingTrend:
     parameter uncertainty, the state and the variances are held at their posterior means.
     """
 
+    gaussian = True
+
     def __init__(
         self,
         sample: Sample,

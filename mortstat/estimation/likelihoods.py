@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma, xlogy
@@ -27,7 +27,7 @@ def _log(values: np.ndarray) -> np.ndarray:
 class Likelihood(ABC):
     """Deaths, exposures, prior weights and a link. Subclasses differentiate in ln m."""
 
-    dispersion = 0.0
+    dispersion: Any = 0.0  # a number, or one for each cell
 
     def __init__(
         self, deaths: np.ndarray, exposures: np.ndarray, weights: np.ndarray | None, link: Log
@@ -74,6 +74,14 @@ class Likelihood(ABC):
 
     @abstractmethod
     def draw(self, rate: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
+
+    def scaled_draw(
+        self, rate: np.ndarray, scale: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Deaths in lots of `scale`, which have the same mean and that many times the variance."""
+        lots = copy.copy(self)
+        lots.exposures, lots.dispersion = self.exposures / scale, self.dispersion * scale
+        return scale * lots.draw(rate, rng)
 
     @abstractmethod
     def _saturated(self) -> np.ndarray:

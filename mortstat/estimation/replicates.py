@@ -45,6 +45,33 @@ def deaths_with_residuals(
 
 
 @dataclass(frozen=True)
+class Redraw:
+    """How to draw other deaths around a fit with predictor `eta`, which used up `rank` cells.
+
+    They come from its residuals, or from its distribution with `scale` times the variance.
+    """
+
+    likelihood: Likelihood
+    eta: np.ndarray
+    rank: float
+    residual: bool
+    scale: np.ndarray
+
+    def deaths(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Replicates × ages × years."""
+        # Weights act in the refit only.
+        plain, shape = self.likelihood.unweighted(), (count, *self.eta.shape)
+        if not self.residual:
+            return plain.scaled_draw(
+                np.broadcast_to(plain.link.rate(self.eta), shape), self.scale, rng
+            )
+        # Fitting shrinks the residuals, so they are scaled back up.
+        pool = deviance_residuals(plain, self.eta)[plain.exposed]
+        pool *= np.sqrt(len(pool) / max(len(pool) - self.rank, 1))
+        return deaths_with_residuals(plain, self.eta, rng.choice(pool, shape) * plain.exposed)
+
+
+@dataclass(frozen=True)
 class Refits:
     """Each replicate's θ, dispersion and whether it converged, and how many were redrawn."""
 
@@ -63,20 +90,8 @@ class Resampler:
     convention: Convention
     theta: np.ndarray
     inverse: np.ndarray
-    rank: float
     linear_constraints: bool
-    residual: bool
     maxiter: int
-
-    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        likelihood, (_, eta) = self.objective.likelihood, self.objective.evaluate(self.theta)
-        shape, live = (count, *eta.shape), self.support.live
-        if not self.residual:
-            return likelihood.draw(np.broadcast_to(likelihood.link.rate(eta), shape), rng)
-        # Weights act in the refit only. Fitting shrinks the residuals, so they are scaled back up.
-        plain, cells = likelihood.unweighted(), live.sum()
-        pool = deviance_residuals(plain, eta)[live] * np.sqrt(cells / max(cells - self.rank, 1))
-        return deaths_with_residuals(plain, eta, rng.choice(pool, shape) * live)
 
     def _starved(self, deaths: np.ndarray) -> np.ndarray:
         """Mark the cells of each age, year and cohort left with too few deaths to estimate."""
@@ -136,19 +151,19 @@ class Resampler:
                 theta[i] = identify(predictor, self.support, theta[i], self.convention)[0]
         return dispersion
 
-    def run(self, count: int, rng: np.random.Generator) -> Refits:
+    def run(self, redraw: Redraw, count: int, rng: np.random.Generator) -> Refits:
         """Draw and refit `count` replicates.
 
         A line that the original data could estimate and a replicate cannot is drawn again, so
         the bootstrap is conditional on the same parameters being estimable.
         """
-        deaths = self._draw(count, rng)
+        deaths = redraw.deaths(count, rng)
         starved = self._starved(deaths)
         redrawn = lacking = starved.any(axis=(1, 2))
         for _ in range(_REDRAWS):
             if not lacking.any():
                 break
-            fresh = self._draw(lacking.sum(), rng)
+            fresh = redraw.deaths(lacking.sum(), rng)
             deaths[lacking] = np.where(starved[lacking], fresh, deaths[lacking])
             starved = self._starved(deaths)
             lacking = starved.any(axis=(1, 2))

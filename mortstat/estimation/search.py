@@ -20,6 +20,7 @@ _LINEAR_STEPS = 30
 _MANY_YEARS = 500
 # Of a free cohort loading's four first starts.
 _AGREEING = 3
+_FARTHEST = 1.5  # in η
 
 
 def crude_expansion(likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -28,7 +29,9 @@ def crude_expansion(likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray, np.
     deaths, exposures = likelihood.deaths, likelihood.exposures
     typical = (deaths.sum(axis=1) + 0.5) / (exposures.sum(axis=1) + 1)
     rate = (deaths + 0.5) / (exposures + 0.5 / typical[:, None])
-    return likelihood.link.eta(rate), *likelihood.derivatives(rate)
+    scores, weights = likelihood.derivatives(rate)
+    # The expansion holds only nearby, and a death in a few days' exposure would lead far beyond.
+    return likelihood.link.eta(rate), np.minimum(scores, _FARTHEST * weights), weights
 
 
 def _leading_indexes(cells: np.ndarray, count: int) -> np.ndarray:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from mortstat.base.tables import Summarised, Summary, frame_table
 from mortstat.data.grid import extent
-from mortstat.forecast.by_member import listed
-from mortstat.forecast.members import about
+from mortstat.fitting.sample import CountedCells
+from mortstat.forecast.members import about, listed
 from mortstat.models.comparability import (
     bic_weights,
     name_fits,
@@ -19,9 +19,9 @@ from mortstat.models.comparability import (
     require_comparable,
     require_same_cells,
 )
-from mortstat.models.groups import joint
-from mortstat.models.groups.base import FittedGroup, counted_by_member
-from mortstat.models.surface import CountedCells, SurfaceResults
+from mortstat.models.groups.base import FittedGroup
+from mortstat.models.groups.joint import joint
+from mortstat.models.results import SurfaceResults, counted_cells
 
 Comparable: TypeAlias = SurfaceResults | FittedGroup | Mapping[str, SurfaceResults]
 
@@ -44,13 +44,15 @@ def _cells_of_groups(fits: dict[str, Any]) -> dict[str, CountedCells]:
     for name, fit in fits.items():
         if hasattr(fit, "fit"):
             raise ValueError(f"{name} is a model, which has no likelihood. Call .fit() first.")
-        if not isinstance(fit, FittedGroup):
+        if not hasattr(fit, "keys"):
             raise ValueError(
                 f"{name} is a {type(fit).__name__}, and others are fits of a group. Give a fit of "
                 "the group, or a dict with a separate fit for each member."
             )
         with about(name):
-            found[name] = counted_by_member(fit)
+            found[name] = {str(key): each for key, each in counted_cells(fit).items()}
+            if not found[name]:
+                raise ValueError("It has no likelihood. Compare forecasts by backtest.")
     (first, members), *others = found.items()
     for name, theirs in others:
         if theirs.keys() != members.keys():
@@ -84,9 +86,9 @@ class Comparison(Summarised):
     def __init__(self, fits: dict[str, Any]) -> None:
         fits = {name: joint(f) if isinstance(f, Mapping) else f for name, f in fits.items()}
         self._notes: list[str] = []
-        if any(isinstance(fit, FittedGroup) for fit in fits.values()):
+        if any(hasattr(fit, "keys") for fit in fits.values()):
             self._title = listed(list(_cells_of_groups(fits)))
-            cells = [c for fit in fits.values() for c in counted_by_member(fit).values()]
+            cells = [c for fit in fits.values() for c in counted_cells(fit).values()]
         else:
             fits, self._notes = on_the_same_ages(fits)
             cells = list(require_comparable(fits).values())

@@ -9,9 +9,9 @@ import pandas as pd
 
 from mortstat.base import checks
 from mortstat.base.errors import DataError
+from mortstat.data.frames import Labelled
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData, count_arrays, has_exposures
-from mortstat.forecast.options import Labelled
 
 
 def read_cells(name: str, data: MortalityData, given: Labelled) -> np.ndarray:

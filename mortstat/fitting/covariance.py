@@ -40,9 +40,6 @@ class CovarianceOptions:
         if self.cov_type != "nonrobust":
             raise ValueError("The sandwich already allows for overdispersion; leave out scale.")
 
-    def state(self) -> dict[str, object]:
-        return {"cov_type": self.cov_type, "scale": self.scale, "use_t": self.use_t}
-
 
 def constraint_rows(problem: Problem, constraints: Constraints) -> np.ndarray:
     """The constraints' gradients in the parameters."""

@@ -64,29 +64,6 @@ class Declaration:
             return "ols" if free == {False} else None
         return "svd" if free == {True} and self.static.free is not None else None
 
-    def state(self) -> dict[str, Any]:
-        def function(each: AgeFunction | None) -> dict[str, Any] | None:
-            if each is None:
-                return None
-            return {"known": each.known, "free": each.free, "basis": each.basis}
-
-        return {
-            "name": self.name,
-            "static": function(self.static),
-            "period": [function(each) for each in self.period],
-            "cohort": function(self.cohort),
-            "equation": self.equation,
-            "coefficients": self.coefficients,
-            "notes": self.notes,
-            "cohort_order": self.cohort_order,
-            "anchor": self.anchor,
-            "trendless": self.trendless,
-            "cohort_sums": self.cohort_sums,
-            "penalties": self.penalties,
-            "smoothing": self.smoothing,
-            "trend": self.trend,
-        }
-
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Declaration:
         functions: dict[str, Any] = {

@@ -56,18 +56,6 @@ class Outcome:
     options: dict[str, float]
     smoothness: Smoothness | None = None
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "params": self.params,
-            "k": self.k,
-            "method": self.method,
-            "iterations": self.iterations,
-            "failure": self.failure,
-            "shortfall": self.shortfall,
-            "options": self.options,
-            "smoothness": self.smoothness and self.smoothness.state(),
-        }
-
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Outcome:
         if state.get("smoothness"):

@@ -32,7 +32,10 @@ def _is_nested(larger: Fit, smaller: Fit) -> bool:
 
 
 def likelihood_ratio_test(larger: Fit, smaller: Fit, gain: float) -> tuple[float, float, int]:
-    """Test fits of the same cells, whose log-likelihoods are `gain` apart."""
+    """Test fits of the same cells, whose log-likelihoods are `gain` apart.
+
+    Any overdispersion is the larger model's estimate, which holds under both hypotheses.
+    """
     from scipy.stats import chi2
 
     big, small = larger.name, smaller.name
@@ -53,7 +56,7 @@ def likelihood_ratio_test(larger: Fit, smaller: Fit, gain: float) -> tuple[float
             f"{small} is not nested in {big} (with these links and families), so the χ² test "
             "does not apply. Rank them by BIC with compare."
         )
-    statistic = max(2 * gain, 0.0)
+    statistic = max(2 * gain / larger.scale, 0.0)
     pvalue = chi2.sf(statistic, df)
     if dispersions:
         pvalue = (pvalue + (chi2.sf(statistic, df - 1) if df > 1 else statistic < 1e-6)) / 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,8 +25,7 @@ from mortstat.estimation.support import find_support, restrict
 from mortstat.fitting.cells import cohorts_of, select_cells
 from mortstat.fitting.declaration import Declaration
 from mortstat.fitting.penalised import MAX_SMOOTHED_PARAMETERS, smooth_terms, smoothed_support
-from mortstat.fitting.sample import Sample
-from mortstat.forecast.options import Labelled
+from mortstat.fitting.sample import Counting, Sample
 
 MAX_PARAMETERS = 12_000
 
@@ -47,17 +46,9 @@ def _require_size(declaration: Declaration, ages: int, years: int, where: str) -
 class Problem(Sample):
     """Everything about one model on one surface that does not depend on its parameters."""
 
-    def __init__(
-        self,
-        data: MortalityData,
-        declaration: Declaration,
-        family: str,
-        link: str,
-        weights: Labelled | None,
-        clip: int,
-        offset: Labelled | None = None,
-    ) -> None:
-        super().__init__(declaration.name, data, family, link, weights, clip, offset)
+    def __init__(self, data: MortalityData, declaration: Declaration, counting: Counting) -> None:
+        super().__init__(declaration.name, data, counting)
+        family, link = self.family, self.link
         self.declaration = declaration
         self.convention = Convention(declaration.anchor, declaration.cohort_sums)
         _require_size(declaration, *data.grid.shape, "")
@@ -114,12 +105,16 @@ class Problem(Sample):
         return problem
 
     def state(self) -> dict[str, Any]:
-        declaration = self.declaration.state()
-        return {"data": self.data, "declaration": declaration, "options": self.options()}
+        declaration = asdict(self.declaration)
+        return {"data": self.data, "declaration": declaration, "options": self.counting._asdict()}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Problem:
-        return cls(state["data"], Declaration.from_state(state["declaration"]), **state["options"])
+        return cls(
+            state["data"],
+            Declaration.from_state(state["declaration"]),
+            Counting(**state["options"]),
+        )
 
     def regular(self, kappa: np.ndarray) -> np.ndarray:
         """Lay sets × factors × years out as sets × all periods × factors, with NaN in gaps."""
@@ -149,7 +144,7 @@ class Problem(Sample):
     @property
     def scarcity(self) -> str:
         """Why a line that has cells may have no estimate."""
-        return "too few deaths" + " or survivors" * (self.family == "binomial")
+        return "too few deaths or survivors" if self.family == "binomial" else "too few deaths"
 
     def unpack(self, params: np.ndarray) -> tuple[np.ndarray, Likelihood]:
         """Return θ, and the likelihood at the dispersion in `params`."""
@@ -189,7 +184,7 @@ class Problem(Sample):
             else:
                 term, labels = self._term(block)
                 names += [f"{term}[{i}]" for i in labels[block.estimable].tolist()]
-        return names + ["dispersion"] * self.has_dispersion
+        return [*names, "dispersion"] if self.has_dispersion else names
 
     def not_estimable(self, with_cells: bool) -> list[str]:
         """Name the lines that have no estimate: those with too few deaths, or with no cells."""
@@ -209,5 +204,5 @@ class Problem(Sample):
         named = []
         for noun, labels, estimable, seen, step in lines:
             if len(lost := labels[~estimable & (seen == with_cells)]):
-                named.append(f"{noun}{'s' * (len(lost) > 1)} {spans(lost.tolist(), step)}")
+                named.append(f"{noun}{'s' if len(lost) > 1 else ''} {spans(lost.tolist(), step)}")
         return named

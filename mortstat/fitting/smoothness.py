@@ -61,16 +61,6 @@ class Smoothness:
     ends: dict[str, int]
     measures: dict[str, float]
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "values": self.values,
-            "chosen": self.chosen,
-            "criterion": self.criterion,
-            "scale": self.scale,
-            "ends": self.ends,
-            "measures": self.measures,
-        }
-
     @property
     def array(self) -> np.ndarray:
         return np.array(list(self.values.values()))

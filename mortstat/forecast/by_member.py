@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mortstat.forecast.bands.band import Band
-from mortstat.forecast.options import Labelled
+from mortstat.base import checks
+from mortstat.data.frames import Labelled
+from mortstat.forecast.bands.band import Band, band_between
+from mortstat.forecast.bands.fan import FanStyle
+from mortstat.forecast.bands.limits import band_limits, inside
+from mortstat.forecast.checks.thin_ages import warn_of_thin_line
+from mortstat.forecast.members import about, listed, no_such_member
+from mortstat.forecast.options import Name
 from mortstat.forecast.paths import Paths
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.trajectory import Trajectory
+from mortstat.graphics.fans import Layer, draw_overlaid_fans
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _Value = TypeVar("_Value")
-
-_MOST_LISTED = 6
-
-
-def listed(names: Sequence[str]) -> str:
-    """The names of a group, cut short if they are many."""
-    if len(names) <= _MOST_LISTED:
-        return ", ".join(names)
-    return f"{', '.join(names[: _MOST_LISTED - 1])} and {len(names) - _MOST_LISTED + 1} more"
-
-
-def no_such_member(name: object, names: Sequence[str]) -> KeyError:
-    return KeyError(f"The group has no member {name!r}; it has {', '.join(map(repr, names))}.")
 
 
 class _ByMember(Mapping[str, _Value]):
@@ -135,3 +134,77 @@ class GroupBands(_ByMember[Band]):
 
     def __repr__(self) -> str:
         return f"<GroupBands of {listed(list(self))}: together they hold {self.coverage:.1%}>"
+
+
+JOINT_LEVELS = (0.5, 0.9)
+
+_UNITS = {"m": " (per person-year)", "life_expectancy": " (years)", "annuity": " (of 1 a year)"}
+
+
+def _rows(lines: Mapping[Name, Trajectory]) -> dict[Name, slice]:
+    """Where each member lies in a joint sample."""
+    ends = np.cumsum([0, *(len(line.years) for line in lines.values())])
+    return {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(lines)}
+
+
+def joint_sample(sources: Mapping[Name, Source], lines: Mapping[Name, Trajectory]) -> np.ndarray:
+    """The members' trajectories end to end, steps × repetitions."""
+    rows, steps = _rows(lines), sum(len(line.years) for line in lines.values())
+    repetitions = next(iter(sources.values())).repetitions
+    checks.memory(steps * repetitions, "repetitions or steps")
+    sample = np.empty((steps, repetitions))
+    for name, source in sources.items():
+        sample[rows[name]] = lines[name].values(source)
+        with about(name):
+            warn_of_thin_line(source, lines[name])
+    return sample
+
+
+def joint_fan(
+    sources: Mapping[Name, Source],
+    lines: Mapping[Name, Trajectory],
+    sample: np.ndarray,
+    style: FanStyle,
+) -> Figure:
+    """Draw a `joint_sample`, with each member's central projection and past."""
+    first, rows, layers = next(iter(lines.values())), _rows(lines), {}
+    if style.log and first.bounds[0] < 0:
+        raise ValueError(f"{first.quantity} can be negative, so it has no logarithmic axis.")
+    years = pd.Index(np.concatenate([line.years for line in lines.values()]))
+    (fan,) = style.fans(sample, years, first.bounds, envelope=False)
+    for name, line in lines.items():
+        central = pd.Series(line.values(sources[name].central())[:, 0], line.years)
+        layers[str(name)] = Layer(rows[name], central, line.history(sources[name]))
+    return draw_overlaid_fans(
+        fan,
+        layers,
+        title=f"{first.label}\n{_subtitle(list(sources.values()))}",
+        ylabel=first.axis_label + _UNITS.get(first.quantity, ""),
+        born=first.cohort,
+        log=(first.quantity == "m" and sample.min() > 0) if style.log is None else style.log,
+        ax=style.ax,
+    )
+
+
+def _subtitle(sources: Sequence[Source]) -> str:
+    """What the members' labels share, such as their country, and the models' names."""
+    first, *others = (source.data.label.split(", ") for source in sources)
+    shared = [part for part in first if part and all(part in other for other in others)]
+    return ", ".join([*shared, listed(list(dict.fromkeys(source.name for source in sources)))])
+
+
+def joint_bands(
+    sources: Mapping[Name, Source],
+    lines: Mapping[Name, Trajectory],
+    method: str,
+    alpha: float,
+    weighted: bool,
+) -> GroupBands:
+    sample, rows = joint_sample(sources, lines), _rows(lines)
+    bounds = next(iter(lines.values())).bounds
+    (lower,), (upper,) = band_limits(sample, method, [alpha], weighted, bounds, envelope=False)
+    bands = {}
+    for name, line in lines.items():
+        own, low, high = (each[rows[name]] for each in (sample, lower, upper))
+        bands[str(name)] = band_between(own, line.years, low, high, method, alpha, line)
+    return GroupBands(bands, float(inside(sample, lower, upper).mean()))

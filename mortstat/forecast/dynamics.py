@@ -1,103 +1,19 @@
-"""The time-series processes of a fit's period and cohort indexes, and how they were asked for."""
+"""The time-series processes of a fit's indexes, as ``fit_dynamics`` returns them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from mortstat.base import checks
-from mortstat.base.saving import Saveable
+from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary
 from mortstat.base.text import spans
-from mortstat.data.grid import Grid
-from mortstat.data.shocks import shock_years
-from mortstat.data.surface import MortalityData
 from mortstat.dynamics.process import Process, process_label
 from mortstat.dynamics.protocol import IndexProcess
-from mortstat.dynamics.sample import row_weights
-
-RANDOM_WALK = (0, 1, 0)
-
-Order: TypeAlias = tuple[int, int, int] | Literal["auto"]
-Years: TypeAlias = int | tuple[int | None, int | None] | Iterable[int]
-YearWeights: TypeAlias = Mapping[int, float] | pd.Series
-
-
-def _plain(years: Any) -> Any:
-    """Years as built-in values. A 2-tuple is a range, so it stays one."""
-    kept = isinstance(years, str | tuple) or not isinstance(years, Iterable)
-    return years if kept else list(years)
-
-
-def years_within(years: Any, grid: Grid) -> Any:
-    """Cut a range or a list of years down to those of `grid`; None if there are none."""
-    if years is None or isinstance(years, str):
-        return years
-    if isinstance(years, tuple) and len(years) == 2:
-        low, high = years[0] or grid.years[0], years[1] or grid.years[-1]
-        years = range(low, high + 1)
-    return np.intersect1d(years, grid.years).tolist() or None
-
-
-@dataclass(frozen=True, eq=False)
-class DynamicsOptions:
-    """The arguments of ``fit_dynamics``."""
-
-    period: Order | Sequence[Order] | IndexProcess = RANDOM_WALK
-    cohort: Order | IndexProcess | None = None
-    method: Literal["mle", "ols"] = "mle"
-    prune: bool | float | None = None
-    years: Years | None = None
-    outliers: Years | Literal["auto"] | None = None
-    exog: pd.DataFrame | pd.Series | None = None
-    weights: YearWeights | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("period", "cohort", "years", "outliers"):
-            object.__setattr__(self, name, _plain(getattr(self, name)))
-
-    def within(self, grid: Grid) -> DynamicsOptions:
-        """The same options for other data, less the years that those lack."""
-        years = years_within(self.years, grid)
-        if self.years is not None and years is None:
-            raise ValueError(f"The dynamics were estimated on years={self.years}; these have none.")
-        weights = None
-        if self.weights is not None:
-            weights = {year: w for year, w in self.weights.items() if year in grid.years}
-        outliers = years_within(self.outliers, grid)
-        return replace(self, years=years, outliers=outliers, weights=weights)
-
-    def trust(self, data: MortalityData, usual: Mapping[int, float]) -> pd.Series:
-        """The weight of each period; `usual` are those that hold if none were asked for."""
-        years = pd.Index(data.grid.all_years, name="year")
-        labels, weights = years.to_numpy(), usual if self.weights is None else self.weights
-        trust = pd.Series(row_weights(labels, None, weights), years)
-        if isinstance(self.outliers, str):
-            checks.choice("outliers", self.outliers, ["auto"])
-            # A year that was given a weight has been judged already.
-            trust[[year for year in shock_years(data) if year not in weights]] = 0
-            return trust
-        return np.minimum(trust, row_weights(labels, self.outliers, self.weights))
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "period": self.period,
-            "cohort": self.cohort,
-            "method": self.method,
-            "prune": self.prune,
-            "years": self.years,
-            "outliers": self.outliers,
-            "exog": None if self.exog is None else pd.DataFrame(self.exog).to_dict(),
-            "weights": None if self.weights is None else dict(self.weights.items()),
-        }
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> DynamicsOptions:
-        return cls(**state | {"exog": state["exog"] and pd.DataFrame(state["exog"])})
+from mortstat.forecast.dynamics_options import DynamicsOptions
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -127,7 +43,7 @@ class Dynamics(Saveable, Summarised):
     _options: DynamicsOptions
     _trust: pd.Series
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         return {
             "period": self.period,
             "cohort": self.cohort,
@@ -138,10 +54,11 @@ class Dynamics(Saveable, Summarised):
         }
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Dynamics:
+    def _restore(cls, state: State) -> Dynamics:
         options = DynamicsOptions.from_state(state["options"])
         trust = pd.Series(state["trust"], state["years"])
-        return cls(state["period"], state["cohort"], state["params"], options, trust)
+        more = [state[key] for key in ("members", "reference") if key in state]
+        return cls(state["period"], state["cohort"], state["params"], options, trust, *more)
 
     @property
     def outliers(self) -> list[int]:
@@ -179,42 +96,120 @@ class Dynamics(Saveable, Summarised):
 
     def __repr__(self) -> str:
         listed = (f"{name.lower()} {_label(each)}" for name, each in self._processes.items())
-        passed = f"; passes over {spans(self.outliers)}" * bool(self.outliers)
+        passed = f"; passes over {spans(self.outliers)}" if self.outliers else ""
         return f"<Dynamics: {', '.join(listed) or 'no index'}{passed}>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GroupDynamics(Dynamics):
+    """What a group's ``fit_dynamics`` returns; pass it to the group's or a member's forecasts.
+
+    Attributes
+    ----------
+    period : Process
+        The one process of all the period indexes.
+    members : dict of Dynamics
+        What is each member's own: its cohort process, or the process of a book's indexes.
+
+    Examples
+    --------
+    >>> load = ms.datasets.load_denmark
+    >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
+    >>> res = ms.LiLee(both).fit()
+    >>> paths = res.simulate_paths(10, 100, dynamics=res.fit_dynamics(coherent=True), rng=0)
+    """
+
+    _kind = "group_dynamics"
+
+    members: dict[str, Dynamics]
+
+    def _state(self) -> State:
+        return super()._state() | {"members": self.members}
+
+    def summary(self) -> Summary:
+        """Return the summary of the joint process, and of those that members have alone.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> load = ms.datasets.load_denmark
+        >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
+        >>> res = ms.LiLee(both).fit()
+        >>> print(res.fit_dynamics(coherent=True).summary())
+        Joint index dynamics
+        ...
+        """
+        parts = {"Period": self.period}
+        for name, own in self.members.items():
+            parts |= {f"{name}, period": own.period, f"{name}, cohort": own.cohort}
+        shown = {name: each.summary() for name, each in parts.items() if isinstance(each, Process)}
+        return Summary.joined("Joint index dynamics", shown) if shown else super().summary()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BookDynamics(Dynamics):
+    """The dynamics of a book's own indexes, and of its reference.
+
+    Attributes
+    ----------
+    period : Process or None
+        The process of the book's indexes.
+    reference : Dynamics or None
+        None stands for the reference's default.
+
+    Examples
+    --------
+    >>> load = ms.datasets.load_denmark
+    >>> men = ms.LeeCarter(load("male").select(ages=(65, 84))).fit()
+    >>> women = load("female").select(ages=(65, 84), years=(1995, 2012))
+    >>> book = ms.Relative(women, men, period="1").fit()
+    >>> dynamics = book.fit_dynamics(outliers=[2003])
+    >>> dynamics.period.order, dynamics.reference.outliers
+    ((1, 0, 0), [2003])
+    """
+
+    _kind = "book_dynamics"
+
+    reference: Dynamics | Mapping[str, Dynamics] | None
+
+    def _state(self) -> State:
+        return super()._state() | {"reference": self.reference}
+
+    def summary(self) -> Summary:
+        """Return the summary of the book's process, and name the reference's.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> load = ms.datasets.load_denmark
+        >>> men = ms.LeeCarter(load("male").select(ages=(65, 84))).fit()
+        >>> women = load("female").select(ages=(65, 84), years=(1995, 2012))
+        >>> book = ms.Relative(women, men, period="1").fit()
+        >>> print(book.fit_dynamics().summary())
+        Index dynamics
+        ...
+        """
+        summary = super().summary()
+        summary.add_extra_txt([f"The reference follows {self.reference or 'its default'}."])
+        return summary
 
 
 def _label(process: Process | IndexProcess) -> str:
     return process_label(process) if isinstance(process, Process) else type(process).__name__
 
 
-@dataclass(frozen=True, eq=False)
-class Drivers:
-    """The processes behind a forecast, one of each kind for each set of estimates.
-
-    `trust` is each period's weight, from the data's first to their last; 0 marks an outlier.
-    """
-
-    period: Sequence[IndexProcess]
-    cohort: Sequence[IndexProcess]
-    trust: np.ndarray
-
-
-def drivers_of(dynamics: Dynamics) -> Drivers:
-    period, cohort = (
-        [] if each is None else [each.engine if isinstance(each, Process) else each]
-        for each in (dynamics.period, dynamics.cohort)
-    )
-    return Drivers(period, cohort, dynamics._trust.to_numpy())
-
-
-def require_dynamics(
-    dynamics: object, params: np.ndarray, name: str, example: str = "period=(1, 1, 0)"
-) -> Dynamics:
+def require_dynamics(dynamics: object, params: np.ndarray, name: str) -> Dynamics:
     """Check that these are dynamics, and that they belong to the fit with these parameters."""
     if not isinstance(dynamics, Dynamics):
         raise ValueError(
             f"dynamics must be what fit_dynamics returns, not {dynamics!r}. For example: "
-            f"dynamics=res.fit_dynamics({example})."
+            "dynamics=res.fit_dynamics(outliers='auto')."
         )
     if not np.array_equal(dynamics._params, params):
         raise ValueError(
@@ -224,38 +219,18 @@ def require_dynamics(
     return dynamics
 
 
-def options_of(dynamics: Dynamics) -> DynamicsOptions:
-    """How these dynamics were asked for, with the orders that "auto" chose."""
-    options = dynamics._options
-    if isinstance(dynamics.period, Process):
-        options = replace(options, period=dynamics.period.order)
-    if isinstance(dynamics.cohort, Process) and options.cohort is not None:
-        options = replace(options, cohort=dynamics.cohort.engine.estimates[0].spec.order)
+def trust_of(dynamics: Dynamics) -> pd.Series:
+    """Each period's weight; 0 marks an outlier."""
+    return dynamics._trust
+
+
+def options_of(dynamics: Dynamics, keep_shocks: bool = False) -> DynamicsOptions:
+    """How these were asked for, with the orders that "auto" chose and, if wanted, the shocks."""
+    options, period, cohort = dynamics._options, dynamics.period, dynamics.cohort
+    if isinstance(period, Process) and options.period not in (None, "vecm"):
+        options = replace(options, period=period.order)
+    if isinstance(cohort, Process) and options.cohort is not None:
+        options = replace(options, cohort=cohort.engine.estimates[0].spec.order)
+    if keep_shocks and isinstance(options.outliers, str):
+        options = replace(options, outliers=dynamics.outliers or None)
     return options
-
-
-DYNAMICS = """
-period : tuple, "auto", list or IndexProcess
-    The (p, d, q) of one VARIMA process for all period indexes; a list gives each its own ARIMA
-    process. There is always a constant: a drift if d is 1.
-cohort : tuple, "auto" or IndexProcess, optional
-    The ARIMA order of the cohort index. By default (1, 1, 0) for APC and Renshaw-Haberman, and
-    (1, 0, 0) for the rest.
-method : {"mle", "ols"}
-    Exact maximum likelihood, or least squares with the degrees-of-freedom correction.
-prune : bool or float, optional
-    Drop insignificant AR and MA coefficients one at a time and re-estimate. True is the 5% level,
-    a number below 1 another level, and a number from 1 up a t-ratio. The default cohort process
-    is not pruned.
-years : tuple or list, optional
-    Estimate the period process on these years only. Forecasts still start from the end of the
-    data.
-outliers : list of int or "auto", optional
-    Years that are treated as missing, so that forecasts return to the trend. ``"auto"`` finds
-    wars and epidemics as `mortstat.ensemble` does.
-exog : DataFrame or Series, optional
-    Covariates by year. Forecasts then need their future values, as ``exog=``.
-weights : dict or Series, optional
-    How far to trust some years, from 0 (an outlier) to 1 (an ordinary year), such as
-    ``{2022: 0.25}``. By default, any weights that the model gave to whole years.
-"""

@@ -1,25 +1,37 @@
-"""The forecasting methods that every fit, bootstrap and average shares."""
+"""The verbs of a forecaster of one population."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from mortstat.actuarial.annuity import Annuity, Interest
+from mortstat.actuarial.annuity import Interest
 from mortstat.base import checks
-from mortstat.base.docstrings import described
-from mortstat.base.errors import DataWarning, warn
-from mortstat.data.grid import Grid
-from mortstat.data.surface import MortalityData
+from mortstat.base.canvas import AxesLike
+from mortstat.base.docstrings import described, spelled_out
+from mortstat.base.errors import DataWarning, Unsupported, warn
+from mortstat.data.frames import Labelled
+from mortstat.data.surface import MortalityData, require_data
+from mortstat.dynamics.protocol import IndexProcess
 from mortstat.forecast.bands.band import Band
 from mortstat.forecast.bands.fan import FAN_LEVELS, FanStyle
-from mortstat.forecast.bands.intervals import RateIntervals, forecast_intervals
+from mortstat.forecast.bands.intervals import RateIntervals, forecast_intervals, simulated_intervals
 from mortstat.forecast.bands.limits import BandMethod
 from mortstat.forecast.checks import thin_ages
-from mortstat.forecast.checks.check import Advice, ForecastCheck, judge, warn_once
+from mortstat.forecast.checks.check import Advice
+from mortstat.forecast.dynamics_options import (
+    DYNAMICS,
+    USUAL,
+    DynamicsKeywords,
+    DynamicsOptions,
+    Order,
+    Period,
+    Years,
+)
+from mortstat.forecast.forecasting import Forecasting
 from mortstat.forecast.options import (
     CHECKS_WANTED,
     DEFAULT_REPETITIONS,
@@ -28,16 +40,24 @@ from mortstat.forecast.options import (
     SIMULATION,
     TRAJECTORY,
     VALUATION,
-    Dependence,
     DynamicsLike,
-    JumpOff,
-    Labelled,
-    Observed,
+    Name,
+    Projection,
+    Simulation,
     SimulationOptions,
+    options_from,
 )
 from mortstat.forecast.paths import Paths, band_along, fan_along
+from mortstat.forecast.remaking import REMAKING, Changes, Populations
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values import valuation
+from mortstat.forecast.values.keywords import (
+    ANNUITY,
+    CentralAnnuity,
+    SimulatedAnnuity,
+    SimulatedLine,
+    terms_from,
+)
 from mortstat.forecast.values.trajectory import (
     RATE_LABELS,
     RateName,
@@ -49,12 +69,10 @@ from mortstat.forecast.values.valuation import Basis, Close, QuantileMethod, Val
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mortstat.base.canvas import AxesLike
-
 _PROBS = (0.025, 0.5, 0.975)
 
 
-class Forecaster:
+class Forecaster(Forecasting[Paths]):
     """Anything that simulates paths.
 
     A subclass supplies ``_source(options)``, which takes `SimulationOptions` and returns a
@@ -68,22 +86,57 @@ class Forecaster:
     True
     """
 
+    def _beneath(self) -> Forecaster | None:
+        """A book's reference."""
+        return None
+
     def _source(self, options: SimulationOptions) -> Source:
         """Set up the futures that `options` ask for. They should cost nothing until used."""
         raise NotImplementedError
 
-    def refit(self, data: MortalityData) -> Forecaster:
-        """Return the same specification, fitted to other data.
+    def _sources(self, options: SimulationOptions) -> dict[Name, Source]:
+        return {None: self._source(options)}
+
+    def _paths(self, sources: dict[Name, Source], steps: int) -> Paths:
+        return Paths(sources[None], steps)
+
+    def _advice_for(self, name: Name, options: SimulationOptions) -> Advice:
+        return self._advice(options)
+
+    def _refitted(self, data: Populations, changes: Changes) -> Self:
+        if type(self).refit is Forecaster.refit:
+            return super()._refitted(data, changes)
+        changes.refuse(type(self).__name__, "dynamics", "weights", "offset", "outliers")
+        return self.refit(data[None])  # the user's own
+
+    @described(REMAKING)
+    def refit(
+        self,
+        data: MortalityData,
+        *,
+        dynamics: DynamicsLike | None = None,
+        weights: Labelled | None = None,
+        offset: Labelled | None = None,
+        outliers: Years | None = None,
+        rng: checks.RngLike = None,
+        n_jobs: int = 1,
+    ) -> Self:
+        """Return the same specification, with all its options, fitted to other data.
+
+        What was chosen from the data is chosen anew: smoothing, detected effects, an average's
+        weights, an ensemble's shocks. A book stays on its reference, and a bootstrap is drawn
+        again. A member's group is refitted with it, the others up to the same last year.
 
         Parameters
         ----------
         data : MortalityData
-            The new deaths and exposures.
+            Any ages and years, of any population. A book's must lie within its reference's, and a
+            member's may not end later than its group's.
 
         Returns
         -------
         Forecaster
-            A new object of the same kind.
+            A new one of the same kind; this one is unchanged.
 
         Examples
         --------
@@ -92,100 +145,80 @@ class Forecaster:
         >>> early.refit(data).forecast(3).columns.tolist()
         [2013, 2014, 2015]
         """
-        raise NotImplementedError(f"{type(self).__name__} does not say how it is refitted.")
+        changes = Changes(dynamics, weights, offset, outliers, rng, n_jobs)
+        return self._refitted({None: require_data(data)}, changes)
+
+    @described(DYNAMICS)
+    @spelled_out(DynamicsKeywords, method="mle")
+    def fit_dynamics(
+        self,
+        period: Period = USUAL,
+        cohort: Order | IndexProcess | None = None,
+        **keywords: Unpack[DynamicsKeywords],
+    ) -> Any:
+        """Fit time-series processes to the indexes.
+
+        A bootstrap's are those of its original fit, and each replicate estimates them again when
+        it forecasts. An ensemble's own process is its wandering trend, and it keeps its outliers.
+
+        Returns
+        -------
+        Dynamics or dict
+            Pass it as `dynamics` to any forecasting method. An average or an ensemble gives a
+            dict, with an entry for each of its models that has dynamics.
+
+        Examples
+        --------
+        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
+        >>> res = ms.LeeCarter(data).fit()
+        >>> recent = res.fit_dynamics(years=(1995, 2012))
+        >>> round(res.life_expectancy(65), 1), round(res.life_expectancy(65, dynamics=recent), 1)
+        (18.4, 19.3)
+        """
+        return self._fit_dynamics(
+            DynamicsOptions(None if period is USUAL else period, cohort, **keywords)
+        )
+
+    def _fitted_rates(self) -> pd.DataFrame:
+        source = self._source(SimulationOptions()).central()
+        return valuation.central_table(source, source.grid.horizons(source.grid.years), None)
+
+    @described(RATES)
+    def fitted_rates(self, quantity: RateName = "m") -> pd.DataFrame:
+        """Return the rates that were fitted to the past; a mixture's are its geometric mean.
+
+        Returns
+        -------
+        DataFrame
+            Ages × years. A likelihood's fit has NaN where they are not estimable.
+
+        Examples
+        --------
+        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
+        >>> round(float(ms.LeeCarter(data).fit().fitted_rates().loc[65, 2012]), 3)
+        0.014
+        """
+        rates = self._fitted_rates()
+        rates.iloc[:] = from_central_rates(rates.to_numpy(), quantity)
+        return rates
 
     def _advice(self, options: SimulationOptions) -> Advice:
         """What this kind of forecaster adds to the check of its forecast."""
         return Advice()
 
-    def _reference_grid(self) -> Grid | None:
-        """The ages and years of the population that a book stands on."""
-        return None
-
-    def _check(self, options: SimulationOptions) -> ForecastCheck:
-        return judge(self._source(options), self._advice(options))
-
-    def _warn_once(self, options: SimulationOptions) -> None:
-        warn_once(self, options, self._check)
-
-    def _checked_source(self, options: SimulationOptions, line: Trajectory | None = None) -> Source:
-        source = self._source(options)
-        source.extend(line.reach(source) if line else options.steps)  # errors come before warnings
-        self._warn_once(options)
-        return source
+    def _host(self) -> tuple[Forecasting, Name]:
+        """What makes its draw, and its name there."""
+        return self, None
 
     @described(SIMULATION)
-    def check_forecast(
-        self,
-        dynamics: DynamicsLike | None = None,
-        *,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
-    ) -> ForecastCheck:
-        """Judge the central projection against the past that it is meant to continue.
-
-        Every forecasting method does this on first use, and warns once of what it finds. Of
-        unsound rates past age 100, only the numbers that rest on them warn.
-
-        Returns
-        -------
-        ForecastCheck
-            Its ``findings`` are sentences, each with a remedy; ``ok`` means that there are none.
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("female").select(ages=(60, 98))
-        >>> ms.LeeCarter(data).fit().check_forecast().ok
-        True
-        """
-        return self._check(SimulationOptions(dynamics, jump_off, exog, offset))
-
-    @described(SIMULATION)
-    def simulate_paths(
-        self,
-        steps: int = DEFAULT_STEPS,
-        repetitions: int = DEFAULT_REPETITIONS,
-        dynamics: DynamicsLike | None = None,
-        rng: checks.RngLike = None,
-        *,
-        jump_off: JumpOff | None = None,
-        parameter_uncertainty: bool | None = None,
-        observed: Observed | None = None,
-        dependence: Dependence | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
-    ) -> Paths:
-        """Simulate future mortality.
-
-        Returns
-        -------
-        Paths
-            It gives rates, bands, fan charts and values, all on the same futures.
-
-        Examples
-        --------
-        >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
-        >>> paths = res.simulate_paths(steps=20, repetitions=1000, rng=0)
-        >>> paths.trajectories("q", age=65).shape
-        (1000, 20)
-        """
-        options = SimulationOptions(
-            dynamics, jump_off, exog, offset, parameter_uncertainty, observed, dependence
-        ).drawing(steps, repetitions, rng)
-        return Paths(self._checked_source(options), options.steps)
-
-    @described(SIMULATION)
+    @spelled_out(Projection)
     def forecast(
         self,
         steps: int = DEFAULT_STEPS,
         quantity: str = "m",
         *,
         close: Close = None,
-        dynamics: DynamicsLike | None = None,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[Projection],
     ) -> pd.DataFrame | pd.Series:
         """Return the central projection.
 
@@ -212,7 +245,7 @@ class Forecaster:
         >>> res.forecast(3, "kappa1").round(1).to_dict()
         {2013: -12.3, 2014: -12.7, 2015: -13.1}
         """
-        options = SimulationOptions(dynamics, jump_off, exog, offset)
+        options = options_from(keywords)
         source, steps = self._source(options).central(), checks.integer("steps", steps, 1)
         checks.memory(4 * steps * len(source.grid.ages), "steps")
         if quantity in RATE_LABELS:
@@ -235,20 +268,20 @@ class Forecaster:
         return projection
 
     @described(RATES, SIMULATION)
+    @spelled_out(Projection)
     def get_forecast(
         self,
         steps: int = DEFAULT_STEPS,
         quantity: RateName = "m",
         *,
-        dynamics: DynamicsLike | None = None,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        repetitions: int = DEFAULT_REPETITIONS,
+        rng: checks.RngLike = None,
+        **keywords: Unpack[Projection],
     ) -> RateIntervals:
-        """Return the central projection with exact pointwise intervals, without simulation.
+        """Return the central projection with pointwise intervals.
 
-        Bootstraps, averages and development factors have no such formula: use
-        `simultaneous_band` with ``"pointwise"``.
+        They are exact where the predictor is Gaussian, as under a fit's ARIMA dynamics. Those of
+        any other forecast are percentiles of paths, and only they use `repetitions` and `rng`.
 
         Returns
         -------
@@ -262,14 +295,19 @@ class Forecaster:
         >>> [float(limits[side].loc[85, 2022].round(3)) for side in ("lower", "upper")]
         [0.101, 0.12]
         """
-        options = SimulationOptions(dynamics, jump_off, exog, offset)
+        options = options_from(keywords)
         source, steps = self._source(options), checks.integer("steps", steps, 1)
-        intervals = forecast_intervals(source, steps, quantity)
+        try:
+            intervals = forecast_intervals(source, steps, quantity)
+        except Unsupported:  # not Gaussian
+            paths = self._source(options.drawing(steps, repetitions, rng))
+            intervals = simulated_intervals(paths, steps, quantity)
         self._warn_once(options)
         thin_ages.warn_of_thin_table(source, steps)
         return intervals
 
     @described(TRAJECTORY, VALUATION, SIMULATION)
+    @spelled_out(SimulatedLine, close="auto")
     def simultaneous_band(
         self,
         method: BandMethod = "chebyshev",
@@ -281,22 +319,7 @@ class Forecaster:
         weighted: bool = True,
         steps: int | None = None,
         repetitions: int = DEFAULT_REPETITIONS,
-        dynamics: DynamicsLike | None = None,
-        rng: checks.RngLike = None,
-        jump_off: JumpOff | None = None,
-        parameter_uncertainty: bool | None = None,
-        observed: Observed | None = None,
-        dependence: Dependence | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
-        basis: Basis | None = None,
-        close: Close | Literal["auto"] = "auto",
-        interest: Interest | None = None,
-        advance: bool | None = None,
-        deferral: int | None = None,
-        term: int | None = None,
-        frequency: int | None = None,
-        escalation: float | None = None,
+        **keywords: Unpack[SimulatedLine],
     ) -> Band:
         """Simulate paths and return a band that holds whole trajectories.
 
@@ -312,17 +335,11 @@ class Forecaster:
         >>> len(band.lower), round(band.coverage, 2)
         (20, 0.95)
         """
-        options = SimulationOptions(
-            dynamics, jump_off, exog, offset, parameter_uncertainty, observed, dependence
-        )
-        terms = ValueTerms.given(
-            basis, close, interest, advance, deferral, term, frequency, escalation
-        )
-        line = Trajectory.of(self._source(options.central()), quantity, cohort, age, steps, terms)
-        source = self._checked_source(options.drawing(line.steps, repetitions, rng), line)
-        return band_along(source, line, method, alpha, weighted)
+        sources, lines = self._along(quantity, cohort, age, steps, repetitions, keywords)
+        return band_along(sources[None], lines[None], method, alpha, weighted)
 
     @described(TRAJECTORY, VALUATION, SIMULATION)
+    @spelled_out(SimulatedLine, close="auto")
     def fan_chart(
         self,
         method: BandMethod = "chebyshev",
@@ -338,22 +355,7 @@ class Forecaster:
         ax: AxesLike = None,
         steps: int | None = None,
         repetitions: int = DEFAULT_REPETITIONS,
-        dynamics: DynamicsLike | None = None,
-        rng: checks.RngLike = None,
-        jump_off: JumpOff | None = None,
-        parameter_uncertainty: bool | None = None,
-        observed: Observed | None = None,
-        dependence: Dependence | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
-        basis: Basis | None = None,
-        close: Close | Literal["auto"] = "auto",
-        interest: Interest | None = None,
-        advance: bool | None = None,
-        deferral: int | None = None,
-        term: int | None = None,
-        frequency: int | None = None,
-        escalation: float | None = None,
+        **keywords: Unpack[SimulatedLine],
     ) -> Figure:
         """Simulate paths, and draw nested bands with the central projection and the history.
 
@@ -367,17 +369,11 @@ class Forecaster:
         >>> figure = res.fan_chart(quantity="life_expectancy", age=65, repetitions=1000, rng=0)
         """
         style = FanStyle(method, levels, weighted, compare, log, color, ax)
-        options = SimulationOptions(
-            dynamics, jump_off, exog, offset, parameter_uncertainty, observed, dependence
-        )
-        terms = ValueTerms.given(
-            basis, close, interest, advance, deferral, term, frequency, escalation
-        )
-        line = Trajectory.of(self._source(options.central()), quantity, cohort, age, steps, terms)
-        source = self._checked_source(options.drawing(line.steps, repetitions, rng), line)
-        return fan_along(source, line, style)
+        sources, lines = self._along(quantity, cohort, age, steps, repetitions, keywords)
+        return fan_along(sources[None], lines[None], style)
 
     @described(VALUATION, SIMULATION)
+    @spelled_out(Projection)
     def life_table(
         self,
         year: int | None = None,
@@ -385,10 +381,7 @@ class Forecaster:
         *,
         age: int | None = None,
         close: Close = "kannisto",
-        dynamics: DynamicsLike | None = None,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[Projection],
     ) -> pd.DataFrame:
         """Return a life table on the fitted past and the central projection.
 
@@ -413,7 +406,7 @@ class Forecaster:
         >>> res.life_table(cohort=1950).loc[[60, 80], "ex"].round(1).tolist()
         [22.4, 8.4]
         """
-        options = SimulationOptions(dynamics, jump_off, exog, offset)
+        options = options_from(keywords)
         source = self._source(options)
         life = valuation.table_life(source, year, cohort, age, close)
         table = life.table(source)
@@ -449,6 +442,7 @@ class Forecaster:
         return result
 
     @described(VALUATION, SIMULATION)
+    @spelled_out(CentralAnnuity, **ANNUITY)
     def annuity(
         self,
         age: float,
@@ -457,15 +451,7 @@ class Forecaster:
         year: int | None = None,
         basis: Basis = "cohort",
         close: Close = "kannisto",
-        advance: bool = False,
-        deferral: int = 0,
-        term: int | None = None,
-        frequency: int = 1,
-        escalation: float = 0.0,
-        dynamics: DynamicsLike | None = None,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[CentralAnnuity],
     ) -> float:
         """Return the best estimate of 1 a year for life: its value on the central projection.
 
@@ -480,13 +466,11 @@ class Forecaster:
         >>> round(ms.LeeCarter(data).fit().annuity(65, interest=0.04), 1)
         11.9
         """
-        terms = ValueTerms(
-            basis, close, Annuity(interest, advance, deferral, term, frequency, escalation)
-        )
-        options = SimulationOptions(dynamics, jump_off, exog, offset)
-        return self._central_value("annuity", age, year, terms, options)
+        terms = terms_from(keywords, basis=basis, close=close, interest=interest)
+        return self._central_value("annuity", age, year, terms, options_from(keywords))
 
     @described(VALUATION, SIMULATION)
+    @spelled_out(Projection)
     def life_expectancy(
         self,
         age: int,
@@ -494,10 +478,7 @@ class Forecaster:
         year: int | None = None,
         basis: Basis = "cohort",
         close: Close = "kannisto",
-        dynamics: DynamicsLike | None = None,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[Projection],
     ) -> float:
         """Return the best estimate of remaining life expectancy, on the central projection.
 
@@ -512,10 +493,11 @@ class Forecaster:
         >>> [round(res.life_expectancy(65, basis=each), 1) for each in ("period", "cohort")]
         [17.5, 18.4]
         """
-        options = SimulationOptions(dynamics, jump_off, exog, offset)
-        return self._central_value("life_expectancy", age, year, ValueTerms(basis, close), options)
+        terms = ValueTerms(basis, close)
+        return self._central_value("life_expectancy", age, year, terms, options_from(keywords))
 
     @described(VALUATION, SIMULATION)
+    @spelled_out(SimulatedAnnuity, **ANNUITY)
     def annuity_quantiles(
         self,
         age: float,
@@ -526,21 +508,9 @@ class Forecaster:
         probs: Sequence[float] = _PROBS,
         method: QuantileMethod = "simulation",
         close: Close = "kannisto",
-        advance: bool = False,
-        deferral: int = 0,
-        term: int | None = None,
-        frequency: int = 1,
-        escalation: float = 0.0,
         steps: int | None = None,
         repetitions: int = DEFAULT_REPETITIONS,
-        dynamics: DynamicsLike | None = None,
-        rng: checks.RngLike = None,
-        jump_off: JumpOff | None = None,
-        parameter_uncertainty: bool | None = None,
-        observed: Observed | None = None,
-        dependence: Dependence | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[SimulatedAnnuity],
     ) -> pd.Series:
         """Return quantiles of the expected present value of 1 a year for life.
 
@@ -555,16 +525,13 @@ class Forecaster:
         >>> res.annuity_quantiles(65, 0.04, rng=0).round(1).to_dict()
         {0.025: 11.5, 0.5: 11.9, 0.975: 12.3}
         """
-        options = SimulationOptions(
-            dynamics, jump_off, exog, offset, parameter_uncertainty, observed, dependence
+        terms = terms_from(keywords, basis=basis, close=close, interest=interest)
+        return self._quantiles(
+            "annuity", age, year, terms, probs, method, steps, repetitions, keywords
         )
-        terms = ValueTerms(
-            basis, close, Annuity(interest, advance, deferral, term, frequency, escalation)
-        )
-        value = Valuation.of(self._source(options.central()), "annuity", age, year, terms)
-        return self._quantiles(value, year, probs, method, options, steps, repetitions, rng)
 
     @described(VALUATION, SIMULATION)
+    @spelled_out(Simulation)
     def life_expectancy_quantiles(
         self,
         age: int,
@@ -576,14 +543,7 @@ class Forecaster:
         close: Close = "kannisto",
         steps: int | None = None,
         repetitions: int = DEFAULT_REPETITIONS,
-        dynamics: DynamicsLike | None = None,
-        rng: checks.RngLike = None,
-        jump_off: JumpOff | None = None,
-        parameter_uncertainty: bool | None = None,
-        observed: Observed | None = None,
-        dependence: Dependence | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[Simulation],
     ) -> pd.Series:
         """Return quantiles of remaining life expectancy.
 
@@ -598,28 +558,28 @@ class Forecaster:
         >>> res.life_expectancy_quantiles(65, probs=[0.1, 0.9], rng=0).round(1).to_dict()
         {0.1: 17.8, 0.9: 18.9}
         """
-        options = SimulationOptions(
-            dynamics, jump_off, exog, offset, parameter_uncertainty, observed, dependence
-        )
         terms = ValueTerms(basis, close)
-        value = Valuation.of(self._source(options.central()), "life_expectancy", age, year, terms)
-        return self._quantiles(value, year, probs, method, options, steps, repetitions, rng)
+        return self._quantiles(
+            "life_expectancy", age, year, terms, probs, method, steps, repetitions, keywords
+        )
 
     def _quantiles(
         self,
-        value: Valuation,
+        quantity: str,
+        age: float,
         year: int | None,
+        terms: ValueTerms,
         probs: Sequence[float],
         method: QuantileMethod,
-        options: SimulationOptions,
         steps: int | None,
         repetitions: int,
-        rng: checks.RngLike,
+        keywords: Simulation,
     ) -> pd.Series:
+        options = options_from(keywords)
+        value = Valuation.of(self._source(options.central()), quantity, age, year, terms)
         if method == "simulation":
-            options = options.drawing(
-                value.life.steps if steps is None else steps, repetitions, rng
-            )
+            steps = value.life.steps if steps is None else steps
+            options = options.drawing(steps, repetitions, keywords.get("rng"))
         source = self._source(options)
         quantiles = value.quantiles(source, probs, method)
         self._warn_of_value(source, value, year, options)
@@ -631,27 +591,24 @@ def source_of(forecaster: Forecaster, options: SimulationOptions | None = None) 
     return forecaster._source(options or SimulationOptions())
 
 
-def warn_of_forecast(forecaster: Forecaster, options: SimulationOptions) -> None:
-    """Give a forecaster's once-only warning, as its own methods do after using its futures."""
-    forecaster._warn_once(options)
-
-
 def early_date_note(forecaster: Forecaster) -> str:
     """Say that a book is valued at an earlier date than its reference; empty if it is not."""
-    if (reference := forecaster._reference_grid()) is None:
+    source = lowest = source_of(forecaster)
+    while lowest.under is not None:
+        lowest = lowest.under
+    own, theirs = (valuation.first_year(each.grid, None) for each in (source, lowest))
+    if own >= theirs:
         return ""
-    grid = source_of(forecaster).grid
-    own, theirs = (valuation.first_year(each, None) for each in (grid, reference))
-    return (own < theirs) * (
-        f"The book's data end in {grid.years[-1]}, so by default its values are as at the start of "
-        f"{own}, and its reference's as at {theirs}. Choose the date with year={theirs} or "
-        f"year={own}."
+    return (
+        f"The book's data end in {source.grid.years[-1]}, so by default its values are as at the "
+        f"start of {own}, and its reference's as at {theirs}. Choose the date with year={theirs} "
+        f"or year={own}."
     )
 
 
 def warn_of_early_date(forecaster: Forecaster, year: int | None) -> None:
     """Give that note once, when the date of a value was left to the default."""
-    unsaid = year is None and CHECKS_WANTED.get() and "_told_the_date" not in vars(forecaster)
-    if unsaid and (note := early_date_note(forecaster)):
-        warn(note, DataWarning)
+    if year is None and CHECKS_WANTED.get() and "_told_the_date" not in vars(forecaster):
+        if note := early_date_note(forecaster):
+            warn(note, DataWarning)
         vars(forecaster)["_told_the_date"] = True

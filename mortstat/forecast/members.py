@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
 
-from mortstat.base.errors import DataError, recorded_warnings, warn
+from mortstat.base.errors import DataError, Unsupported, recorded_warnings, warn
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData, count_arrays, require_data
 
@@ -17,13 +17,17 @@ _Value = TypeVar("_Value")
 
 
 @contextmanager
-def about(name: str) -> Iterator[None]:
+def about(name: Hashable) -> Iterator[None]:
     """Start a block's errors and warnings with the name of the member that they are about."""
+    if name is None:
+        yield
+        return
     try:
         with recorded_warnings() as caught:
             yield
     except (ValueError, TypeError) as error:
-        kind = next(each for each in (DataError, ValueError, TypeError) if isinstance(error, each))
+        kinds = DataError, Unsupported, ValueError, TypeError
+        kind = next(each for each in kinds if isinstance(error, each))
         raise kind(f"{name}: {error}") from None
     for category, message in caught:
         warn(f"{name}: {message}", category)
@@ -112,10 +116,24 @@ def shared_labels(grids: Mapping[str, Grid], axis: str, least: int) -> np.ndarra
     seen: list[str] = []
     for name, grid in grids.items():
         if len(shared := np.intersect1d(shared, getattr(grid, axis))) < least:
-            others = f" in common with {', '.join(seen)}" * bool(seen)
+            others = f" in common with {', '.join(seen)}" if seen else ""
             raise DataError(
                 f"{name} has {len(shared)} {axis}{others}, and the group needs {least}. Leave it "
                 f"out, or load more {axis}."
             )
         seen.append(name)
     return shared
+
+
+_MOST_LISTED = 6
+
+
+def listed(names: Sequence[str]) -> str:
+    """The names of a group, cut short if they are many."""
+    if len(names) <= _MOST_LISTED:
+        return ", ".join(names)
+    return f"{', '.join(names[: _MOST_LISTED - 1])} and {len(names) - _MOST_LISTED + 1} more"
+
+
+def no_such_member(name: object, names: Sequence[str]) -> KeyError:
+    return KeyError(f"The group has no member {name!r}; it has {', '.join(map(repr, names))}.")

@@ -1,16 +1,14 @@
 """The options of a simulation, checked once, and the descriptions of forecasting keywords."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Literal, Self, TypeAlias
-
-import pandas as pd
-from numpy.typing import ArrayLike
+from typing import Any, Literal, Self, TypeAlias, TypedDict
 
 from mortstat.base import checks
 from mortstat.base.docstrings import described
+from mortstat.data.frames import Labelled
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.dynamics import Dynamics
 
@@ -18,11 +16,38 @@ DEFAULT_STEPS = 30
 DEFAULT_REPETITIONS = 10_000
 CHECKS_WANTED = ContextVar("forecast warnings are wanted", default=True)
 
-Labelled: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 DynamicsLike: TypeAlias = Dynamics | Mapping[str, Dynamics]
 Observed: TypeAlias = bool | MortalityData | Labelled
 JumpOff: TypeAlias = Literal["fitted", "actual"]
 Dependence: TypeAlias = Literal["path", "comonotonic"]
+
+# A member of a group. One population is a group of one, whose name is None.
+Name: TypeAlias = Hashable
+# For `exog` or `offset`: their values in the last year of the data, for ever.
+HELD: Any = "as in the last year"
+
+
+class Projection(TypedDict, total=False):
+    """The keywords that shape a central projection."""
+
+    dynamics: DynamicsLike | None
+    jump_off: JumpOff | None
+    exog: Labelled | None
+    offset: Labelled | None
+
+
+class Simulation(TypedDict, total=False):
+    """The keywords that shape paths."""
+
+    dynamics: DynamicsLike | None
+    rng: checks.RngLike
+    jump_off: JumpOff | None
+    parameter_uncertainty: bool | None
+    observed: Observed | None
+    dependence: Dependence | None
+    exog: Labelled | None
+    offset: Labelled | None
+
 
 SIMULATION = """
 steps : int
@@ -31,7 +56,7 @@ repetitions : int
     The number of paths.
 dynamics : Dynamics, optional
     From ``fit_dynamics``. By default a random walk with drift, and the model's usual cohort
-    process. An average takes a dict by member name.
+    process. An average or an ensemble takes a dict by the names of its models.
 rng : int or Generator, optional
     The same value gives the same paths.
 jump_off : {"fitted", "actual"}, optional
@@ -213,3 +238,26 @@ class SimulationOptions:
 def central_key(options: SimulationOptions) -> object:
     """What a central projection depends on, in a form that can be compared."""
     return options.dynamics, options.jump_off, pickle.dumps((options.exog, options.offset))
+
+
+def options_from(keywords: Mapping[str, Any]) -> SimulationOptions:
+    """The options among a method's keywords."""
+    names = Simulation.__annotations__.keys() - {"rng"}
+    return SimulationOptions(**{name: keywords[name] for name in names & keywords.keys()})
+
+
+def of_member(given: Any, name: Name) -> Any:
+    """One member's value of a keyword that a group may be given as a dict by name."""
+    return given.get(name) if isinstance(given, Mapping) and name is not None else given
+
+
+def options_for(options: SimulationOptions, name: Name) -> SimulationOptions:
+    if options.observed is None and options.offset is None:
+        return options
+    observed, offset = of_member(options.observed, name), of_member(options.offset, name)
+    return replace(options, observed=observed, offset=offset)
+
+
+def reseeded(options: SimulationOptions, *key: int) -> SimulationOptions:
+    """The options of a part that draws independently of the rest."""
+    return replace(options, seed=checks.seed_from(checks.stream(options.seed, *key)))

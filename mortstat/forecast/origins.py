@@ -13,14 +13,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from mortstat.base.errors import DataWarning, FormulaError, recorded_warnings, warn
 from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread, run_tasks
+from mortstat.data.open_group import lacks_open_group
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.checks.check import unchecked
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.group import Group, GroupForecaster
+from mortstat.forecast.group import Group
 from mortstat.forecast.paths import Paths
 from mortstat.forecast.sources.observed import quick_noise
 from mortstat.forecast.sources.source import Source, source_behind
-from mortstat.forecast.values.open_group import WithOpenGroup, lacks_open_group
+from mortstat.forecast.values.open_group import WithOpenGroup
 
 Model: TypeAlias = Callable[[Any], object]  # of one population's data, or of a group's
 Noise: TypeAlias = Literal["realised", "last", False]
@@ -152,8 +153,9 @@ def _kept(paths: Any, shape: tuple[int, int, int]) -> Draw:
 def _warn_of_hindsight(forecaster: object, seen: MortalityData) -> None:
     if (last := getattr(forecaster, "last_year", 0)) > seen.years[-1]:
         warn(
-            f"Its reference or common data run to {last}, so it sees the years that it is scored "
-            "on. In the callable, select them up to the last year of the data that it is given.",
+            f"Its reference, its common data or another of its parts run to {last}, so it sees the "
+            "years that it is scored on. In the callable, select them up to the last year of the "
+            "data that it is given.",
             DataWarning,
         )
 
@@ -162,12 +164,11 @@ def _by_member(made: Any, seen: Group) -> dict[str, object]:
     """What a group's callable returned, as what a callable for each member would have."""
     if not isinstance(made, Mapping):
         group, own = _forecaster(made)
-        if not isinstance(group, GroupForecaster):
+        if not hasattr(group, "keys"):
             raise ValueError(
                 f"The callable gave a {type(group).__name__}; for a group it must return a model "
                 "or fit of the group, or a dict with one for each member."
             )
-        _warn_of_hindsight(group, next(iter(seen.values())))
         made = {name: (group[name], own) for name in group}
     if absent := [name for name in seen if name not in made]:
         raise ValueError(f"The callable gave no forecast of {', '.join(absent)}.")
@@ -183,10 +184,10 @@ def _simulate(
 ) -> Draw:
     """Fit and simulate; `options` are keywords of ``simulate_paths``, with ``repetitions``."""
     forecaster, own = _forecaster(made)
-    _warn_of_hindsight(forecaster, seen)
     if isinstance(forecaster, Forecaster):  # before `observed` trips over the wrong years
         source = _aligned(source_of(forecaster), seen)
         observed = True if source.crude and observed is not False else observed
+    _warn_of_hindsight(forecaster, seen)
     noise = {"observed": observed} if observed is not False and _takes_observed(forecaster) else {}
     paths = forecaster.simulate_paths(steps=horizons[-1], **{**noise, **options, **own})
     if isinstance(paths, Paths):

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from mortstat.actuarial.annuity import Annuity, Interest
+from mortstat.actuarial.annuity import Interest
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
-from mortstat.base.docstrings import described
+from mortstat.base.docstrings import described, spelled_out
 from mortstat.data.grid import extent
 from mortstat.forecast.bands.band import Band, make_band
 from mortstat.forecast.bands.fan import FAN_LEVELS, FanStyle
@@ -20,6 +20,7 @@ from mortstat.forecast.bands.limits import BandMethod
 from mortstat.forecast.checks import thin_ages
 from mortstat.forecast.options import RATES, TRAJECTORY, VALUATION
 from mortstat.forecast.sources.source import Simulated, Source
+from mortstat.forecast.values.keywords import ANNUITY, LineTerms, Payments, terms_from
 from mortstat.forecast.values.trajectory import (
     RateName,
     Trajectory,
@@ -101,20 +102,13 @@ class Paths(Simulated):
         return np.moveaxis(from_central_rates(surface, quantity), -1, 0)
 
     @described(TRAJECTORY, VALUATION)
+    @spelled_out(LineTerms, close="auto")
     def trajectories(
         self,
         quantity: str = "m",
         cohort: int | None = None,
         age: float | None = None,
-        *,
-        basis: Basis | None = None,
-        close: Close | Literal["auto"] = "auto",
-        interest: Interest | None = None,
-        advance: bool | None = None,
-        deferral: int | None = None,
-        term: int | None = None,
-        frequency: int | None = None,
-        escalation: float | None = None,
+        **keywords: Unpack[LineTerms],
     ) -> pd.DataFrame:
         """Return the paths of one quantity, along a cohort or at a fixed age.
 
@@ -131,14 +125,13 @@ class Paths(Simulated):
         >>> float(survival[2022].mean().round(2))
         0.81
         """
-        terms = ValueTerms.given(
-            basis, close, interest, advance, deferral, term, frequency, escalation
-        )
+        terms = terms_from(keywords)
         line = Trajectory.of(self._source, quantity, cohort, age, self.steps, terms)
         thin_ages.warn_of_thin_line(self._source, line)
         return trajectories_of(self, quantity, cohort, age, terms)
 
     @described(TRAJECTORY, VALUATION)
+    @spelled_out(LineTerms, close="auto")
     def simultaneous_band(
         self,
         method: BandMethod = "chebyshev",
@@ -148,14 +141,7 @@ class Paths(Simulated):
         age: float | None = None,
         *,
         weighted: bool = True,
-        basis: Basis | None = None,
-        close: Close | Literal["auto"] = "auto",
-        interest: Interest | None = None,
-        advance: bool | None = None,
-        deferral: int | None = None,
-        term: int | None = None,
-        frequency: int | None = None,
-        escalation: float | None = None,
+        **keywords: Unpack[LineTerms],
     ) -> Band:
         """Return a band that holds whole trajectories.
 
@@ -171,13 +157,12 @@ class Paths(Simulated):
         >>> paths.simultaneous_band(alpha=0.1, cohort=1948)
         <Band: 90% Chebyshev band, 20 steps, holds 90.0% of 1,000 paths>
         """
-        terms = ValueTerms.given(
-            basis, close, interest, advance, deferral, term, frequency, escalation
-        )
+        terms = terms_from(keywords)
         line = Trajectory.of(self._source, quantity, cohort, age, self.steps, terms)
         return band_along(self._source, line, method, alpha, weighted)
 
     @described(TRAJECTORY, VALUATION)
+    @spelled_out(LineTerms, close="auto")
     def fan_chart(
         self,
         method: BandMethod = "chebyshev",
@@ -191,14 +176,7 @@ class Paths(Simulated):
         log: bool | None = None,
         color: str | None = None,
         ax: AxesLike = None,
-        basis: Basis | None = None,
-        close: Close | Literal["auto"] = "auto",
-        interest: Interest | None = None,
-        advance: bool | None = None,
-        deferral: int | None = None,
-        term: int | None = None,
-        frequency: int | None = None,
-        escalation: float | None = None,
+        **keywords: Unpack[LineTerms],
     ) -> Figure:
         """Draw nested bands, the central projection and the history that leads into them.
 
@@ -213,9 +191,7 @@ class Paths(Simulated):
         >>> figure = paths.fan_chart(age=75, levels=[0.5, 0.9], compare=True)
         """
         style = FanStyle(method, levels, weighted, compare, log, color, ax)
-        terms = ValueTerms.given(
-            basis, close, interest, advance, deferral, term, frequency, escalation
-        )
+        terms = terms_from(keywords)
         line = Trajectory.of(self._source, quantity, cohort, age, self.steps, terms)
         return fan_along(self._source, line, style)
 
@@ -230,6 +206,7 @@ class Paths(Simulated):
         return value.series(value.on_paths(self._source, self._curves))
 
     @described(VALUATION)
+    @spelled_out(Payments, **ANNUITY)
     def annuity(
         self,
         age: float,
@@ -238,11 +215,7 @@ class Paths(Simulated):
         year: int | None = None,
         basis: Basis = "cohort",
         close: Close = "kannisto",
-        advance: bool = False,
-        deferral: int = 0,
-        term: int | None = None,
-        frequency: int = 1,
-        escalation: float = 0.0,
+        **keywords: Unpack[Payments],
     ) -> pd.Series:
         """Return the expected present value of 1 a year for life, on each path.
 
@@ -259,9 +232,7 @@ class Paths(Simulated):
         >>> len(values), float(values.mean().round(1))
         (1000, 13.5)
         """
-        terms = ValueTerms(
-            basis, close, Annuity(interest, advance, deferral, term, frequency, escalation)
-        )
+        terms = terms_from(keywords, basis=basis, close=close, interest=interest)
         return self._values("annuity", age, year, terms)
 
     @described(VALUATION)
@@ -290,6 +261,7 @@ class Paths(Simulated):
         return self._values("life_expectancy", age, year, ValueTerms(basis, close))
 
     @described(VALUATION)
+    @spelled_out(Payments)
     def plot_distribution(
         self,
         quantity: ValueName,
@@ -300,11 +272,7 @@ class Paths(Simulated):
         close: Close = "kannisto",
         ax: AxesLike = None,
         interest: Interest | None = None,
-        advance: bool | None = None,
-        deferral: int | None = None,
-        term: int | None = None,
-        frequency: int | None = None,
-        escalation: float | None = None,
+        **keywords: Unpack[Payments],
     ) -> Figure:
         """Draw the distribution function of an annuity's value or a life expectancy.
 
@@ -323,9 +291,7 @@ class Paths(Simulated):
         >>> paths = res.simulate_paths(steps=20, repetitions=1000, rng=0)
         >>> figure = paths.plot_distribution("annuity", 65, interest=0.03)
         """
-        terms = ValueTerms.given(
-            basis, close, interest, advance, deferral, term, frequency, escalation
-        )
+        terms = terms_from(keywords, basis=basis, close=close, interest=interest)
         values, source = self._values(quantity, age, year, terms), self._source
         when = f"at age {age} in {first_year(source.grid, year)}"
         xlabel = f"{basis.capitalize()} {VALUE_NAMES[quantity]} {when}"

@@ -14,8 +14,10 @@ from mortstat.graphics.style import heading
 from mortstat.graphics.surfaces import draw_surface
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _P_VALUE = "Share of paths below the outcome"
 _LABELS = {

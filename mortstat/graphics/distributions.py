@@ -13,8 +13,10 @@ from mortstat.base.text import figure_text
 from mortstat.graphics.style import heading, symbol
 
 if TYPE_CHECKING:
-    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
 
 _MOST_BINS = 60
 _STYLES = ("-", "--", "-.", ":")

@@ -15,8 +15,10 @@ from mortstat.base.text import figure_text
 from mortstat.graphics.style import axis_name, heading, line_styles, whole_axis
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
 _FAN_COLOR = "#0b4a8b"

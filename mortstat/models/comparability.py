@@ -10,8 +10,10 @@ import numpy as np
 
 from mortstat.base.errors import DataWarning, warn
 from mortstat.data.grid import extent
-from mortstat.forecast.values.open_group import lacks_open_group, without_open_group
-from mortstat.models.surface import CountedCells, SurfaceResults, counted_cells
+from mortstat.data.open_group import lacks_open_group, without_open_group
+from mortstat.fitting.sample import CountedCells
+from mortstat.forecast.forecaster import source_of
+from mortstat.models.results import counted_cells
 
 
 def name_fits(fits: Mapping[Any, Any] | Iterable[Any]) -> dict[str, Any]:
@@ -34,7 +36,7 @@ def name_fits(fits: Mapping[Any, Any] | Iterable[Any]) -> dict[str, Any]:
 
 def on_the_same_ages(fits: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Refit without the open age group those fits that have it, if others had to leave it out."""
-    held = {n: f.model.mortality_data for n, f in fits.items() if isinstance(f, SurfaceResults)}
+    held = {n: source_of(f).data for n, f in fits.items() if hasattr(f, "llf")}
     wider = [n for n, data in held.items() if any(lacks_open_group(d, data) for d in held.values())]
     if not wider:
         return dict(fits), []
@@ -51,9 +53,9 @@ def require_comparable(fits: Mapping[str, Any]) -> dict[str, CountedCells]:
     found = {}
     for name, fit in fits.items():
         if not hasattr(fit, "llf"):
-            hint = " Call .fit() first." if hasattr(fit, "fit") else ""
-            raise ValueError(f"{name} is a {type(fit).__name__}, which has no likelihood.{hint}")
-        if not isinstance(fit, SurfaceResults) or (cells := counted_cells(fit)) is None:
+            hint = "Call .fit() first." if hasattr(fit, "fit") else "Compare forecasts by backtest."
+            raise ValueError(f"{name} is a {type(fit).__name__}, which has no likelihood. {hint}")
+        if (cells := counted_cells(fit).get(None)) is None:
             raise ValueError(
                 f"The likelihood of {name} is not one of the death counts, so it cannot be ranked "
                 "by BIC. Compare its forecasts with backtest instead."

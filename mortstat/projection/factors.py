@@ -1,276 +1,373 @@
-"""The period indexes of several fits side by side: their one process, and their one draw."""
+"""The indexes of any number of populations side by side, and the one fitter of their dynamics."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import cast
-from weakref import WeakKeyDictionary
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from mortstat.base import checks
+from mortstat.base.errors import DataWarning, warn
 from mortstat.base.text import spans
+from mortstat.base.workers import one_blas_thread
 from mortstat.data.axes import positions
 from mortstat.data.grid import Grid
-from mortstat.data.shocks import shock_years
-from mortstat.dynamics import fit_process
-from mortstat.dynamics.level_process import fit_error_correction, fit_reverting
 from mortstat.dynamics.process import Process
-from mortstat.dynamics.protocol import IndexProcess
-from mortstat.dynamics.sample import read_sample, row_weights
-from mortstat.dynamics.views import Conditioned
+from mortstat.dynamics.protocol import IndexProcess, filled
+from mortstat.dynamics.specification import RANDOM_WALK, ProcessSpec, engine_of
+from mortstat.dynamics.views import Conditioned, Delayed, Marginal
 from mortstat.estimation.predictor import Terms
 from mortstat.fitting.fit import Fit
 from mortstat.forecast.dynamics import (
-    RANDOM_WALK,
-    Drivers,
     Dynamics,
-    DynamicsOptions,
-    drivers_of,
+    GroupDynamics,
+    options_of,
     require_dynamics,
+    trust_of,
 )
+from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.members import about
-from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.sources.source import Source
-from mortstat.models.groups.dynamics import GroupDynamics, GroupOptions
-from mortstat.models.relative.book import book_dynamics
-from mortstat.projection.index_paths import IndexColumns, IndexPaths
-from mortstat.projection.source import index_source
-from mortstat.projection.trend import WithTrend
-from mortstat.resampling.bootstrap import refitted
+from mortstat.forecast.options import Name
+from mortstat.forecast.remaking import Changes, carried
 
-# The first is the stream of a lone fit's period indexes.
-_PERIOD, _MEMBERS = 0, 100
-
-Draw = tuple[IndexPaths, IndexPaths]  # the mean, and the paths
+# Losing a member's years beyond this share of them is worth a warning.
+_FEW_YEARS = 0.1
+_LONGEST_FORECAST = 1000
 
 
-class _WithYear(IndexColumns):
-    """The columns of a fit whose last index is the calendar year, which is not drawn."""
+class Processes(NamedTuple):
+    """What simulates under one set of estimates; `cohorts` are by population."""
 
-    def __init__(self, whole: IndexPaths, columns: Sequence[int], skip: int, fit: Fit) -> None:
-        super().__init__(whole, columns, skip)
-        grid, self._past = fit.problem.data.grid, fit.regular_index.to_numpy()
-        self._trend = grid.all_years - grid.years.mean()
+    period: IndexProcess | None
+    cohorts: dict[Name, IndexProcess]
 
-    @cached_property
-    def processes(self) -> Sequence[IndexProcess]:
-        return [WithTrend(each, self._past, self._trend, np.zeros(1)) for each in super().processes]
 
-    def future(self, steps: int) -> np.ndarray:
-        paths, step = super().future(steps)[:steps], self._trend[1] - self._trend[0]
-        years = self._trend[-1] + step * np.arange(1, steps + 1)
-        return np.hstack([paths, years[:, None, None] + 0 * paths[:, :1]])
+def own_dynamics(dynamics: Dynamics, name: Name) -> Dynamics:
+    """What is one population's own: its cohort process and its trust, or a book's process."""
+    return dynamics if name is None else cast(GroupDynamics, dynamics).members[str(name)]
 
 
 @dataclass(frozen=True, eq=False)
-class SharedIndexes:
-    """`frame` has every index in every period, and `columns` are those of each of `fits`.
+class Factors:
+    """Fits whose period indexes follow one process. One population is a group of one.
 
-    The process is estimated on the years up to `origin` in which all indexes are known, and is
-    conditioned on whatever is known later. `walks` marks Li-Lee's common indexes. `books` keep
-    processes of their own, and `replicates` are a bootstrap's terms, one for each of its frames.
+    Attributes
+    ----------
+    values, years, names
+        Every index in every period, with NaN where it is not known.
+    columns : dict
+        The positions of each fit's indexes.
+    origin : int
+        The year from which the process runs. Any later values are taken as known.
+    usual, own
+        The default options, and the process that the model has of its own.
+    cohort_options : dict
+        Those that separate fits came with, which their cohort indexes keep.
+    books : dict
+        Books on these fits, which keep processes of their own.
+    replicates, replicate_values
+        A bootstrap's terms by population, and its `values`; the replicates come first in both.
+    uncertain, same_cohorts : bool
+        Whether paths draw parameters by default, and whether all cohort indexes share shocks.
     """
 
     name: str
-    fits: dict[str, Fit]
-    columns: dict[str, list[str]]
-    frame: pd.DataFrame
+    fits: dict[Name, Fit]
+    columns: dict[Name, list[int]]
+    values: np.ndarray
+    years: np.ndarray
+    names: list[str]
     origin: int
-    usual: GroupOptions
-    walks: np.ndarray | None = None
-    books: dict[str, Fit] = field(default_factory=dict)
-    replicates: dict[str, Terms] = field(default_factory=dict)
-    replicate_frames: np.ndarray = field(default_factory=lambda: np.empty(0))
+    usual: DynamicsOptions
+    own: ProcessSpec = field(default_factory=ProcessSpec)
+    cohort_options: dict[Name, DynamicsOptions] = field(default_factory=dict)
+    books: dict[str, Factors] = field(default_factory=dict)
+    replicates: dict[Name, Terms] = field(default_factory=dict)
+    replicate_values: np.ndarray = field(default_factory=lambda: np.empty(0))
+    uncertain: bool = False
+    same_cohorts: bool = False
+
+    @classmethod
+    def of(cls, name: str, fits: dict[Name, Fit], usual: DynamicsOptions, **more: Any) -> Factors:
+        """Separate fits, each with indexes of its own."""
+        grids = [fit.problem.data.grid for fit in fits.values()]
+        years, origin = all_periods(grids), min(int(grid.years[-1]) for grid in grids)
+        names: list[str] = []
+        columns = {}
+        for key, fit in fits.items():
+            count, prefix = fit.problem.predictor.indexes, "" if key is None else f"{key}:"
+            columns[key] = list(range(len(names), len(names) + count))
+            names += [f"{prefix}kappa{i + 1}" for i in range(count)]
+        kappas = {key: fit.terms.kappa[None] for key, fit in fits.items()}
+        (values,) = _side_by_side(fits, kappas, years)
+        return cls(name, fits, columns, values, years, names, origin, usual, **more)
+
+    @classmethod
+    def joined(
+        cls, name: str, parts: Mapping[Name, Factors], usual: DynamicsOptions, **more: Any
+    ) -> Factors:
+        """The factors of lone fits or of their bootstraps, as one."""
+        whole = cls.of(name, {key: part.fits[None] for key, part in parts.items()}, usual, **more)
+        if not (sets := min((part.sets for part in parts.values() if part.sets), default=0)):
+            return whole
+        terms = {}
+        for key, part in parts.items():
+            same = Terms(*(np.repeat(term[None], sets, axis=0) for term in part.fits[None].terms))
+            terms[key] = Terms(*(term[:sets] for term in part.replicates.get(None, same)))
+        return whole.replicated(terms)
+
+    def replicated(self, terms: dict[Name, Terms], values: np.ndarray | None = None) -> Factors:
+        """These factors with a bootstrap's terms, from which separate fits' `values` follow."""
+        if values is None:
+            values = _side_by_side(self.fits, {n: t.kappa for n, t in terms.items()}, self.years)
+        replicated = replace(self, replicates=terms, replicate_values=values)
+        vars(replicated)["estimated"] = self
+        return replicated
 
     @cached_property
-    def grid(self) -> Grid:
-        """One whose years are those of `frame`."""
-        first = next(iter(self.fits.values())).problem.data.grid
-        return replace(first, years=self.frame.index.to_numpy())
+    def estimated(self) -> Factors:
+        """The original estimates, without any replicates."""
+        return self
+
+    @property
+    def sets(self) -> int:
+        return len(self.replicate_values)
+
+    @property
+    def step(self) -> int:
+        return next(iter(self.fits.values())).problem.data.grid.step
+
+    def skip(self, name: Name) -> int:
+        """The steps of the process that lie within this population's data."""
+        return int(self.fits[name].problem.data.grid.years[-1] - self.origin) // self.step
+
+    def frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.Index(self.years, name="year"), self.names)
 
     @cached_property
-    def shared(self) -> pd.DataFrame:
-        """The years that the process is estimated on; a gap in one index is a gap in all."""
-        frame = self.frame.loc[: self.origin]
-        complete = frame.notna().all(axis=1)
-        return frame.where(complete, axis=0).loc[complete.idxmax() :]
-
-    def notes(self) -> list[str]:
-        if len(self.shared) == len(self.frame):
-            return []
-        years = spans(self.shared.index, self.grid.step)
-        later = " Forecasts take account of the later values that are known."
-        return [
-            f"The joint process is estimated on {years}, the years that all its indexes have."
-            + later * bool(self.origin < self.frame.index[-1])
-        ]
+    def _shared(self) -> slice:
+        """The rows from the first in which all indexes are known to the last, or to the origin."""
+        complete = np.flatnonzero(~np.isnan(self.values).any(axis=1))
+        end = np.count_nonzero(self.years <= self.origin)
+        if self.own.kind != "reverting":  # whose common index may only have been carried on
+            end = max(end, complete[-1] + 1)
+        return slice(0 if None in self.fits else complete[0], end)
 
     def trust(self, options: DynamicsOptions) -> pd.Series:
-        """The weight of each period in `frame`."""
-        labels, weights, outliers = self.grid.years, options.weights, options.outliers
-        if isinstance(outliers, str):
-            checks.choice("outliers", outliers, ["auto"])
-            found = {y for fit in self.fits.values() for y in shock_years(fit.problem.data)}
-            # A year that was given a weight has been judged already.
-            outliers = [year for year in found if weights is None or year not in weights]
-        trust = pd.Series(row_weights(labels, outliers, weights), self.frame.index)
-        for fit in self.fits.values() if weights is None else ():
-            trust = np.minimum(trust, row_weights(labels, None, fit.problem.year_weights()))
-        return trust
+        """The weight of each period. By default a year has the least that any fit gave it."""
+        usual: dict[int, float] = {}
+        for fit in self.fits.values():
+            usual |= {y: min(w, usual.get(y, 1)) for y, w in fit.problem.year_weights().items()}
+        return options.trust(self.years, (fit.problem.data for fit in self.fits.values()), usual)
 
     def window(self, options: DynamicsOptions) -> np.ndarray | None:
-        years, step = self.grid.years, self.grid.step
-        return (
-            None if options.years is None else years[positions("years", options.years, years, step)]
-        )
+        if options.years is None:
+            return None
+        return self.years[positions("years", options.years, self.years, self.step)]
 
-    def removed(self, trust: np.ndarray) -> pd.DataFrame:
-        """What smoothing took from the indexes; a process must see them with it put back."""
-        removed = pd.DataFrame(0.0, self.frame.index, self.frame.columns)
+    def unsmoothed(self, trust: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """The indexes as a process must see them, with what smoothing took put back."""
+        values = np.array(self.values if values is None else values)
         for name, fit in self.fits.items():
             if fit.outcome.smoothness is not None:
-                rows = self.frame.index.get_indexer(fit.problem.data.grid.all_years)
-                removed.iloc[rows, self._positions(name)[:1]] = fit.removed(trust[rows])
-        return removed
+                rows = self.years.searchsorted(fit.problem.data.grid.all_years)
+                values[rows, self.columns[name][0]] += fit.removed(trust[rows])[:, 0]
+        return values
 
-    def unsmoothed(self, trust: pd.Series) -> pd.DataFrame:
-        return self.shared + self.removed(trust.to_numpy()).loc[self.shared.index]
+    def shared(self, values: np.ndarray) -> np.ndarray:
+        """The rows that all indexes have, in which a gap in one is a gap in all."""
+        return np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, values)[self._shared]
 
-    def _process(self, options: GroupOptions, trust: pd.Series) -> Process | IndexProcess:
-        indexes, period = self.unsmoothed(trust), options.period
-        limit = options.limit(self.grid.step)
-        trust = trust[indexes.index]
-        weights, window = trust[trust < 1], self.window(options)
-        if limit is not None and (self.walks is None or period is not None):
-            raise ValueError(
-                "coherent constrains the deviations in Li-Lee's own process. To tie other indexes "
-                'together, leave it out and give period="vecm".'
-            )
-        if isinstance(period, IndexProcess):
-            unusable = options.years, options.exog, options.prune
-            if any(each is not None for each in unusable) or weights.any():
-                raise ValueError(
-                    "A process of your own takes no years, exog, prune or weights between 0 and 1."
-                )
-            return period.refit(indexes.where(trust > 0, axis=0).to_numpy(copy=True))
-        if options.is_vecm or (period is None and self.walks is not None):
-            if options.method != "mle" or options.prune is not None:
-                raise ValueError("method and prune need an order, such as period=(1, 1, 0).")
-            sample = read_sample(indexes, None, options.exog, weights)
-            if options.is_vecm:
-                return fit_error_correction(sample, window, options.rank, options.lags)
-            return fit_reverting(sample, window, cast(np.ndarray, self.walks), limit)
-        return fit_process(
-            indexes,
-            RANDOM_WALK if period is None else period,
-            method=options.method,
-            prune=options.prune,
-            exog=options.exog,
-            window=window,
-            weights=weights,
+    def ordinary(self, options: DynamicsOptions) -> pd.DataFrame:
+        """The shared rows to identify a process on, with NaN in the years of no weight."""
+        trust = self.trust(options).to_numpy()
+        values = np.where(trust[:, None] > 0, self.unsmoothed(trust), np.nan)
+        return pd.DataFrame(
+            self.shared(values), pd.Index(self.years[self._shared], name="year"), self.names
         )
+
+    def _blocks(self, options: DynamicsOptions) -> list[list[int]] | None:
+        """Each population's columns, if their years differ and the process can keep them all."""
+        blocks, unknown = list(self.columns.values()), np.isnan(self.values)
+        is_walk = (
+            options.period_spec(self.own, self.step).kind == RANDOM_WALK and options.exog is None
+        )
+        apart = sum(map(len, blocks)) == len(self.names)
+        return blocks if is_walk and apart and (unknown != unknown[:, :1]).any() else None
+
+    def _years_cut(self) -> dict[Name, np.ndarray]:
+        """Each population's years that the others lack."""
+        kept = self.years[self._shared]
+        own = {name: fit.problem.data.grid.years for name, fit in self.fits.items()}
+        cut = {name: years[(years < kept[0]) | (years > kept[-1])] for name, years in own.items()}
+        return {name: years for name, years in cut.items() if len(years)}
+
+    def notes(self, options: DynamicsOptions | None = None) -> list[str]:
+        """Say which years the process, by default the usual one, is not estimated on."""
+        if not (cut := self._years_cut()):
+            return []
+        shared = spans(self.years[self._shared], self.step)
+        if self._blocks(options or self.usual):
+            return ["Each index has the drift and variance of all its own years."]
+        listed = "; ".join(
+            f"{name} {spans(each.tolist(), self.step)}" for name, each in cut.items()
+        )
+        return [
+            f"The joint process is estimated on {shared}, the years that all its indexes have. "
+            f"That leaves out: {listed}. Forecasts take account of any later values."
+        ]
+
+    def _fit_period(self, options: DynamicsOptions, trust: pd.Series) -> Process | IndexProcess:
+        spec, window = options.period_spec(self.own, self.step), self.window(options)
+        values = self.unsmoothed(trust.to_numpy())
+        if blocks := self._blocks(options):
+            return spec.fit(self.frame(values), trust[trust < 1], window, blocks=blocks)
+        lost = (len(y) / len(self.fits[n].problem.data.years) for n, y in self._years_cut().items())
+        if window is None and max(lost, default=0) > _FEW_YEARS:
+            warn(f"{self.notes(options)[0]} Give years= to say so yourself.", DataWarning)
+        trust = trust.iloc[self._shared]
+        series = pd.DataFrame(self.shared(values), trust.index, self.names)
+        return spec.fit(series, trust[trust < 1], window, options.exog)
+
+    def _fit_cohort(self, name: Name, options: DynamicsOptions) -> Process | IndexProcess | None:
+        fit = self.fits[name]
+        if (gamma := fit.known_cohorts) is None:
+            return None
+        if options.cohort is None and name in self.cohort_options:
+            options = self.cohort_options[name]
+        with about(name):
+            return options.cohort_spec(fit.problem.declaration.cohort_order).fit(gamma)
 
     @cached_property
     def _fingerprint(self) -> np.ndarray:
-        fits = [*self.fits.values(), *self.books.values()]
-        return np.concatenate([fit.outcome.params for fit in fits])
+        own = [fit.outcome.params for fit in self.fits.values()]
+        return np.concatenate(own + [book._fingerprint for book in self.books.values()])
 
-    def fit_dynamics(self, options: GroupOptions) -> GroupDynamics:
+    def fit_dynamics(self, options: DynamicsOptions) -> Dynamics:
         trust = self.trust(options)
-        period, members = self._process(options, trust), {}
-        has_cohorts = any(len(fit.problem.births) for fit in self.fits.values())
-        if options.cohort is not None and not has_cohorts:
-            raise ValueError(f"No member of {self.name} has a cohort index; leave out cohort.")
+        period = self._fit_period(options, trust) if self.names else None
+        cohorts = {name: self._fit_cohort(name, options) for name in self.fits}
+        if options.cohort is not None and all(each is None for each in cohorts.values()):
+            raise ValueError(f"There is no cohort index in {self.name}; leave out cohort.")
+        if None in cohorts:
+            return Dynamics(period, cohorts[None], self._fingerprint, options, trust)
+        members = {}
         for name, fit in self.fits.items():
-            own, cohort = trust.loc[fit.problem.data.grid.all_years], None
-            if len(fit.problem.births):
-                with about(name):
-                    cohort = fit.cohort_process(fit.usual if options.cohort is None else options)
-            members[name] = Dynamics(None, cohort, fit.outcome.params, DynamicsOptions(), own)
-        for name, fit in self.books.items():
-            weights = {**fit.problem.year_weights(), **trust[trust < 1].to_dict()}
-            with about(name):
-                members[name] = book_dynamics(fit, replace(fit.usual, weights=weights), None)
+            own = trust.loc[fit.problem.data.grid.all_years]
+            members[str(name)] = Dynamics(
+                None, cohorts[name], fit.outcome.params, DynamicsOptions(), own
+            )
+        for key, book in self.books.items():
+            weights = {**book.fits[None].problem.year_weights(), **trust[trust < 1].to_dict()}
+            with about(key):
+                members[key] = book.fit_dynamics(
+                    replace(book.usual, weights=weights).within(book.years)
+                )
         return GroupDynamics(period, None, self._fingerprint, options, trust, members)
 
     @cached_property
-    def _usual_dynamics(self) -> GroupDynamics:
+    def _usual_dynamics(self) -> Dynamics:
         return self.fit_dynamics(self.usual)
 
-    def dynamics(self, given: object) -> GroupDynamics:
-        """The default dynamics, or those given once they are known to be this group's."""
+    def dynamics(self, given: object) -> Dynamics:
+        """The default dynamics, or those given once they are known to be these fits'."""
         if given is None:
-            return self._usual_dynamics
-        checked = require_dynamics(given, self._fingerprint, self.name, "outliers='auto'")
-        return cast(GroupDynamics, checked)
+            return self.estimated._usual_dynamics
+        return require_dynamics(given, self._fingerprint, self.name)
 
-    def _positions(self, name: str) -> list[int]:
-        return self.frame.columns.get_indexer(self.columns[name]).tolist()
+    def carried(self, changes: Changes) -> DynamicsOptions:
+        """The options that a refit forecasts with by default."""
+        return carried(self.usual, self.dynamics, changes)
 
-    def _given_later(
-        self, dynamics: GroupDynamics, values: np.ndarray, again: bool
-    ) -> IndexProcess:
-        """The process from the origin on, if the indexes are `values`; `again` re-estimates it."""
-        drivers = drivers_of(dynamics)
-        if any(fit.outcome.smoothness for fit in self.fits.values()):
-            values = values + self.removed(drivers.trust).to_numpy()
-        values = np.where(drivers.trust[:, None] > 0, values, np.nan)
-        past, later = np.split(values, [np.count_nonzero(self.grid.years <= self.origin)])
-        (process,) = drivers.period
-        if again:
-            process = process.refit(past[-len(self.shared) :])
-        return process if np.isnan(later).all() else Conditioned(process, later)
+    def held_exog(self, given: object) -> pd.DataFrame | None:
+        """The covariates of some dynamics, at their last values for ever."""
+        if (exog := options_of(self.dynamics(given)).exog) is None:
+            return None
+        years = self.origin + self.step * np.arange(_LONGEST_FORECAST)
+        return pd.DataFrame(exog).sort_index().loc[: self.years[-1]].reindex(years, method="ffill")
+
+    def estimate(self, dynamics: Dynamics, replicate: int | None = None) -> Processes:
+        """The processes of the original estimates, or the same fitted again to a replicate's."""
+        trust, cohorts = trust_of(dynamics).to_numpy(), {}
+        for name, fit in self.fits.items():
+            if (cohort := own_dynamics(dynamics, name).cohort) is not None:
+                cohorts[name] = engine_of(cohort)
+                if replicate is not None:
+                    gamma = fit.problem.known_cohorts(self.replicates[name].gamma[[replicate]])
+                    cohorts[name] = cohorts[name].refit(gamma[0])
+        if dynamics.period is None:
+            return Processes(None, cohorts)
+        values = self.values if replicate is None else self.replicate_values[replicate]
+        values = np.where(trust[:, None] > 0, self.unsmoothed(trust, values), np.nan)
+        period, blocks = engine_of(dynamics.period), self._blocks(options_of(dynamics))
+        if replicate is not None:
+            period = period.refit(values if blocks else self.shared(values))
+        # Random walks of different lengths run on from the end of the one that ends first.
+        ends = [np.flatnonzero(~np.isnan(self.values[:, each[0]]))[-1] + 1 for each in blocks or ()]
+        return Processes(
+            self._from_origin(period, values, min(ends, default=self._shared.stop)), cohorts
+        )
+
+    def _from_origin(self, process: IndexProcess, values: np.ndarray, end: int) -> IndexProcess:
+        """A process that runs on from the row before `end`, as one that runs from the origin."""
+        first = int(np.count_nonzero(self.years <= self.origin))
+        known = filled(process, self.shared(values))[first - end :] if end > first else None
+        if not np.isnan(values[end:]).all():
+            process = Conditioned(process, values[end:])
+        if end < first:
+            return Marginal(process, range(len(self.names)), first - end)
+        return process if known is None else Delayed(process, known)
 
     @cached_property
-    def _refitted(
-        self,
-    ) -> WeakKeyDictionary[GroupDynamics, dict[str | None, Sequence[IndexProcess]]]:
-        """The replicates' cohort processes by member, and their joint processes under None."""
-        return WeakKeyDictionary()
+    def _latest(self) -> dict[Dynamics, list[Processes]]:
+        """The processes under the dynamics last used, as a bootstrap's take long to estimate."""
+        return {}
 
-    def _central_process(self, given: object) -> Sequence[IndexProcess]:
-        return [self._given_later(self.dynamics(given), self.frame.to_numpy(), again=False)]
-
-    def _replicate_processes(self, given: object) -> Sequence[IndexProcess]:
+    def processes(self, given: object) -> list[Processes]:
+        """Those of each set of estimates."""
         dynamics = self.dynamics(given)
-        if None not in (done := self._refitted.setdefault(dynamics, {})):
-            frames = self.replicate_frames
-            done[None] = [self._given_later(dynamics, each, again=True) for each in frames]
-        return done[None]
+        if (found := self._latest.get(dynamics)) is None:
+            with one_blas_thread():
+                found = [self.estimate(dynamics, each) for each in range(self.sets) or [None]]
+            if self.sets and (stuck := sum(not converged(each) for each in found)):
+                warn(
+                    f"The dynamics did not converge in {stuck} of the {self.sets} replicates; "
+                    "their last estimates are used. Try a smaller order.",
+                    ConvergenceWarning,
+                )
+            self._latest.clear()
+            self._latest[dynamics] = found
+        return found
 
-    def draw(self, options: SimulationOptions) -> Draw:
-        central = partial(self._central_process, options.dynamics)
-        find = partial(self._replicate_processes, options.dynamics) if self.replicates else central
-        mean = IndexPaths(central, options.central(), None)
-        return mean, IndexPaths(find, options, _PERIOD, len(self.replicate_frames) or 1)
 
-    def _drivers(self, name: str, given: object) -> Drivers:
-        return drivers_of(self.dynamics(given).members[name])
+def converged(processes: Processes) -> bool:
+    return all(
+        getattr(x, "converged", True) for x in (processes.period, *processes.cohorts.values())
+    )
 
-    def _replicate_drivers(self, name: str, given: object) -> Drivers:
-        own, done = self._drivers(name, given), self._refitted.setdefault(self.dynamics(given), {})
-        if name not in done:
-            done[name] = refitted(self.fits[name].problem, own, self.replicates[name]).cohort
-        return replace(own, cohort=done[name])
 
-    def source(self, name: str, options: SimulationOptions, draw: Draw) -> Source:
-        """One member's futures. What is its own, a cohort index or noise, has its own seed."""
-        fit, given = self.fits[name], options.dynamics
-        if position := list(self.fits).index(name):
-            seed = checks.seed_from(checks.stream(options.seed, _MEMBERS, position))
-            options = replace(options, seed=seed)
-        skip = int(fit.problem.data.grid.years[-1] - self.origin) // self.grid.step
-        view = partial(_WithYear, fit=fit) if fit.problem.declaration.trend else IndexColumns
-        mean, paths = (view(each, self._positions(name), skip) for each in draw)
-        return index_source(
-            fit,
-            options,
-            partial(self._replicate_drivers, name, given) if self.replicates else None,
-            self.replicates.get(name),
-            central=partial(self._drivers, name, given),
-            shared=(mean, paths),
-        )
+def all_periods(grids: Sequence[Grid]) -> np.ndarray:
+    """Every period from the earliest of these to the latest."""
+    first, last = min(grid.years[0] for grid in grids), max(grid.years[-1] for grid in grids)
+    return np.arange(first, last + 1, grids[0].step)
+
+
+def _side_by_side(
+    fits: Mapping[Name, Fit], kappas: Mapping[Name, np.ndarray], years: np.ndarray
+) -> np.ndarray:
+    """Lay each fit's sets × indexes × years out as sets × `years` × all the indexes."""
+    parts = []
+    for name, fit in fits.items():
+        own = fit.problem.regular(kappas[name][:, : fit.problem.predictor.indexes])
+        parts.append(np.full((len(own), len(years), own.shape[2]), np.nan))
+        parts[-1][:, years.searchsorted(fit.problem.data.grid.all_years)] = own
+    return np.concatenate(parts, axis=2)
+
+
+def factors_of(forecaster: object) -> Factors | None:
+    """The indexes that a forecaster's paths follow, if it has one set of its own."""
+    return getattr(forecaster, "_factors", None)

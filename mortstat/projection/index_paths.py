@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 
 from mortstat.base import checks
-from mortstat.dynamics.protocol import IndexProcess
+from mortstat.dynamics.protocol import IndexProcess, is_gaussian
 from mortstat.dynamics.varma import square_root
 from mortstat.dynamics.views import Marginal
 from mortstat.forecast.options import SimulationOptions
@@ -19,7 +20,8 @@ class IndexPaths:
     """Paths of the indexes that follow one kind of process, simulated on first use.
 
     `find` gives a process for each of `sets` sets of estimates, which share the paths equally, in
-    runs. `stream` names this draw among those of the same seed; None gives the mean path.
+    runs. `stream` names this draw among those of the same seed; None gives the mean path. If
+    `uncertain`, parameters are drawn unless the options or the process say otherwise.
     """
 
     def __init__(
@@ -27,9 +29,11 @@ class IndexPaths:
         find: Callable[[], Sequence[IndexProcess]],
         options: SimulationOptions,
         stream: int | None,
-        sets: int = 1,
+        sets: int,
+        uncertain: bool,
     ) -> None:
         self.options, self._find, self._stream = options, find, stream
+        self._uncertain = uncertain and options.parameter_uncertainty is None
         self.counts = allocate(np.ones(sets), options.repetitions)
         self._paths = np.empty((0, 1, 1))
 
@@ -43,11 +47,19 @@ class IndexPaths:
             return _shaped(process.mean(steps, options.exog), "mean", steps)[:, :, None]
         rng = checks.stream(options.seed, self._stream, owner)
         if options.dependence == "comonotonic":
+            if not is_gaussian(process):
+                raise ValueError(
+                    "dependence='comonotonic' moves a Gaussian process by one normal draw, and "
+                    "this one is not Gaussian. Leave out dependence."
+                )
             roots = np.array([square_root(c) for c in np.einsum("titj->tij", process.cov(steps))])
             shocks = roots @ rng.standard_normal((roots.shape[1], count))
             return process.mean(steps, options.exog)[:, :, None] + shocks
-        seed, drawn = checks.seed_from(rng), bool(options.parameter_uncertainty)
-        paths = process.simulate(steps, count, seed, parameter_uncertainty=drawn, exog=options.exog)
+        simulate = partial(process.simulate, steps, count, checks.seed_from(rng), exog=options.exog)
+        if self._uncertain:
+            with suppress(ValueError):  # a user's process may take its parameters as known
+                return _shaped(simulate(parameter_uncertainty=True), "simulate", steps, count)
+        paths = simulate(parameter_uncertainty=bool(options.parameter_uncertainty))
         return _shaped(paths, "simulate", steps, count)
 
     def future(self, steps: int) -> np.ndarray:

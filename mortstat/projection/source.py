@@ -2,77 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from mortstat.base import checks
+from mortstat.actuarial.closing import THIN_AGE
 from mortstat.base.workers import one_blas_thread
-from mortstat.dynamics.protocol import IndexProcess
-from mortstat.dynamics.sample import interpolate
+from mortstat.data.grid import Grid
+from mortstat.dynamics.protocol import filled, is_gaussian
 from mortstat.estimation.links import Log
 from mortstat.estimation.predictor import Terms
 from mortstat.fitting.fit import Fit
-from mortstat.fitting.misfit import misfit_variance
-from mortstat.forecast.dynamics import Drivers
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.sources.observed import ObservedSource, future_exposures
+from mortstat.forecast.sources.jump_off import Predicted
 from mortstat.forecast.sources.offsets import Offset, Reference
 from mortstat.forecast.sources.source import GaussianCells, Source
 from mortstat.projection.index_paths import IndexColumns, IndexPaths
 
-_PERIOD, _COHORT, _NOISE = range(3)
+# Above a book's ages, its mean difference from its reference over its last years of age falls in a
+# straight line, to nothing at an age by which mortality differs little between social groups.
+_LAST_YEARS_OF_AGE, _SAME_FROM = 5, 110
 _VALUES_IN_CACHE = 50_000
-
-
-def _processes(drivers: Callable[[], Drivers], stream: int) -> Sequence[IndexProcess]:
-    return drivers().cohort if stream == _COHORT else drivers().period
-
-
-def index_source(
-    fit: Fit,
-    options: SimulationOptions,
-    drivers: Callable[[], Drivers] | None = None,
-    replicates: Terms | None = None,
-    *,
-    central: Callable[[], Drivers] | None = None,
-    shared: tuple[IndexColumns, IndexColumns] | None = None,
-    reference: Source | None = None,
-) -> Source:
-    """Set up a fit's futures, by default under the dynamics in `options`.
-
-    `drivers` is called on first use. With `replicates` it gives a process for each of them, and
-    the central projection is still the fit's own, or that of `central`. `shared` are the mean and
-    the paths of period indexes that a group has drawn. The rates of `reference` are the future of
-    the fit's offset.
-    """
-    own = central or partial(fit.drivers, options.dynamics)
-    drivers = drivers or own
-    central, sets = (drivers, 1) if replicates is None else (own, len(replicates.static))
-    means, draws = [], []
-    for stream in (_PERIOD, _COHORT):
-        drawn = options if stream == _PERIOD else replace(options, exog=None)
-        means.append(IndexPaths(partial(_processes, central, stream), drawn.central(), None))
-        draws.append(IndexPaths(partial(_processes, drivers, stream), drawn, stream, sets))
-    mean, paths = shared or (means[0], draws[0])
-    under = None if reference is None else Reference(reference, fit.problem.data, fit.problem.link)
-    centre = IndexSource(fit, options.central(), central, mean, means[1], under and under.central())
-    source = IndexSource(fit, options, drivers, paths, draws[1], under, centre, replicates)
-    if options.observed is None:
-        return source
-    exposures = future_exposures(source.data, options.observed, options.steps)
-    noise = checks.seed_from(checks.stream(options.seed, _NOISE))
-    return ObservedSource(source, exposures, misfit_variance(fit), noise)
-
-
-def _filled(process: IndexProcess, values: np.ndarray) -> np.ndarray:
-    """Periods × indexes with their gaps at the process's conditional means, if it has those."""
-    filled = getattr(process, "filled", None)
-    return np.where(np.isnan(values), interpolate(values) if filled is None else filled, values)
 
 
 def _interpolated(
@@ -102,7 +55,7 @@ def _taken(paths: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return paths[first : first + len(steps)] if gaps == {1} else paths[steps]
 
 
-class IndexSource(Source):
+class IndexSource(Predicted):
     """Turns paths of the indexes into rates, computing only the cells asked for.
 
     The terms have a set in front for each replicate, or the fit's one. With no `centre`, this is
@@ -113,22 +66,42 @@ class IndexSource(Source):
         self,
         fit: Fit,
         options: SimulationOptions,
-        drivers: Callable[[], Drivers],
+        trust: Callable[[], np.ndarray],
         period: IndexPaths | IndexColumns,
         cohort: IndexPaths,
-        reference: Reference | None = None,
-        centre: IndexSource | None = None,
-        replicates: Terms | None = None,
+        under: Source | None,
+        centre: IndexSource | None,
+        replicates: Terms | None,
     ) -> None:
-        super().__init__(fit.problem.data, options.repetitions, fit.name)
-        self._fit, self._problem, self._drivers = fit, fit.problem, drivers
+        problem = fit.problem
+        super().__init__(problem.data, options.repetitions, fit.name)
+        self._fit, self._problem, self._trust = fit, problem, trust
         self._period, self._cohort, self._centre = period, cohort, centre
         self._terms = replicates or Terms(*(term[None] for term in fit.terms))
         self._options, self._counts, self._reach = options, period.counts, 0
-        self._reference, self.has_offset = reference, fit.problem.offset is not None
-        if reference is not None:
-            self.has_offset = reference.source.has_offset
-        self._offset = Offset(self.data, self.name, fit.problem.offset, self._options.offset)
+        self.link, self._indexes = problem.likelihood.link, problem.predictor.indexes
+        self.under = under
+        self._reference = None if under is None else Reference(under, self.data, problem.link)
+        self.has_offset = problem.offset is not None if under is None else under.has_offset
+        self._offset = Offset(self.data, self.name, problem.offset, options.offset)
+
+    @cached_property
+    def table_grid(self) -> Grid:
+        if self._reference is None:
+            return self.lived_grid
+        grid, last = self._reference.grid, min(self._reference.source.table_grid.ages[-1], THIN_AGE)
+        return grid.youngest(max(int(np.sum(grid.ages <= last)), len(self.lived_grid.ages)))
+
+    @property
+    def scatter(self) -> np.ndarray:
+        return self._fit.scatter
+
+    def _faded(self, rows: np.ndarray, reference: Reference) -> np.ndarray:
+        """A book's terms at its reference's older ages."""
+        ages = self.lived_grid.mid_ages
+        last = rows[..., np.flatnonzero(ages > ages[-1] - _LAST_YEARS_OF_AGE)].mean(axis=-1)
+        above = reference.grid.mid_ages[len(self.grid.ages) :]
+        return last[..., None] * np.interp(above, [self.grid.mid_ages[-1], _SAME_FROM], [1, 0])
 
     @cached_property
     def _by_age(self) -> np.ndarray:
@@ -140,14 +113,16 @@ class IndexSource(Source):
             if function.free is not None:
                 rising = row == 0 and self._reference is None
                 rows[:, row] = _interpolated(rows[:, row], ages, known, rising)
-        return rows
+        if self._reference is None:
+            return rows
+        return np.concatenate([rows, self._faded(rows, self._reference)], axis=-1)
 
     @cached_property
     def _past_kappa(self) -> np.ndarray:
         """Sets × factors × all years, with the gaps filled."""
-        kappa = self._problem.regular(self._terms.kappa)
+        kappa = self._problem.regular(self._terms.kappa[:, : self._indexes])
         if np.isnan(kappa).any():
-            kappa = np.array(list(map(_filled, self._period.processes, kappa)))
+            kappa = np.array(list(map(filled, self._period.processes, kappa)))
         return kappa.swapaxes(1, 2)
 
     @cached_property
@@ -155,33 +130,35 @@ class IndexSource(Source):
         """Sets × cohorts up to the last estimable one, with the gaps filled."""
         gamma = self._problem.known_cohorts(self._terms.gamma)
         if np.isnan(gamma).any():
-            gamma = np.array(list(map(_filled, self._cohort.processes, gamma)))
+            gamma = np.array(list(map(filled, self._cohort.processes, gamma)))
         return gamma[:, :, 0]
 
+    @property
+    def usable(self) -> np.ndarray:
+        problem = self._problem
+        usable = (self.data.rates.to_numpy() > 0) & problem.support.ages[:, None]
+        usable &= problem.support.live.any(axis=0)
+        return usable if problem.weights is None else usable & (problem.weights > 0)
+
     @cached_property
-    def _shift(self) -> np.ndarray:
-        """Sets × ages: what `jump_off` adds to η. An age with no deaths keeps its fitted rate."""
-        shift = np.zeros(self._by_age[:, 0].shape)
-        if self._options.jump_off != "actual":
-            return shift
-        problem, terms = self._problem, self._terms
-        if problem.predictor.cohorts:
+    def _fitted(self) -> np.ndarray:
+        """Sets × ages × years; a cohort that was clipped has its expected index."""
+        terms = self._terms
+        if self._problem.predictor.cohorts:
             gamma = self._known_gamma
             if clipped := terms.gamma.shape[1] - gamma.shape[1]:
                 gamma = np.hstack([gamma, [e.mean(clipped)[:, 0] for e in self._cohort.processes]])
             terms = terms._replace(gamma=gamma)
-        fitted, rates = problem.predictor.eta(terms), self.data.rates.to_numpy()
-        trust = self.trust[self.grid.horizons(self.grid.years) - 1]
-        left = 1.0  # a year trusted in part leaves the rest of the jump to the years before it
-        for year in np.flatnonzero(problem.support.live.any(axis=0) & (trust > 0))[::-1]:
-            ages = (rates[:, year] > 0) & problem.support.ages
-            if problem.weights is not None:
-                ages &= problem.weights[:, year] > 0
-            gap = problem.likelihood.link.eta(rates[ages, year]) - fitted[:, ages, year]
-            shift[:, ages] += left * trust[year] * gap
-            if not (left := left * (1 - trust[year])):
-                break
-        return shift
+        return self._problem.predictor.eta(terms)
+
+    def fitted(self, year: int) -> np.ndarray:
+        fitted = self._per_path(self._fitted[:, :, year])
+        if self._reference is None or len(self._counts) == 1:
+            return fitted
+        # Each replicate stands on its own replicate of the reference.
+        rows, horizon = np.arange(len(fitted)), self.grid.horizons(self.grid.years[[year]])
+        offset = self._reference.at(rows, horizon.repeat(len(rows)))
+        return fitted + offset - np.asarray(self._problem.offset)[:, [year]]
 
     def extend(self, steps: int) -> None:
         if self._reference is not None:
@@ -222,8 +199,11 @@ class IndexSource(Source):
     def _eta(self, rows: np.ndarray, horizons: np.ndarray, future: bool, eta: np.ndarray) -> None:
         """Fill `eta`, cells × paths, with the predictor of past or of future cells."""
         by_age = self._per_path(self._by_age[:, :, rows])
-        level = by_age[0] + self._per_path(self._shift[:, rows]) if future else by_age[0]
-        if future and self._reference is not None:
+        level, loadings = by_age[0], by_age[1 : 1 + self._indexes]
+        if self._problem.declaration.trend:  # its last index is the centred year, which is known
+            years = self.grid.years[-1] + self.grid.step * horizons - self.grid.years.mean()
+            level = level + by_age[-2] * years[:, None]
+        if self._reference is not None:
             level = level + self._reference.at(rows, horizons)
         elif self._problem.offset is not None:
             level = level + self._offset.at(rows, horizons)[:, None]
@@ -231,13 +211,13 @@ class IndexSource(Source):
         if kappa is None:
             eta[:] = 0
         elif kappa.shape[1] == 1:  # matmul is slow on a single factor
-            np.multiply(by_age[1], kappa[:, 0], out=eta)
+            np.multiply(loadings[0], kappa[:, 0], out=eta)
         elif len(self._counts) > 1 or not future:
-            eta[:] = np.einsum("icn,cin->cn", by_age[1:-1], kappa)
+            eta[:] = np.einsum("icn,cin->cn", loadings, kappa)
         elif len(kappa) == 1:
-            np.matmul(by_age[1:-1, :, 0].T, kappa[0], out=eta)
+            np.matmul(loadings[:, :, 0].T, kappa[0], out=eta)
         else:
-            np.matmul(by_age[1:-1].transpose(1, 2, 0), kappa, out=eta[:, None])
+            np.matmul(loadings.transpose(1, 2, 0), kappa, out=eta[:, None])
         eta += level
         if self._problem.predictor.cohorts:
             gamma = self._gamma(self._births(rows, horizons))
@@ -259,14 +239,14 @@ class IndexSource(Source):
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         with one_blas_thread():
-            return self._etas(rows, horizons, self._problem.likelihood.link)
+            return self._etas(rows, horizons, self.link)
 
     def central(self) -> IndexSource:
         return self._centre or self
 
     @property
     def trust(self) -> np.ndarray:
-        return self._drivers().trust
+        return self._trust()
 
     @cached_property
     def indexes(self) -> dict[str, pd.Series]:
@@ -286,10 +266,14 @@ class IndexSource(Source):
         mean = centre._etas(rows, horizons, None)[:, 0]
         moving = []  # each process, with the cells' steps in it and their loadings
         if predictor.period:
-            moving.append((self._period.processes[0], horizons, by_age[1:-1, rows].T))
+            moving.append(
+                (self._period.processes[0], horizons, by_age[1 : 1 + self._indexes, rows].T)
+            )
         if predictor.cohorts:
             steps = self._births(rows, horizons) + 1 - self._known_gamma.shape[1]
             moving.append((self._cohort.processes[0], steps, by_age[-1:, rows].T))
+        if not all(is_gaussian(process) for process, _, _ in moving):
+            return super().gaussian(rows, horizons)
         loadings, covs = [np.empty((len(rows), 0))], [np.empty((0, 0))]
         if self._reference is not None:
             under = self._reference.source.gaussian(*self._reference.cells(rows, horizons))

@@ -8,16 +8,17 @@ import numpy as np
 
 from mortstat.base.tables import Summary, frame_table
 from mortstat.data.grid import Grid
+from mortstat.data.open_group import has_wide_open_group, without_open_group
 from mortstat.data.shocks import shock_years
 from mortstat.data.surface import MortalityData
 from mortstat.evaluation.comparison import compare
+from mortstat.forecast.by_member import GroupPaths
 from mortstat.forecast.checks.check import faults_in, unchecked
 from mortstat.forecast.dynamics import Dynamics
-from mortstat.forecast.group import GroupPaths
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.values.open_group import has_wide_open_group, without_open_group
-from mortstat.models.combined.ensemble import Ensemble, recent_part
+from mortstat.models.combined.ensemble import Ensemble
 from mortstat.models.combined.joint import JointEnsemble, ensemble
+from mortstat.models.combined.recipe import Recipe
 from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.report.document import Section
@@ -72,7 +73,7 @@ class Analysis:
 
     def __init__(self, given: Inputs, log: Section) -> None:
         self.given, data = given, given.data
-        self.data, recent = data, recent_part(data, None)
+        self.data, recent = data, Recipe.asked(None, None, None).recent_part(data)
         earlier = [year for year in shock_years(data) if year < recent.years[0]]
         self.outliers = earlier + shock_years(recent)
         # Some of the models cannot place an open age group, and BICs need the same cells.

@@ -67,7 +67,7 @@ def gather(arguments: argparse.Namespace) -> tuple[Inputs, str]:
     sex = "total" if both else arguments.sex or (None if arguments.files else "male")
     youngest = np.inf
     if portfolio is not None:
-        lives = roll_of(portfolio).members
+        lives = roll_of(portfolio).lives
         youngest = np.append(lives.age, lives.spouse_age[lives.spouse_pension > 0]).min()
         if not both:
             _require_one_population(roll_of(portfolio).populations, sex)

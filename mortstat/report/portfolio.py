@@ -8,13 +8,13 @@ from mortstat.actuarial.annuity import Interest
 from mortstat.forecast.bands.fan import fan_chart
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.paths import Paths
-from mortstat.forecast.sources.source import Source, source_behind
+from mortstat.forecast.sources.source import Source, Wrapper, source_behind
 from mortstat.graphics.distributions import label_money
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.report.analysis import SEED
 from mortstat.report.document import Section
+from mortstat.risk.capital.one_year import one_year_var
 from mortstat.risk.liability import PathsLike
-from mortstat.risk.one_year import one_year_var
 from mortstat.risk.portfolio import Portfolio, roll_of
 
 TITLE = "The portfolio"
@@ -27,40 +27,30 @@ _PATHS, _SCENARIOS = 2000, 400
 _VISIBLE = 0.002
 
 
-class _FirstPaths(Source):
+class _FirstPaths(Wrapper):
     """The first paths of a source. Its cells are kept, as the section passes over them often."""
 
     def __init__(self, whole: Source, count: int) -> None:
-        super().__init__(whole.data, min(whole.repetitions, count), whole.name)
-        self._whole = whole
+        super().__init__(whole)
+        self.repetitions = min(whole.repetitions, count)
         self._cells: dict[tuple[int, int], np.ndarray] = {}
-
-    def extend(self, steps: int) -> None:
-        self._whole.extend(steps)
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         cells = list(zip(rows.tolist(), horizons.tolist(), strict=True))
         if new := [cell for cell in cells if cell not in self._cells]:
-            rates = self._whole.rates(*np.transpose(new))[:, : self.repetitions].copy()
+            rates = self.inner.rates(*np.transpose(new))[:, : self.repetitions].copy()
             self._cells.update(zip(new, rates, strict=True))
         return np.array([self._cells[cell] for cell in cells])
 
-    @property
-    def trust(self) -> np.ndarray:
-        return self._whole.trust
-
-    def central(self) -> Source:
-        return self._whole.central()
-
 
 def _cost(portfolio: Portfolio) -> int:
-    lives = roll_of(portfolio).members
+    lives = roll_of(portfolio).lives
     return 2 if (lives.age % 1).any() or lives.spouse_pension.any() else 1
 
 
 def write(paths: PathsLike, portfolio: Portfolio, interest: Interest, section: Section) -> None:
     """Value `portfolio` on the ensemble's `paths`."""
-    whole = not (roll_of(portfolio).members.number % 1).any()
+    whole = not (roll_of(portfolio).lives.number % 1).any()
 
     def fewer(each: Paths) -> Paths:
         return Paths(_FirstPaths(source_behind(each), _PATHS // _cost(portfolio)), each.steps)

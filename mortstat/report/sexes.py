@@ -9,8 +9,9 @@ import pandas as pd
 
 from mortstat.base.tables import Summary, frame_table
 from mortstat.forecast.bands.fan import FanStyle, fan_chart
-from mortstat.forecast.group import JOINT_LEVELS, GroupPaths, joint_fan, joint_sample
-from mortstat.forecast.sources.source import source_behind
+from mortstat.forecast.by_member import JOINT_LEVELS, GroupPaths, joint_fan, joint_sample
+from mortstat.forecast.options import Name
+from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values.trajectory import Trajectory
 from mortstat.forecast.values.valuation import ValueTerms
 from mortstat.models.combined.joint import EnsembleMember, JointEnsemble
@@ -24,7 +25,7 @@ FIGURES = ("sexes", "sex_gap")
 
 def write(both: JointEnsemble, paths: GroupPaths, section: Section) -> None:
     """`both` has the two sexes, under the names ``male`` and ``female``."""
-    sources = {sex: source_behind(each) for sex, each in paths.items()}
+    sources: dict[Name, Source] = {sex: source_behind(each) for sex, each in paths.items()}
     age, steps = valuation_ages(sources["male"].lived_grid)[0], paths["male"].steps
     lines = {
         sex: Trajectory.of(source, "life_expectancy", None, age, steps, ValueTerms())

@@ -14,15 +14,15 @@ from mortstat.actuarial.annuity import Discounting
 from mortstat.base.errors import DataWarning, warn
 from mortstat.base.text import spans
 from mortstat.data import labels
-from mortstat.data.readers.headers import sex_in
+from mortstat.data.readers.parsing.headers import sex_in
 from mortstat.data.sex import sex_of
 from mortstat.forecast.checks.thin_ages import warn_of_closing, warn_of_thin_rates
 from mortstat.forecast.forecaster import (
     Forecaster,
     source_of,
     warn_of_early_date,
-    warn_of_forecast,
 )
+from mortstat.forecast.forecasting import warn_of_forecast
 from mortstat.forecast.group import GroupForecaster
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.paths import Paths
@@ -179,7 +179,7 @@ def _warn_of_sexes(roll: Roll, sources: Sources) -> None:
 
 
 def _younger_remedy(source: Source, age: int) -> str:
-    if source.name != "Relative":
+    if source.under is None:
         return ", or fit younger ages too"
     return (
         ", or give the book's deaths and exposures rows of zeros, with "

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
 from mortstat.actuarial.annuity import Discounting, Interest
 from mortstat.base import checks
-from mortstat.base.docstrings import described
+from mortstat.base.docstrings import described, spelled_out
 from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summary
 from mortstat.data.readers.formats.files import PathOrFile, short
 from mortstat.forecast.options import (
     SIMULATION,
     VALUATION,
-    DynamicsLike,
-    JumpOff,
-    Labelled,
+    Projection,
     SimulationOptions,
+    options_from,
 )
 from mortstat.risk.liability import (
     ForecasterLike,
@@ -207,6 +206,7 @@ class Portfolio(Saveable):
         return Liability(self._roll, sources_behind(paths, options), timing, year)
 
     @described(PORTFOLIO, VALUATION, SIMULATION)
+    @spelled_out(Projection)
     def value(
         self,
         paths: PathsLike | ForecasterLike,
@@ -217,10 +217,7 @@ class Portfolio(Saveable):
         rng: checks.RngLike = None,
         *,
         year: int | None = None,
-        dynamics: DynamicsLike | None = None,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[Projection],
     ) -> pd.Series | float:
         """Return the present value of all the payments.
 
@@ -238,7 +235,7 @@ class Portfolio(Saveable):
         [2, 5]
         """
         discounting = Discounting(interest)
-        options = SimulationOptions(dynamics, jump_off, exog, offset)
+        options = options_from(keywords)
         liability = self._liability(paths, Timing(frequency, advance), lives, year, options)
         if lives == "simulated":
             values = liability.lucky_values(discounting, checks.seed_from(rng))
@@ -249,6 +246,7 @@ class Portfolio(Saveable):
         return pd.Series(values, name="value") if are_paths(paths) else float(values[0])
 
     @described(PORTFOLIO, SIMULATION)
+    @spelled_out(Projection)
     def cash_flows(
         self,
         paths: PathsLike | ForecasterLike,
@@ -258,10 +256,7 @@ class Portfolio(Saveable):
         lives: LivesOption = "expected",
         rng: checks.RngLike = None,
         year: int | None = None,
-        dynamics: DynamicsLike | None = None,
-        jump_off: JumpOff | None = None,
-        exog: Labelled | None = None,
-        offset: Labelled | None = None,
+        **keywords: Unpack[Projection],
     ) -> pd.DataFrame | pd.Series:
         """Return each calendar year's payments, undiscounted.
 
@@ -277,7 +272,7 @@ class Portfolio(Saveable):
         >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
         >>> figure = ms.fan_chart(book.cash_flows(res.simulate_paths(30, 1000, rng=0)))
         """
-        options = SimulationOptions(dynamics, jump_off, exog, offset)
+        options = options_from(keywords)
         liability = self._liability(paths, Timing(frequency, advance), lives, year, options)
         if lives == "simulated":
             flows = liability.frame(liability.lucky_cash_flows(checks.seed_from(rng)))

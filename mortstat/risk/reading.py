@@ -11,11 +11,10 @@ import pandas as pd
 
 from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.data.readers.formats import files, sheets
-from mortstat.data.readers.formats.containers import Container as Book
-from mortstat.data.readers.formats.containers import opened as open_book
+from mortstat.data.readers.formats.containers import Container, opened
 from mortstat.data.readers.formats.sheets import Body, Sheet
 from mortstat.data.readers.parsing import numerals
-from mortstat.risk.members import COLUMNS, NAMES, NUMBERS, refuse, rows_named
+from mortstat.risk.lives import COLUMNS, NAMES, NUMBERS, refuse, rows_named
 
 Renaming = Mapping[str, Hashable]
 
@@ -177,7 +176,7 @@ def _header(sheet: Sheet, renaming: Renaming) -> tuple[int, int]:
     return max(counts), counts.index(max(counts))
 
 
-def _sheet(workbook: Book, renaming: Renaming, wanted: str | int | None) -> Sheet:
+def _sheet(workbook: Container, renaming: Renaming, wanted: str | int | None) -> Sheet:
     """The one sheet that holds lives, split at the delimiter that shows the most of a header."""
     titles = list(workbook.parts) if wanted is None else [workbook.title(wanted)]
     found = [
@@ -229,7 +228,7 @@ def read_file(
     path: files.PathOrFile, renaming: Renaming, wanted: str | int | None, encoding: str | None
 ) -> tuple[pd.DataFrame, str, str | None]:
     """Return the cells under the header by row number, the table's name and its delimiter."""
-    sheet = _sheet(open_book(files.load(path), encoding), renaming, wanted)
+    sheet = _sheet(opened(files.load(path), encoding), renaming, wanted)
     start = _header(sheet, renaming)[1]
     header = sheet.rows[start]
     roles, body = _roles(header, renaming), sheet.body(start, len(header))

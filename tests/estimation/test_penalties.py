@@ -10,7 +10,6 @@ from mortstat.estimation.penalised.banded import BandedObjective
 from mortstat.estimation.penalised.penalties import Penalty, spectrum
 from mortstat.estimation.search import estimate
 from mortstat.estimation.solver import maximise
-from mortstat.fitting.fit import fit_of
 
 
 def half_deviance(data, log_rates):
@@ -19,7 +18,7 @@ def half_deviance(data, log_rates):
 
 
 def test_a_penalised_lee_carter_matches_a_general_optimiser(small):
-    fit = fit_of(ms.LeeCarter(small).fit())
+    fit = ms.LeeCarter(small).fit()._fit
     predictor, held = fit.problem.predictor, fit.constraints.matrix
     root = 100 * np.diff(np.eye(predictor.size)[predictor.positions.loadings[0]], 2, axis=0)
     free = linalg.null_space(held)
@@ -43,7 +42,7 @@ def test_a_penalised_lee_carter_matches_a_general_optimiser(small):
 def test_a_stiff_banded_penalty_leaves_each_ages_pooled_rate(small):
     ages, years = small.grid.shape
     changes = sparse.kron(sparse.identity(ages), np.diff(np.eye(years), axis=0))
-    likelihood = fit_of(ms.CBD(small, link="log").fit()).likelihood
+    likelihood = ms.CBD(small, link="log").fit()._fit.likelihood
     for stiffness, expected in (
         (1e10, (small.deaths.sum(axis=1) / small.exposures.sum(axis=1)).repeat(years)),
         (0, small.rates.to_numpy().ravel()),
@@ -58,7 +57,7 @@ def test_a_stiff_banded_penalty_leaves_each_ages_pooled_rate(small):
 def test_a_banded_fit_reports_its_penalised_loss_at_a_stationary_point(small):
     ages, years = small.grid.shape
     changes = sparse.kron(sparse.identity(ages), np.diff(np.eye(years), axis=0))
-    likelihood = fit_of(ms.CBD(small, link="log").fit()).likelihood
+    likelihood = ms.CBD(small, link="log").fit()._fit.likelihood
     objective = BandedObjective(
         likelihood, sparse.identity(ages * years), 500 * changes.T @ changes
     )

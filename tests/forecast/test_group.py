@@ -29,8 +29,11 @@ class Walks(GroupForecaster):
     def __init__(self, group):
         self.group = group
 
-    def _sources(self, options):
-        return {n: Walk(d, options, i) for i, (n, d) in enumerate(self.group.items())}
+    def _member_names(self):
+        return list(self.group)
+
+    def _futures(self, options, names):
+        return {n: Walk(self.group[n], options, self.keys().index(n)) for n in names}
 
     def _check(self, options):
         return ms.LeeCarter(self.group["female"]).fit().check_forecast()

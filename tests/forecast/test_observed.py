@@ -5,11 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mortstat as ms
 from mortstat.fitting import misfit
-from mortstat.fitting.fit import fit_of
 
 
 def misfit_variance(res):
-    return misfit.misfit_variance(fit_of(res))
+    return misfit.misfit_variance(res._fit)
 
 
 AGES, YEARS = np.arange(60, 80), np.arange(1980, 2015)

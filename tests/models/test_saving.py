@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortstat as ms
+from mortstat.base.saving import FORMAT
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -84,7 +85,7 @@ def test_format_1_averages_and_ensembles_still_open(small):
 def test_a_newer_format_is_refused(small):
     _, (state,) = ms.CBD(small).fit().__reduce__()
     with pytest.raises(ValueError, match=r"newer mortstat.*Upgrade"):
-        ms.load(io.BytesIO(pickle.dumps(state | {"format": 3})))
+        ms.load(io.BytesIO(pickle.dumps(state | {"format": FORMAT + 1})))
 
 
 @pytest.mark.parametrize(

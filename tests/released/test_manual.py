@@ -12,13 +12,15 @@ import pytest
 RELEASE = Path(os.environ.get("MORTSTAT_MANUAL", "absent"))
 checks = runpy.run_path(str(Path(__file__).parents[1] / "test_docs.py"))
 # These must run, but print a corrected result: the frame keeps its open age group, the
-# ensemble's oldest ages have a believable spread, and a backtest gives no p-value on two degrees
-# of freedom.
+# ensemble's oldest ages have a believable spread, a backtest gives no p-value on two degrees of
+# freedom, and a book follows its reference above its own ages.
 CORRECTED = [
     "scheme.to_frame()",
     "ens.annuity_quantiles(age=65, rng=0)",
     "forecaster.life_expectancy_quantiles(65, rng=0)",
     "ms.backtest(models, data",
+    "book.bootstrap(200, rng=0)",
+    "padded.annuity(60)",
 ]
 # This prints seeded scores of a backtest, whose sampling noise is now drawn another way.
 REDRAWN = ["result.diebold_mariano("]

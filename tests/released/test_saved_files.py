@@ -3,6 +3,7 @@
 import functools
 import json
 import pickle
+import re
 import runpy
 from pathlib import Path
 
@@ -21,6 +22,12 @@ FILES = sorted(HERE.glob("format*/*.pkl"))
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
 
+def keys(content):
+    """Those of every dict in a saved file."""
+    dicts = re.findall(rb'\["dict",\s*(.*?)\](?=,\s*\["|\]\n)', content)
+    return {key for each in dicts for key in re.findall(rb'"(\w+)"', each)}
+
+
 @functools.cache
 def stored_in(folder):
     return json.loads((folder / "numbers.json").read_text())
@@ -30,13 +37,19 @@ def stored_in(folder):
 def test_a_released_file_gives_its_numbers(path, monkeypatch):
     # Most of these fits stop at age 81, and their annuities were stored with the closing on its own
     # slope. That is corrected whatever the fit's origin, so hold it as it was to test the files.
-    monkeypatch.setattr(closing, "_OWN_FROM", 0)
+    is_early = path.parent.name in ("format1", "format2")
+    if is_early:
+        monkeypatch.setattr(closing, "_OWN_FROM", 0)
     owner, _, part = path.stem.partition(".")
     fit = ms.load(path.with_stem(owner)) if part else None
     loaded = ms.load(path)
     again = pickle.dumps(loaded, protocol=4)
     assert pickle.dumps(pickle.loads(path.read_bytes()), protocol=4) == again
+    if path.parent.name == f"format{saving.FORMAT}":  # so a record's new field needs a new format
+        assert keys(again) == keys(path.read_bytes())
     stored = stored_in(path.parent)[path.stem]
+    if is_early and owner.startswith("relative"):  # a book now follows its reference above its ages
+        stored = {name: value for name, value in stored.items() if name != "quantiles"}
     assert stored
     # Saved again in today's format, it must still be the same thing.
     for each in [loaded] if path.read_bytes() == again else [loaded, pickle.loads(again)]:

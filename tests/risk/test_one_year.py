@@ -12,9 +12,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 import mortstat as ms
 from mortstat.base.errors import recorded_warnings
+from mortstat.forecast.forecaster import Forecaster
 from mortstat.models.gapc.results import GAPCResults
-from mortstat.risk import one_year
-from mortstat.risk.next_year import NextYear
+from mortstat.risk.capital import one_year
+from mortstat.risk.capital.next_year import NextYear
 
 BOOK = ms.Portfolio(pd.DataFrame({"age": [75], "pension": [1]}))
 
@@ -57,7 +58,7 @@ def looped(res, year, refit=None, **keywords):
     [
         (ms.LeeCarter, {}, {}),
         (ms.LeeCarter, {"factors": 2}, {"outliers": [2011, 2012]}),
-        (ms.LeeCarter, {"family": "negbin"}, {"period": (1, 1, 0), "prune": True}),
+        (ms.LeeCarter, {"family": "negbin"}, {"period": (1, 1, 0)}),
         (ms.CBD, {"family": "binomial"}, {"weights": {2012: 0.5}}),
         (ms.APC, {"clip": 2}, {"outliers": "auto", "years": (1995, None)}),
         (ms.M7, {"weights": np.linspace(0.5, 1, 20)[:, None] * np.ones(25)}, {}),
@@ -145,14 +146,14 @@ def test_dask_gives_the_same_result(res, var):
 
 
 def test_failed_refits_are_counted(res, monkeypatch):
-    calls, refit = iter(range(100)), GAPCResults.refit
+    calls, refit = iter(range(100)), GAPCResults._refitted
 
-    def unreliable(self, data, **keywords):
+    def unreliable(self, data, changes):
         if next(calls) in (3, 5):
             raise ValueError("No maximum.")
-        return refit(self, data, **keywords)
+        return refit(self, data, changes)
 
-    monkeypatch.setattr(GAPCResults, "refit", unreliable)
+    monkeypatch.setattr(GAPCResults, "_refitted", unreliable)
     with pytest.warns(ConvergenceWarning, match=r"2 of 12 refits failed.*No maximum"):
         found = ms.one_year_var(res, BOOK, alpha=0.1, repetitions=12, rng=0, jump_off="actual")
     assert found.failed == 2
@@ -166,8 +167,19 @@ def test_refusals(res):
         ms.one_year_var(res, BOOK, alpha=0.995)
     with pytest.raises(ValueError, match="must be a Portfolio"):
         ms.one_year_var(res, 65)
-    with pytest.raises(ValueError, match="Give the original fit"):
-        few(res.bootstrap(2, rng=0))
+
+
+class Opaque(Forecaster):
+    """A user's forecaster, whose refit cannot be told to keep the shocks that it found."""
+
+    def __init__(self, res):
+        self.res = res
+
+    def _source(self, options):
+        return self.res._source(options)
+
+    def refit(self, data):
+        return Opaque(self.res.refit(data))
 
 
 def test_a_simulated_year_of_the_pandemic_is_an_ordinary_one(data, edited):
@@ -181,8 +193,11 @@ def test_a_simulated_year_of_the_pandemic_is_an_ordinary_one(data, edited):
     longer = few(now, dynamics=now.fit_dynamics(outliers=[2005, 2019, 2020]))
     assert "passes over 2019–2020," in str(longer.summary())
     with recorded_warnings():
+        auto = now.refit(late, dynamics=now.fit_dynamics(outliers="auto"))
+        listed = now.refit(late, outliers=[2020])
+        assert_allclose(*(few(ms.average([each] * 2)).values for each in (auto, listed)))
         with pytest.raises(ValueError, match="take 2021, the simulated year, for part of the pand"):
-            few(ms.average([now.refit(late, dynamics=now.fit_dynamics(outliers="auto"))] * 2))
+            few(Opaque(auto))
         named = few(ms.ensemble(late)).values
         assert_allclose(named, few(ms.ensemble(shocked, outliers=[2012])).values)
 
@@ -197,7 +212,9 @@ def test_a_group_is_refitted_as_one(data, drawn):
         group = {name: y.extended(y.deaths[0]) for name, y in zip(both, drawn, strict=True)}
         his, hers = (both.refit(group, dynamics=dyn)[name].annuity(75, year=2013) for name in both)
     assert_allclose(found, his + 2 * hers)
-    with pytest.raises(ValueError, match="with its whole group"):
-        few(both["male"])
+    men = ms.Portfolio(pd.DataFrame({"age": [75], "pension": 1, "population": "male"}))
+    with recorded_warnings():
+        whole = ms.one_year_var(both, men, 0.04, 0.1, 10, rng=0)
+        assert_allclose(few(both["male"]).values, whole.values)
     with pytest.raises(ValueError, match="would get no new year"):
-        few(ms.LiLee({"male": data, "female": women}, common=data).fit())
+        few(ms.LiLee({"male": data, "female": women}, common=data).fit()["male"])

@@ -16,8 +16,10 @@ from mortstat.dynamics.diagnostics import unit_roots
 from mortstat.dynamics.sample import Labels, Sample, TableLike, read_sample
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SIGNS_NOTE = (
     "+ and − mark entries more than two standard errors from zero, and · the rest. "

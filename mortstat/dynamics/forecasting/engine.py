@@ -108,6 +108,8 @@ class _Part:
 class Engine:
     """Moments, paths and refits of one joint process, or of one process for each series."""
 
+    gaussian = True
+
     def __init__(self, sample: Sample, estimates: Sequence[Estimate]) -> None:
         self.sample, self.estimates = sample, tuple(estimates)
         self.labels, self.step, self.k = sample.labels, sample.step, len(sample.names)

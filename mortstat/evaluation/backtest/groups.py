@@ -9,7 +9,7 @@ from mortstat.base.completion import offered
 from mortstat.base.tables import Summary, frame_table
 from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.results import Backtest
-from mortstat.forecast.by_member import no_such_member
+from mortstat.forecast.members import no_such_member
 
 
 class GroupBacktest(Backtest):

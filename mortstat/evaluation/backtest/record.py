@@ -15,7 +15,7 @@ from mortstat.data.surface import MortalityData
 from mortstat.evaluation.backtest.outcomes import ALONG, CELLS, LIVES, PATHS
 from mortstat.evaluation.backtest.schemes import Settings
 from mortstat.evaluation.backtest.scores import Columns, cell_errors
-from mortstat.forecast.by_member import listed
+from mortstat.forecast.members import listed
 from mortstat.forecast.origins import Trial
 
 _CELL_COLUMNS = [

@@ -19,7 +19,7 @@ from mortstat.evaluation.backtest import tables
 from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.scores import LEAST_DF
 from mortstat.evaluation.backtest.summary import summarise
-from mortstat.forecast.dynamics import Years
+from mortstat.forecast.dynamics_options import Years
 from mortstat.graphics import backtests as graphics
 
 if TYPE_CHECKING:

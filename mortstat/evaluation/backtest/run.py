@@ -16,7 +16,7 @@ from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.results import Backtest
 from mortstat.evaluation.backtest.schemes import Scheme, Settings, windows
 from mortstat.forecast.bands.limits import require_paths
-from mortstat.forecast.dynamics import Years
+from mortstat.forecast.dynamics_options import Years
 from mortstat.forecast.group import Group
 from mortstat.forecast.members import read_group, shared_labels
 from mortstat.forecast.options import JumpOff, SimulationOptions

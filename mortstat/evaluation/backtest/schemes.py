@@ -10,7 +10,7 @@ from mortstat.base import checks
 from mortstat.base.text import spans
 from mortstat.data import axes
 from mortstat.data.grid import Grid
-from mortstat.forecast.dynamics import Years
+from mortstat.forecast.dynamics_options import Years
 from mortstat.forecast.origins import Noise, Window
 
 Scheme: TypeAlias = Literal["rolling", "fixed", "expanding", "contracting"]

@@ -8,7 +8,7 @@ from mortstat.data.grid import extent
 from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.scores import LEAST_DF
 from mortstat.evaluation.backtest.tables import overlap, pairwise_tests, too_few_origins
-from mortstat.forecast.by_member import listed
+from mortstat.forecast.members import listed
 
 _DISTRIBUTION = {
     "rank": ("Rank", "d"),

@@ -10,8 +10,8 @@ import pandas as pd
 
 from mortstat.base.canvas import AxesLike
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
+from mortstat.data.frames import Labelled
 from mortstat.forecast.bands.limits import UNBOUNDED, BandMethod, band_limits, fresh_share, inside
-from mortstat.forecast.options import Labelled
 from mortstat.forecast.sources.source import Simulated
 from mortstat.forecast.values.trajectory import Trajectory, trajectories_of
 from mortstat.graphics.fans import draw_band

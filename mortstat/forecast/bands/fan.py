@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
+from mortstat.base.canvas import AxesLike
 from mortstat.base.docstrings import described
+from mortstat.data.frames import Labelled
 from mortstat.forecast.bands.band import METHOD_NAMES, read_sample
 from mortstat.forecast.bands.limits import UNBOUNDED, BandMethod, band_limits, inside
-from mortstat.forecast.options import TRAJECTORY, Labelled
+from mortstat.forecast.options import TRAJECTORY
 from mortstat.graphics.fans import Fan, draw_fans
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from mortstat.base.canvas import AxesLike
 
 FAN_LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 

@@ -1,13 +1,15 @@
-"""Pointwise intervals for rates whose predictor is Gaussian."""
+"""Pointwise intervals for rates: exact where their predictor is Gaussian."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from mortstat.base import checks
 from mortstat.data.frames import age_frame
@@ -15,6 +17,7 @@ from mortstat.estimation.covariance import row_variances
 from mortstat.estimation.links import LINKS
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.trajectory import RATE_LABELS, from_central_rates
+from mortstat.forecast.values.valuation import central_table
 
 _MOST_WORK = 2**28  # ages × steps², which the time grows with
 _MOST_LOADINGS, _FEW_STEPS = 2**24, 10
@@ -23,8 +26,8 @@ _MOST_LOADINGS, _FEW_STEPS = 2**24, 10
 class RateIntervals:
     """Rates with pointwise intervals, from ``get_prediction`` or ``get_forecast``.
 
-    The intervals are symmetric on the scale of the link, so they stay within a rate's bounds. A
-    bootstrap's are the percentiles of its replicates.
+    The intervals are symmetric on the scale of the link, so they stay within a rate's bounds. Where
+    the predictor is not Gaussian, they are percentiles of paths or of a bootstrap's replicates.
 
     Examples
     --------
@@ -36,20 +39,17 @@ class RateIntervals:
     def __init__(
         self,
         eta: pd.DataFrame,
-        spread: np.ndarray,
+        spread: np.ndarray | Callable[[int], np.ndarray],
         link: str,
         quantity: str,
-        replicates: np.ndarray | None = None,
     ) -> None:
-        self._replicates = replicates
+        # η's standard deviations, or what gives a sample of it in one year: ages × draws.
         self._eta, self._spread, self._link = eta, spread, LINKS[link]
         self._quantity = checks.choice("quantity", quantity, RATE_LABELS)
 
-    def _at(self, deviations: float) -> pd.DataFrame:
-        eta = self._eta.to_numpy() + deviations * self._spread
-        if self._replicates is not None and deviations:
-            eta = np.where(np.isnan(eta), eta, np.quantile(self._replicates, ndtr(deviations), 0))
-        return self._frame(from_central_rates(self._link.rate(eta), self._quantity))
+    def _rates(self, eta: np.ndarray) -> pd.DataFrame:
+        known = np.where(self._eta.isna(), np.nan, eta)
+        return self._frame(from_central_rates(self._link.rate(known), self._quantity))
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         frame = pd.DataFrame(values, *self._eta.axes)
@@ -59,14 +59,17 @@ class RateIntervals:
     @property
     def predicted_mean(self) -> pd.DataFrame:
         """The rates at the mean of the predictor, ages × years."""
-        return self._at(0)
+        return self._rates(self._eta.to_numpy())
 
     @property
     def se_mean(self) -> pd.DataFrame:
         """Their standard errors by the delta method, ages × years."""
         rates = self._link.rate(self._eta.to_numpy())
         slope = rates * self._link.slope(rates) * (1 if self._quantity == "m" else np.exp(-rates))
-        return self._frame(slope * self._spread)
+        if not callable(self._spread):
+            return self._frame(slope * self._spread)
+        spreads = [self._spread(year).std(axis=1, ddof=1) for year in range(rates.shape[1])]
+        return self._frame(slope * np.transpose(spreads))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the pointwise limits.
@@ -88,9 +91,14 @@ class RateIntervals:
         >>> limits["upper"].loc[[65, 85], 2022].round(3).tolist()
         [0.014, 0.118]
         """
-        reach = ndtri(1 - checks.probability("alpha", alpha) / 2)
-        reach = -reach if self._quantity == "survival" else reach
-        return pd.concat({"lower": self._at(-reach), "upper": self._at(reach)}, axis=1)
+        tail, eta = checks.probability("alpha", alpha) / 2, self._eta.to_numpy()
+        probs = np.array([1 - tail, tail] if self._quantity == "survival" else [tail, 1 - tail])
+        if callable(self._spread):
+            by_year = [np.quantile(self._spread(year), probs, 1) for year in range(eta.shape[1])]
+            lower, upper = np.stack(by_year, axis=-1)
+        else:
+            lower, upper = eta + ndtri(probs)[:, None, None] * self._spread
+        return pd.concat({"lower": self._rates(lower), "upper": self._rates(upper)}, axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the rates, their standard errors and their limits as one long table.
@@ -155,3 +163,15 @@ def forecast_intervals(source: Source, steps: int, quantity: str) -> RateInterva
         link = fill(np.arange(max(stop - size, 0), stop))
     years = pd.Index(source.grid.future_years(steps), name="year")
     return RateIntervals(age_frame(mean, source.grid, years), np.sqrt(variances), link, quantity)
+
+
+def _log_rates(source: Source, step: int) -> np.ndarray:
+    return np.log(np.maximum(source.surface(np.array([step + 1]))[:, 0], 1e-300))
+
+
+def simulated_intervals(source: Source, steps: int, quantity: str) -> RateIntervals:
+    """The percentiles of a source's paths, which are worked out a year at a time on use."""
+    checks.memory(4 * len(source.grid.ages) * source.repetitions, "repetitions")
+    source.extend(steps)
+    central = central_table(source.central(), np.arange(1, steps + 1), None)
+    return RateIntervals(np.log(central), partial(_log_rates, source), "log", quantity)

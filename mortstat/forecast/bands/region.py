@@ -11,8 +11,8 @@ import pandas as pd
 
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
+from mortstat.data.frames import Labelled
 from mortstat.forecast.bands.limits import inner_count, require_paths
-from mortstat.forecast.options import Labelled
 from mortstat.graphics.distributions import draw_regions
 
 if TYPE_CHECKING:

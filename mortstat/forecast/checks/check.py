@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortstat.base.errors import ForecastWarning, recorded_warnings, warn
+from mortstat.base.errors import recorded_warnings
 from mortstat.base.tables import Summarised, Summary
 from mortstat.base.workers import one_blas_thread
 from mortstat.forecast.checks.faults import Faults
 from mortstat.forecast.checks.thin_ages import REMEDY, thin_fault
 from mortstat.forecast.checks.yardstick import Yardstick
-from mortstat.forecast.options import CHECKS_WANTED, SimulationOptions, central_key
+from mortstat.forecast.options import CHECKS_WANTED, Name
 from mortstat.forecast.sources.source import Source
 
 PASS_OVER_SHOCKS = "Forecast with dynamics=res.fit_dynamics(outliers='auto')."
@@ -80,7 +80,7 @@ class ForecastCheck(Summarised):
 
     def __repr__(self) -> str:
         count = len(self.findings)
-        verdict = f"{count} finding{'s' * (count > 1)}" if count else "ok"
+        verdict = {0: "ok", 1: "1 finding"}.get(count, f"{count} findings")
         return f"<ForecastCheck of {self.name}: {verdict}>"
 
     def __str__(self) -> str:
@@ -145,33 +145,20 @@ def judge(source: Source, advice: Advice) -> ForecastCheck:
     found = [(each, "") for each in advice.findings]
     found += [(each, advice.shocks or USE_THE_ENSEMBLE) for each in shocks]
     found += [(each, remedy) for each in breaks]
-    return ForecastCheck(source.name, tuple(found), (thin,) * bool(thin))
+    return ForecastCheck(source.name, tuple(found), (thin,) if thin else ())
 
 
-def joined(checks: Mapping[str, ForecastCheck]) -> ForecastCheck:
+def joined(checks: Mapping[Name, ForecastCheck]) -> ForecastCheck:
     """The checks of a group's members as one, each finding under the names that it is about."""
+    if None in checks:
+        return checks[None]
     found: dict[tuple[str, str], list[str]] = {}
     for name, check in checks.items():
         for each in check._faults:
-            found.setdefault(each, []).append(name)
+            found.setdefault(each, []).append(str(name))
     faults = ((f"{', '.join(names)}: {fault}", remedy) for (fault, remedy), names in found.items())
     thin = (f"{name}: {fault}" for name, check in checks.items() for fault in check._thin)
     return ForecastCheck(next(iter(checks.values())).name, tuple(faults), tuple(thin))
-
-
-def warn_once(
-    owner: object, options: SimulationOptions, check: Callable[[SimulationOptions], ForecastCheck]
-) -> None:
-    """Check a central projection on its first use; `owner` remembers those that it has checked."""
-    heard = vars(owner).setdefault("_heard", [])
-    if not CHECKS_WANTED.get() or (key := central_key(options)) in heard:
-        return
-    found = check(options.central())
-    if faults := faults_in(found):
-        # A remedy for the breaks, which come last, passes over any shocks as well.
-        said = " ".join([*faults, found._faults[-1][1]]).strip()
-        warn(f"The forecast of {found.name} is implausible. {said}", ForecastWarning)
-    heard.append(key)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from mortstat.base import checks
+from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.sources.source import Source
 
@@ -17,6 +18,12 @@ def allocate(weights: np.ndarray, repetitions: int) -> np.ndarray:
     counts = np.floor(exact).astype(int)
     counts[np.argsort(counts - exact, kind="stable")[: repetitions - counts.sum()]] += 1
     return counts
+
+
+def _table_grid(whole: Source, parts: Sequence[Source]) -> Grid:
+    """Past the mixture's own ages where all its parts go there, as books do."""
+    shortest = min((part.table_grid for part in parts), key=lambda grid: len(grid.ages))
+    return shortest if len(shortest.ages) > len(whole.lived_grid.ages) else whole.lived_grid
 
 
 class MixtureSource(Source):
@@ -61,6 +68,14 @@ class MixtureSource(Source):
     def trust(self) -> np.ndarray:
         return np.max([part.trust[-len(self.grid.all_years) :] for part in self._all], axis=0)
 
+    @property
+    def table_grid(self) -> Grid:
+        return _table_grid(self, self._all)
+
+    @property
+    def scatter(self) -> np.ndarray:
+        return self.by_part(lambda part: np.broadcast_to(part.scatter, (2, part.repetitions)))
+
     def central(self) -> Source:
         centrals = [part.central() for part in self._all]
         return _GeometricMean(self.data, self.name, centrals, self._weights)
@@ -73,6 +88,10 @@ class _GeometricMean(Source):
         super().__init__(data, 1, name)
         self._parts = parts
         self._weights = weights / weights.sum()
+
+    @property
+    def table_grid(self) -> Grid:
+        return _table_grid(self, self._parts)
 
     def extend(self, steps: int) -> None:
         for part in self._parts:

@@ -1,10 +1,9 @@
 """Paths of the crude rates that will be observed: underlying rates, misfit and sampling noise."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,8 @@ from scipy.special import ndtri
 from mortstat.base import checks
 from mortstat.base.text import spans
 from mortstat.data.surface import MortalityData
-from mortstat.forecast.sources.source import Source
+from mortstat.forecast.options import Observed, SimulationOptions, reseeded
+from mortstat.forecast.sources.source import Source, Wrapper
 
 # Past this mean, Poisson noise is under a millionth of the rate, and numpy's sampler overflows.
 _MAX_EXPECTED_DEATHS = 1e15
@@ -77,7 +77,7 @@ def _latest_exposures(data: MortalityData) -> np.ndarray:
     return exposures.where(exposures > 0).ffill(axis=1).to_numpy()[:, -1:]
 
 
-def future_exposures(data: MortalityData, observed: Any, steps: int) -> np.ndarray:
+def future_exposures(data: MortalityData, observed: Observed, steps: int) -> np.ndarray:
     """Read `observed` as central exposures, ages × 1 or at least `steps`; NaN where none."""
     if observed is True or observed is np.True_:
         return _latest_exposures(data)
@@ -121,7 +121,7 @@ def future_exposures(data: MortalityData, observed: Any, steps: int) -> np.ndarr
     return np.where(values > 0, values, np.nan)
 
 
-class ObservedSource(Source):
+class ObservedSource(Wrapper):
     """Crude rates around another source's underlying rates.
 
     Deaths are Poisson, and their mean is off by a gamma factor with mean 1 and variance
@@ -132,20 +132,15 @@ class ObservedSource(Source):
     def __init__(
         self, underlying: Source, exposures: np.ndarray, misfit: np.ndarray, seed: int
     ) -> None:
-        super().__init__(underlying.data, underlying.repetitions, underlying.name)
-        self._underlying = underlying
-        self._exposures = exposures
-        self._misfit = misfit
-        self._seed = seed
+        super().__init__(underlying)
+        self._exposures, self._misfit, self._seed = exposures, misfit, seed
         self._quick = _QUICK.get()
 
-    def extend(self, steps: int) -> None:
-        self._underlying.extend(steps)
-
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        rates = self._underlying.rates(rows, horizons)
+        rates, known = self.inner.rates(rows, horizons), rows < len(self._exposures)
+        rows = np.where(known, rows, 0)
         exposures = self._exposures[rows, np.clip(horizons, 1, self._exposures.shape[1]) - 1]
-        exact = (horizons > 0) & ~np.isnan(exposures)
+        exact = known & (horizons > 0) & ~np.isnan(exposures)
         if self._quick:
             exact &= ~self._expand(rates, rows, horizons, np.where(exact, exposures, 0))
         for cell in np.flatnonzero(exact):
@@ -179,16 +174,12 @@ class ObservedSource(Source):
             rates[cells] /= exposure
         return done
 
-    def central(self) -> Source:
-        return self._underlying.central()
 
-    @property
-    def trust(self) -> np.ndarray:
-        return self._underlying.trust
-
-    @property
-    def indexes(self) -> dict[str, pd.Series]:
-        return self._underlying.indexes
-
-    def index(self, name: str, steps: int) -> np.ndarray:
-        return self._underlying.index(name, steps)
+def as_observed(
+    source: Source, options: SimulationOptions, misfit: Callable[[], np.ndarray], stream: int
+) -> Source:
+    """Add the noise that `options` ask for, if any, from that stream of their seed."""
+    if options.observed is None:
+        return source
+    exposures = future_exposures(source.data, options.observed, options.steps)
+    return ObservedSource(source, exposures, misfit(), reseeded(options, stream).seed)

@@ -1,15 +1,19 @@
 """The known part of a predictor, in the past and in the future."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from mortstat.actuarial.closing import THIN_AGE
 from mortstat.base.text import spans
+from mortstat.data.frames import Labelled
+from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.sample import interpolate
 from mortstat.estimation.links import LINKS
-from mortstat.forecast.options import Labelled
+from mortstat.forecast.options import HELD
 from mortstat.forecast.sources.source import Source
 
 # A path of crude rates may hold a zero, which has no logarithm.
@@ -22,7 +26,7 @@ class Offset:
     def __init__(
         self, data: MortalityData, name: str, past: np.ndarray | None, future: Labelled | None
     ) -> None:
-        if past is None and future is not None:
+        if past is None and future is not None and future is not HELD:
             raise ValueError(f"{name} was fitted without an offset; leave out offset.")
         self._data, self._name, self._given = data, name, (past, future)
 
@@ -35,6 +39,8 @@ class Offset:
     def _future(self) -> np.ndarray:
         """Ages × steps, or ages alone if it is the same in every year."""
         data, given = self._data, self._given[1]
+        if given is HELD:
+            return self._past[:, -1]
         if given is None:
             raise ValueError(
                 f"{self._name} has an offset, so a forecast needs its future: pass offset= with "
@@ -65,12 +71,32 @@ class Offset:
 
 
 class Reference:
-    """Another population's rates as the offset of `data`, whose ages and years it covers."""
+    """Another population's rates as the offset of `data`, whose ages and years it covers.
+
+    Above the ages of `data`, `grid` has the reference's own, short of those that are thin.
+    """
 
     def __init__(self, source: Source, data: MortalityData, link: str) -> None:
         self.source, self.link, self._data = source, link, data
-        self._rows = source.grid.age_positions(data.grid.ages)
         self._shift = int(source.grid.horizons(data.grid.years[-1]))
+
+    @cached_property
+    def grid(self) -> Grid:
+        own, theirs = self._data.grid, self.source.table_grid
+        above = (theirs.ages > own.ages[-1]) & (theirs.ages <= THIN_AGE)
+        if own.open_ended or not above.any():
+            return own
+        return replace(
+            own,
+            ages=np.append(own.ages, theirs.ages[above]),
+            widths=np.append(own.widths, theirs.widths[above]),
+            open_ended=theirs.open_ended and bool(above[-1]),
+        )
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        own = self.source.grid.age_positions(self.grid.ages)
+        return np.where(own >= 0, own, self.source.table_grid.age_positions(self.grid.ages))
 
     def cells(self, rows: np.ndarray, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same cells on the reference's grid."""
@@ -89,6 +115,3 @@ class Reference:
         grid = self._data.grid
         rows, horizons = np.meshgrid(np.arange(len(grid.ages)), grid.horizons(grid.years))
         return self.at(rows.ravel(), horizons.ravel()).reshape(*rows.shape, -1).T
-
-    def central(self) -> "Reference":
-        return Reference(self.source.central(), self._data, self.link)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.actuarial.closing import Closing
+from mortstat.base.errors import Unsupported
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData, count_arrays, has_exposures
 
@@ -59,6 +60,8 @@ class Source(ABC):
     # True where paths carry sampling noise of their own, so that `observed` has nothing to add.
     crude = False
     has_offset = False
+    # The futures of the reference that a book stands on.
+    under: Source | None = None
 
     def __init__(self, data: MortalityData, repetitions: int, name: str) -> None:
         self.data = data
@@ -78,6 +81,16 @@ class Source(ABC):
         seen = np.flatnonzero((dying > 0).any(axis=1))
         return self.grid.youngest(seen[-1] + 1)
 
+    @property
+    def table_grid(self) -> Grid:
+        """The ages that `rates` serves to a closed table. A book's go on to its reference's."""
+        return self.lived_grid
+
+    @property
+    def scatter(self) -> np.ndarray:
+        """The dispersion α and the scale φ in Var(deaths) = φ (μ + α μ²): 2 × 1 or 2 × paths."""
+        return np.array([[0.0], [0.0 if self.crude else 1.0]])
+
     def closing(self, close: str | None) -> Closing:
         """Say which ages a life table takes from these futures, and how it ends.
 
@@ -91,7 +104,7 @@ class Source(ABC):
         Closing
             The plan of the table.
         """
-        return Closing(self.lived_grid, close)
+        return Closing(self.lived_grid if close is None else self.table_grid, close)
 
     def extend(self, steps: int) -> None:
         """Simulate further, leaving the steps already simulated as they were.
@@ -189,11 +202,44 @@ class Source(ABC):
         GaussianCells
             The predictor's ``mean``, its ``loadings`` on normal variables, and their ``cov``.
         """
-        raise ValueError(
+        raise Unsupported(
             f"These forecasts of {self.name} are not Gaussian, so no formula gives their "
-            "distribution. Simulate them: method='simulation' for quantiles, or "
-            "simultaneous_band('pointwise') for intervals."
+            "distribution. Simulate them, with method='simulation'."
         )
+
+
+class Wrapper(Source):
+    """A change to another source's rates. All else is that source's, but for being Gaussian."""
+
+    def __init__(self, inner: Source) -> None:
+        super().__init__(inner.data, inner.repetitions, inner.name)
+        self.inner, self.under = inner, inner.under
+        self.crude, self.has_offset = inner.crude, inner.has_offset
+
+    @property
+    def table_grid(self) -> Grid:
+        return self.inner.table_grid
+
+    @property
+    def scatter(self) -> np.ndarray:
+        return self.inner.scatter
+
+    @property
+    def trust(self) -> np.ndarray:
+        return self.inner.trust
+
+    @property
+    def indexes(self) -> dict[str, pd.Series]:
+        return self.inner.indexes
+
+    def index(self, name: str, steps: int) -> np.ndarray:
+        return self.inner.index(name, steps)
+
+    def extend(self, steps: int) -> None:
+        self.inner.extend(steps)
+
+    def central(self) -> Source:
+        return self.inner.central()
 
 
 class Simulated:

@@ -12,9 +12,9 @@ from mortstat.actuarial.closing import LAST_AGE
 from mortstat.base import checks
 from mortstat.base.text import spans
 from mortstat.data.grid import Grid
+from mortstat.data.open_group import has_wide_open_group
 from mortstat.forecast.options import DEFAULT_STEPS
 from mortstat.forecast.sources.source import Simulated, Source, source_behind
-from mortstat.forecast.values.open_group import has_wide_open_group
 from mortstat.forecast.values.valuation import (
     VALUE_NAMES,
     Valuation,
@@ -165,6 +165,8 @@ class Trajectory:
     def _rates(self, source: Source, ages: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         """Cells × repetitions, on Kannisto's curve past the fitted ages."""
         grid, rows = source.grid, source.grid.age_positions(ages)
+        if self.terms.close is not None and (rows < 0).any():
+            rows = np.where(rows < 0, source.table_grid.age_positions(ages), rows)
         if (own := rows >= 0).all():
             return source.rates(rows, horizons)
         if len(absent := ages[~own & ((ages < grid.oldest) | (self.terms.close is None))]):

@@ -6,13 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mortstat.actuarial import comonotonic
-from mortstat.actuarial.annuity import Annuity, Interest, present_value
+from mortstat.actuarial.annuity import Annuity, present_value
 from mortstat.actuarial.closing import Closing, kannisto
 from mortstat.actuarial.survival import infant_force, life_expectancies, period_survival
 from mortstat.actuarial.table import tabulate
@@ -45,23 +45,6 @@ class ValueTerms:
     basis: Basis | None = None
     close: Close | Literal["auto"] = "auto"
     annuity: Annuity | None = None
-
-    @classmethod
-    def given(
-        cls,
-        basis: Basis | None,
-        close: Close | Literal["auto"],
-        interest: Interest | None,
-        advance: bool | None,
-        deferral: int | None,
-        term: int | None,
-        frequency: int | None = None,
-        escalation: float | None = None,
-    ) -> ValueTerms:
-        payments = {"interest": interest, "advance": advance, "deferral": deferral, "term": term}
-        payments |= {"frequency": frequency, "escalation": escalation}
-        given: dict[str, Any] = {name: each for name, each in payments.items() if each is not None}
-        return cls(basis, close, Annuity(**given) if given else None)
 
     def require_apt(self, quantity: str) -> None:
         """Refuse terms that would be ignored."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,30 +12,44 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mortstat.base import checks
-from mortstat.base.completion import offered
-from mortstat.base.errors import warn
+from mortstat.base.errors import Unsupported, warn
 from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
+from mortstat.data.frames import Labelled
 from mortstat.data.grid import extent
-from mortstat.data.surface import MortalityData, require_data
-from mortstat.forecast.checks.check import Advice, faults_in
+from mortstat.data.open_group import lacks_open_group, without_open_group
+from mortstat.data.surface import MortalityData
+from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice, faults_in
+from mortstat.forecast.dynamics import Dynamics
+from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.options import Labelled, SimulationOptions
+from mortstat.forecast.forecasting import Forecasting
+from mortstat.forecast.members import about
+from mortstat.forecast.options import DynamicsLike, Name, SimulationOptions, reseeded
+from mortstat.forecast.remaking import Changes, Populations, Resampling
 from mortstat.forecast.sources.mixture import MixtureSource, allocate
 from mortstat.forecast.sources.source import Source
-from mortstat.forecast.values.open_group import WithOpenGroup, lacks_open_group, without_open_group
-from mortstat.models.combined.stacking import stack, underlying_fit
+from mortstat.forecast.values.open_group import Lengthened, WithOpenGroup
+from mortstat.models.combined.stacking import stack
 from mortstat.models.comparability import (
     bic_weights,
     name_fits,
     on_the_same_ages,
     require_comparable,
 )
+from mortstat.projection.factors import Factors, factors_of
 
 _METHODS = {"bic": "BIC", "equal": "equal", "stacking": "stacking"}
 _NEARLY_ALL = 0.99
-# A member with this much weight can set the limit of a 95% band.
+# A component with this much weight can set the limit of a 95% band.
 _NOTICEABLE = 0.025
+
+
+def apt_for(factors: Factors | None, options: DynamicsOptions) -> DynamicsOptions:
+    """A cohort process is for those of a mixture's models that have a cohort index."""
+    if factors is None or any(len(fit.problem.births) for fit in factors.fits.values()):
+        return options
+    return replace(options, cohort=None)
 
 
 class Average(Saveable, Summarised, Forecaster):
@@ -66,16 +81,23 @@ class Average(Saveable, Summarised, Forecaster):
     name = "Average"
 
     def __init__(
-        self, members: dict[str, Any], weights: np.ndarray, method: str, notes: list[str]
+        self, components: dict[str, Forecaster], weights: np.ndarray, method: str, notes: list[str]
     ) -> None:
-        self._members, self._weights, self._method, self._notes = members, weights, method, [*notes]
-        self._used = {n: m for (n, m), w in zip(members.items(), weights, strict=True) if w > 0}
-        self._data = _shared_data(members)
-        self._crude = [name for name, member in self._used.items() if source_of(member).crude]
+        self._components, self._weights, self._method, self._notes = (
+            components,
+            weights,
+            method,
+            [*notes],
+        )
+        self._used = {n: m for (n, m), w in zip(components.items(), weights, strict=True) if w > 0}
+        self._data = _shared_data(components)
+        sources = {name: source_of(each) for name, each in self._used.items()}
+        self._crude = [name for name, each in sources.items() if each.crude]
+        self._with_offset = [name for name, each in sources.items() if each.has_offset]
 
     def _state(self) -> State:
         return {
-            "members": list(self._members.items()),
+            "members": list(self._components.items()),
             "weights": self._weights,
             "method": self._method,
             "notes": self._notes,
@@ -85,40 +107,58 @@ class Average(Saveable, Summarised, Forecaster):
     def _restore(cls, state: State) -> Average:
         return cls(dict(state["members"]), state["weights"], state["method"], state["notes"])
 
-    def refit(self, data: MortalityData) -> Average:
-        """Refit each member to other data, and weight them by the same rule.
+    def _built_on(self) -> Iterable[Forecasting]:
+        return self._components.values()
 
-        Parameters
-        ----------
-        data : MortalityData
-            A member that was fitted to a shorter history than the others keeps its first year.
+    def _populations(self, options: SimulationOptions) -> dict[Name, Source]:
+        for name, each in self._components.items():
+            if len(each._populations(SimulationOptions())) > 1:
+                raise Unsupported(
+                    f"{name} rests on other populations too, and an average's paths say nothing "
+                    f"of their next year. Give that fit alone, avg.members[{name!r}]."
+                )
+        return self._sources(options)
 
-        Returns
-        -------
-        Average
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> mix = ms.average([ms.LeeCarter(data).fit(), ms.CBD(data).fit()], weights="equal")
-        >>> int(mix.refit(data.select(years=(None, 2000))).forecast(1).columns[0])
-        2001
-        """
-        firsts = {name: _data_of(member).years[0] for name, member in self._members.items()}
-        members = {}
-        for name, member in self._members.items():
-            later = min(firsts.values()) < firsts[name] and firsts[name] in require_data(data).years
-            members[name] = member.refit(data.select(years=(firsts[name], None)) if later else data)
+    def _refitted(self, data: Populations, changes: Changes) -> Average:
+        """One that was fitted to a shorter history than the others keeps its first year."""
+        firsts = {name: source_of(each).grid.years[0] for name, each in self._components.items()}
+        dynamics, components = self._by_name(changes.dynamics), {}
+        for name, each in self._components.items():
+            own, first = data[None], firsts[name]
+            if min(firsts.values()) < first and first in own.years:
+                own = own.select(years=(first, None))
+            offset = self._offset_of(name, changes.offset)
+            components[name] = each._refitted(
+                {None: own}, replace(changes, dynamics=dynamics.get(name), offset=offset)
+            )
         rule: Any = self._method if self._method in _METHODS else self._weights
-        return average(members, rule)
+        return average(components, rule)
+
+    def _bootstraps(self, plan: Resampling, rng: checks.RngLike) -> dict[str, Forecaster]:
+        """One that refuses stays as it is, since its paths carry that uncertainty already."""
+        seed, components = checks.seed_from(rng), dict(self._components)
+        for place, (name, each) in enumerate(self._components.items()):
+            with suppress(Unsupported), about(name):
+                components[name] = each._bootstrapped(plan, checks.stream(seed, place))
+        return components
+
+    def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> Average:
+        return Average(self._bootstraps(plan, rng), self._weights, self._method, self._notes)
+
+    def _fit_dynamics(self, options: DynamicsOptions) -> dict[str, Dynamics]:
+        found = {}
+        for name, each in self._components.items():
+            with suppress(Unsupported), about(name):
+                found[name] = each._fit_dynamics(apt_for(factors_of(each), options))
+        return found
 
     @property
-    def members(self) -> dict[str, Any]:
-        return dict(self._members)
+    def members(self) -> dict[str, Forecaster]:
+        return dict(self._components)
 
     @property
     def weights(self) -> pd.Series:
-        names = pd.Index(list(self._members), name="model")
+        names = pd.Index(list(self._components), name="model")
         return pd.Series(self._weights, names, name="weight", copy=True)
 
     @property
@@ -130,55 +170,61 @@ class Average(Saveable, Summarised, Forecaster):
         return [
             name
             for name, each in self._used.items()
-            if not getattr(underlying_fit(each), "converged", True)
+            if not getattr(each._unresampled(), "converged", True)
         ]
 
-    def _shares(self, options: SimulationOptions) -> dict[str, SimulationOptions]:
-        """Each used member's share of the options and of the paths."""
-        dynamics = {} if options.dynamics is None else options.dynamics
-        if not isinstance(dynamics, Mapping):
-            first = next(iter(self._members))
+    def _by_name(self, dynamics: DynamicsLike | None) -> dict[str, Dynamics]:
+        if not isinstance(dynamics, Mapping | None):
             raise ValueError(
                 "Each member has indexes of its own, so dynamics must be a dict by member name, "
-                f"such as {{{first!r}: avg.members[{first!r}].fit_dynamics(period=(1, 1, 0))}}."
+                "as from this forecaster's own fit_dynamics."
             )
-        dynamics = {str(name): each for name, each in dynamics.items() if each is not None}
-        _require_members("dynamics", dynamics, self._members)
-        counts, shares = (
-            allocate(self._weights[self._weights > 0], options.repetitions).tolist(),
-            {},
-        )
-        offsets = [name for name, member in self._used.items() if source_of(member).has_offset]
+        named = {str(name): each for name, each in (dynamics or {}).items() if each is not None}
+        _require_components("dynamics", named, self._components)
+        return named
+
+    def _offset_of(self, name: str, offset: Labelled | None) -> Labelled | None:
+        """It goes to those that have one; if none has, they all refuse it."""
+        return offset if name in self._with_offset or not self._with_offset else None
+
+    def _shares(self, options: SimulationOptions) -> dict[str, SimulationOptions]:
+        """Each used component's share of the options and of the paths."""
+        dynamics, shares = self._by_name(options.dynamics), {}
+        counts = allocate(self._weights[self._weights > 0], options.repetitions).tolist()
         for place, (name, count) in enumerate(zip(self._used, counts, strict=True)):
             noisy = options.observed is not None and name in self._crude and self._partly_crude
             shares[name] = replace(
-                options,
+                reseeded(options, place),
                 dynamics=dynamics.get(name),
                 exog=options.exog if name in dynamics or not dynamics else None,
-                offset=options.offset if name in offsets or not offsets else None,
+                offset=self._offset_of(name, options.offset),
                 observed=True if noisy else options.observed,
                 repetitions=max(count, 1),
-                seed=checks.seed_from(checks.stream(options.seed, place)),
             )
         return shares
 
+    def _mixed(self, parts: list[Source], options: SimulationOptions) -> Source:
+        data, weights = self._data, self._weights[self._weights > 0]
+        parts = [WithOpenGroup(p, data) if lacks_open_group(p.data, data) else p for p in parts]
+        if books := [part.table_grid for part in parts if part.under is not None]:
+            grid = max(books, key=lambda each: len(each.ages))
+            parts = [
+                Lengthened(p, grid) if len(p.table_grid.ages) < len(grid.ages) else p for p in parts
+            ]
+        return MixtureSource(data, self.name, parts, weights, options.repetitions, options.seed)
+
     def _source(self, options: SimulationOptions) -> Source:
-        weights, parts = self._weights[self._weights > 0], []
-        for name, share in self._shares(options).items():
-            part = source_of(self._members[name], share)
-            parts.append(
-                WithOpenGroup(part, self._data) if lacks_open_group(part.data, self._data) else part
-            )
-        return MixtureSource(
-            self._data, self.name, parts, weights, options.repetitions, options.seed
+        shares = self._shares(options).items()
+        return self._mixed(
+            [source_of(self._components[name], own) for name, own in shares], options
         )
 
     def _advice(self, options: SimulationOptions) -> Advice:
-        # A sound centre can hide members that err on either side of it, and fill the bands.
+        # A sound centre can hide components that err on either side of it, and fill the bands.
         shares, names = self._shares(options), []
-        for name, member in self._used.items():
+        for name, component in self._used.items():
             share = shares[name]
-            check = member.check_forecast(
+            check = component.check_forecast(
                 share.dynamics, jump_off=share.jump_off, exog=share.exog, offset=share.offset
             )
             if self.weights[name] >= _NOTICEABLE and faults_in(check):
@@ -186,8 +232,10 @@ class Average(Saveable, Summarised, Forecaster):
         remedy = "Mend or leave out the members whose own check_forecast() has findings."
         return Advice(
             trend=remedy if names else "",
-            shocks="Give each member dynamics={name: member.fit_dynamics(outliers='auto')}.",
-            breaks=(f"These members do not pass on their own: {', '.join(names)}.",) * bool(names),
+            shocks=PASS_OVER_SHOCKS,
+            breaks=(f"These members do not pass on their own: {', '.join(names)}.",)
+            if names
+            else (),
         )
 
     @property
@@ -196,8 +244,8 @@ class Average(Saveable, Summarised, Forecaster):
 
     @property
     def _dominant(self) -> str | None:
-        if len(self._members) > 1 and self._weights.max() >= _NEARLY_ALL:
-            return list(self._members)[self._weights.argmax()]
+        if len(self._components) > 1 and self._weights.max() >= _NEARLY_ALL:
+            return list(self._components)[self._weights.argmax()]
         return None
 
     def _all_notes(self) -> list[str]:
@@ -206,7 +254,7 @@ class Average(Saveable, Summarised, Forecaster):
             remedy = " BIC usually does this; weights='equal' keeps the risk of a wrong model."
             notes.append(
                 f"{self._dominant} takes nearly all the weight, so the forecasts are in effect "
-                f"its own.{remedy * (self._method == 'bic')}"
+                f"its own.{remedy if self._method == 'bic' else ''}"
             )
         if stuck := self._unconverged:
             notes.append(f"Did not converge: {', '.join(stuck)}.")
@@ -234,10 +282,12 @@ class Average(Saveable, Summarised, Forecaster):
         """
         table = pd.DataFrame(
             {
-                "Years": [extent(_data_of(each).grid)[1] for each in self._members.values()],
+                "Years": [
+                    extent(source_of(each).data.grid)[1] for each in self._components.values()
+                ],
                 "Weight": self._weights,
             },
-            pd.Index(list(self._members), name="Model"),
+            pd.Index(list(self._components), name="Model"),
         )
         facts = {
             "Ages": extent(self._data.grid)[0],
@@ -250,25 +300,20 @@ class Average(Saveable, Summarised, Forecaster):
         if self._dominant is None:
             shares = ", ".join(f"{name} {weight:.2f}" for name, weight in self.weights.items())
         else:
-            shares = f"{self._dominant} takes nearly all, of {len(self._members)} members"
+            shares = f"{self._dominant} takes nearly all, of {len(self._components)} members"
         stuck = "" if self.converged else "; not converged"
         return f"<{self.name}, {_METHODS.get(self._method, self._method)} weights: {shares}{stuck}>"
 
-    def __dir__(self) -> list[str]:
-        return offered(self, ["get_forecast"])
 
-
-def _data_of(member: Forecaster) -> MortalityData:
-    return source_of(member).data
-
-
-def _shared_data(members: dict[str, Any]) -> MortalityData:
-    """Check that the members forecast the same thing, and return the history that all have."""
-    for name, member in members.items():
-        if not isinstance(member, Forecaster):
-            hint = "Call .fit() first." if hasattr(member, "fit") else "Give fits."
-            raise ValueError(f"{name} is a {type(member).__name__}, which cannot forecast. {hint}")
-    surfaces = {name: _data_of(member) for name, member in members.items()}
+def _shared_data(components: dict[str, Forecaster]) -> MortalityData:
+    """Check that the components forecast the same thing, and return the history that all have."""
+    for name, component in components.items():
+        if not isinstance(component, Forecaster):
+            hint = "Call .fit() first." if hasattr(component, "fit") else "Give fits."
+            raise ValueError(
+                f"{name} is a {type(component).__name__}, which cannot forecast. {hint}"
+            )
+    surfaces = {name: source_of(component).data for name, component in components.items()}
     start = max(each.years[0] for each in surfaces.values())
     first, whole = max(surfaces.items(), key=lambda pair: (len(pair[1].ages), pair[1].years[0]))
     for name, theirs in surfaces.items():
@@ -289,30 +334,33 @@ def _shared_data(members: dict[str, Any]) -> MortalityData:
     return whole.select(years=(start, None))
 
 
-def _require_members(argument: str, names: Iterable[str], members: dict[str, Any]) -> None:
-    if unknown := [name for name in names if name not in members]:
+def _require_components(
+    argument: str, names: Iterable[str], components: dict[str, Forecaster]
+) -> None:
+    if unknown := [name for name in names if name not in components]:
         raise ValueError(
-            f"{argument} names {unknown[0]!r}, and the members are {', '.join(map(repr, members))}."
+            f"{argument} names {unknown[0]!r}, and the members are "
+            f"{', '.join(map(repr, components))}."
         )
 
 
-def _given_weights(weights: Any, members: dict[str, Any]) -> np.ndarray:
+def _given_weights(weights: Any, components: dict[str, Forecaster]) -> np.ndarray:
     if isinstance(weights, Mapping | pd.Series):
         named = {str(name): weight for name, weight in weights.items()}
         if len(named) < len(weights):
             raise ValueError("weights names a member twice; give each one weight.")
-        _require_members("weights", named, members)
-        if absent := [name for name in members if name not in named]:
+        _require_components("weights", named, components)
+        if absent := [name for name in components if name not in named]:
             raise ValueError(f"weights has none for {absent[0]!r}; give 0 to leave a member out.")
-        weights = [named[name] for name in members]
+        weights = [named[name] for name in components]
     try:
         values = np.array(weights, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(0)
-    if values.shape != (len(members),):
+    if values.shape != (len(components),):
         raise ValueError(
-            f"weights must be 'bic', 'equal', 'stacking' or {len(members)} numbers, one for each "
-            f"member, not {weights!r}."
+            f"weights must be 'bic', 'equal', 'stacking' or {len(components)} numbers, one for "
+            f"each member, not {weights!r}."
         )
     if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
         raise ValueError(
@@ -321,8 +369,8 @@ def _given_weights(weights: Any, members: dict[str, Any]) -> np.ndarray:
     return values / values.max()
 
 
-def _bic_weights(members: dict[str, Any]) -> np.ndarray:
-    fits, _ = on_the_same_ages({name: underlying_fit(each) for name, each in members.items()})
+def _bic_weights(components: dict[str, Forecaster]) -> np.ndarray:
+    fits, _ = on_the_same_ages({name: each._unresampled() for name, each in components.items()})
     try:
         require_comparable(fits)
     except ValueError as error:
@@ -375,19 +423,19 @@ def average(
     >>> mix.weights.to_dict()
     {'LeeCarter': 0.5, 'CBD': 0.5}
     """
-    members = name_fits(fits)
-    data = _shared_data(members)
+    components = name_fits(fits)
+    data = _shared_data(components)
     notes: list[str] = []
     method = checks.choice("weights", weights, _METHODS) if isinstance(weights, str) else "given"
     if method == "given":
-        values = _given_weights(weights, members)
+        values = _given_weights(weights, components)
     elif method == "bic":
-        values = _bic_weights(members)
+        values = _bic_weights(components)
     elif method == "stacking":
-        values, notes = stack(members, data)
+        values, notes = stack(components, data)
     else:
-        values = np.ones(len(members))
-    result = Average(members, values / values.sum(), method, notes)
+        values = np.ones(len(components))
+    result = Average(components, values / values.sum(), method, notes)
     if stuck := result._unconverged:
         warn(
             f"The average uses fits that did not converge: {', '.join(stuck)}. Refit them, or "

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError, DataWarning, warn
-from mortstat.base.saving import State
 from mortstat.data.grid import Grid, extent
+from mortstat.data.sex import sex_of
 from mortstat.data.shocks import counts, levels_by_group, shock_years
 from mortstat.data.surface import MortalityData
 
@@ -128,17 +128,6 @@ class Borrowed:
     closing: float
     spread: np.ndarray
 
-    def state(self) -> State:
-        return {
-            "names": self.names,
-            "shares": self.shares,
-            "paces": self.paces,
-            "memories": self.memories,
-            "gap": self.gap,
-            "closing": self.closing,
-            "spread": self.spread,
-        }
-
     def changes(self, years: np.ndarray) -> np.ndarray:
         """What the own trend, the group's and the frontier add in time: 3 × ages × years."""
         lasting = self.memories[:, None] * -np.expm1(-years / self.memories[:, None])
@@ -157,7 +146,7 @@ def _volatility(data: MortalityData, outliers: Sequence[int]) -> float:
     return max(changes.std(), 1e-3) if len(changes) > _LEAST_PERIODS else np.nan
 
 
-def up_to(reference: MortalityData, data: MortalityData) -> MortalityData:
+def latest_of(reference: MortalityData, data: MortalityData) -> MortalityData:
     """A reference's latest periods among those that had ended when the data did."""
     grid, end = reference.grid, data.years[-1] + data.grid.step
     years = grid.years[grid.years + grid.step <= end]
@@ -182,10 +171,16 @@ def borrow(
     found, notes, volatilities = {}, [], []
     for name, whole in group.items():
         try:
-            reference = _near(up_to(whole, data), grid)
+            reference = _near(latest_of(whole, data), grid)
             if _is_the_same(reference, data):
                 notes.append(f"The reference {name} is the population itself, and adds nothing.")
                 continue
+            if {sex_of(data), sex_of(whole)} == {"male", "female"}:
+                notes.append(
+                    f"The reference {name} is {sex_of(whole)}, and the population {sex_of(data)}, "
+                    "which is drawn to the other sex's rates. Give references of its own sex."
+                )
+                warn(notes[-1], DataWarning)
             lines = Lines.of(reference, shocks := shock_years(reference), origin)
             found[name] = _at_ages(lines, reference.grid, grid)
             if reference.grid.step == grid.step:

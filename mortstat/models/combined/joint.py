@@ -2,60 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial, reduce
-from typing import TYPE_CHECKING, Literal, overload
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Literal, cast, overload
 
 import numpy as np
-import pandas as pd
 
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike, panels
-from mortstat.base.completion import offered
-from mortstat.base.docstrings import described
-from mortstat.base.errors import DataError
-from mortstat.base.saving import Saveable, State
-from mortstat.base.tables import Summarised, Summary
+from mortstat.base.errors import DataError, DataWarning, warn
+from mortstat.base.saving import State
+from mortstat.base.tables import Summary
 from mortstat.base.text import spans
-from mortstat.data import labels
-from mortstat.data.frames import age_frame
+from mortstat.data import labels, words
 from mortstat.data.grid import extent
+from mortstat.data.shocks import counts
 from mortstat.data.surface import MortalityData, require_data
-from mortstat.dynamics.wandering import WanderingTrend
-from mortstat.fitting.fit import Fit, fit_of
-from mortstat.forecast.by_member import listed
 from mortstat.forecast.checks.check import Advice
-from mortstat.forecast.dynamics import Years
+from mortstat.forecast.dynamics import Dynamics
+from mortstat.forecast.dynamics_options import DynamicsOptions, Years
 from mortstat.forecast.forecaster import source_of
-from mortstat.forecast.group import Group, GroupForecaster, Member, options_for
-from mortstat.forecast.options import RATES, SimulationOptions
+from mortstat.forecast.forecasting import Forecasting
+from mortstat.forecast.group import Group, GroupForecaster, Member
+from mortstat.forecast.members import listed
+from mortstat.forecast.options import Name, SimulationOptions, options_for, reseeded
+from mortstat.forecast.remaking import Changes, Populations, Resampling
 from mortstat.forecast.sources.source import Source
-from mortstat.forecast.values.trajectory import RateName, from_central_rates
 from mortstat.models.combined import steering
-from mortstat.models.combined.ensemble import (
-    ADVICE,
-    Ensemble,
-    Reference,
-    as_observed,
-    fit_ensemble,
-    plot_beside,
-    read_outliers,
-    recent_part,
-    recipe_of,
-    summary_of,
-    underlying,
-    wandering,
-)
-from mortstat.projection.index_paths import IndexColumns, IndexPaths
+from mortstat.models.combined.ensemble import Ensemble, fit_alone, fit_ensemble, models_of
+from mortstat.models.combined.explaining import plot_beside
+from mortstat.models.combined.recipe import Recipe, References
+from mortstat.projection.factors import Factors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NOISE = 1000  # a stream that no member of a mixture uses
+_ROUNDING = 2  # deaths, by which a published total may differ from the sum of the sexes
 
 
-class EnsembleMember(Summarised, Member):
+class EnsembleMember(Member):
     """One population of a joint ensemble."""
 
     group: JointEnsemble
@@ -65,50 +52,8 @@ class EnsembleMember(Summarised, Member):
         """The years that the trends pass over."""
         return self.group.outliers
 
-    @described(RATES)
-    def fitted_rates(self, quantity: RateName = "m") -> pd.DataFrame:
-        """Return the geometric mean of its models' fitted rates.
 
-        Returns
-        -------
-        DataFrame
-            Ages × years.
-
-        Examples
-        --------
-        >>> load = ms.datasets.load_denmark
-        >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
-        >>> ens = ms.ensemble(both)
-        >>> round(float(ens["male"].fitted_rates().loc[65, 2012]), 3)
-        0.015
-        """
-        source = source_of(self).central()
-        rates = source.surface(source.grid.horizons(source.grid.years))[:, :, 0]
-        return age_frame(from_central_rates(rates, quantity), source.grid, source.data.years)
-
-    def summary(self) -> Summary:
-        """Return its models, and where its pace comes from.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-
-        Examples
-        --------
-        >>> load = ms.datasets.load_denmark
-        >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
-        >>> ens = ms.ensemble(both)
-        >>> print(ens["male"].summary())
-        Ensemble: Denmark, male
-        ...
-        """
-        return summary_of(self.group._alone[self.name], source_of(self))
-
-    def __dir__(self) -> list[str]:
-        return offered(self, ["get_forecast"])
-
-
-class JointEnsemble(Saveable, Summarised, GroupForecaster):
+class JointEnsemble(GroupForecaster):
     """Ensembles of several populations whose period indexes wander together.
 
     It has the forecasting methods of a group, and ``ens[name]`` those of one population.
@@ -119,117 +64,105 @@ class JointEnsemble(Saveable, Summarised, GroupForecaster):
     >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
     >>> ens = ms.ensemble(both)
     >>> {sex: round(ens[sex].life_expectancy(65), 1) for sex in both}
-    {'male': 20.1, 'female': 22.1}
+    {'male': 19.8, 'female': 21.8}
     """
 
     _kind = "joint_ensemble"
 
     def __init__(
-        self, alone: dict[str, Ensemble], sexes: list[str], pull: tuple[float, float]
+        self,
+        alone: dict[str, Ensemble],
+        sexes: list[str],
+        pull: tuple[float, float],
+        total: str | None = None,
     ) -> None:
-        self._alone, self._sexes, self._pull = alone, sexes, pull
+        # `total` names the sum of the `sexes`, which follows them.
+        self._alone, self._sexes, self._pull, self._total = alone, sexes, pull, total
+        self._drawn: dict[Name, Ensemble] = {n: each for n, each in alone.items() if n != total}
+        self._first = next(iter(self._drawn.values()))
 
     def _state(self) -> State:
-        return {"alone": self._alone, "sexes": self._sexes, "pull": self._pull}
+        return {
+            "alone": self._alone,
+            "sexes": self._sexes,
+            "pull": self._pull,
+            "total": self._total,
+        }
 
     @classmethod
     def _restore(cls, state: State) -> JointEnsemble:
-        return cls(state["alone"], state["sexes"], state["pull"])
+        return cls(**state)
 
     @property
     def outliers(self) -> list[int]:
         """The years that the trends pass over, in every population."""
-        return next(iter(self._alone.values())).outliers
+        return self._first.outliers
 
     @property
-    def converged(self) -> bool:
+    def converged(self) -> bool:  # type: ignore[override]
         """Whether all the models have converged."""
         return all(each.converged for each in self._alone.values())
 
-    def refit(self, group: Group, *, outliers: Years | None = None) -> JointEnsemble:
-        """Fit a joint ensemble to other data, with the options that this one was given.
+    def _member_names(self) -> list[str]:
+        return list(self._alone)
 
-        Parameters
-        ----------
-        group : dict
-            `MortalityData` by name. Each takes the references of this one's member of that name.
-        outliers : list of int, optional
-            The years to pass over, in place of those given to this one or found anew.
+    def _built_on(self) -> Iterable[Forecasting]:
+        return self._alone.values()
 
-        Returns
-        -------
-        JointEnsemble
+    def _refitted(self, data: Populations, changes: Changes) -> JointEnsemble:
+        self._first._by_name(changes.dynamics)
+        group, first = cast(Group, data), self._first
+        recipes = {}
+        for name, each in group.items():
+            recipe = (
+                self._alone[name]._recipe
+                if name in self._alone
+                else replace(first._recipe, reference={})
+            )
+            recipes[name] = recipe.changed(changes, require_data(each), self.outliers)
+        refitted = _fit_joint(group, recipes)
+        return changes.resampled(refitted, first._plan)
 
-        Examples
-        --------
-        >>> load = ms.datasets.load_denmark
-        >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
-        >>> earlier = {sex: data.select(years=(None, 2000)) for sex, data in both.items()}
-        >>> int(ms.ensemble(earlier).refit(both)["male"].forecast(1).columns[0])
-        2013
-        """
-        recipes = {name: recipe_of(each) for name, each in self._alone.items()}
-        reference = {
-            n: each.reference for n, each in recipes.items() if n in group and each.reference
-        }
-        first = next(iter(recipes.values()))
-        if outliers is None:
-            outliers = first.outliers_within(require_data(next(iter(group.values()))))
-        return _fit_joint(group, first.lookback, outliers, reference)
+    def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> JointEnsemble:
+        seed, alone = checks.seed_from(rng), dict(self._alone)
+        for place, (name, each) in enumerate(self._drawn.items()):
+            alone[str(name)] = each._bootstrapped(plan, checks.stream(seed, place))
+        return JointEnsemble(alone, self._sexes, self._pull, self._total)
+
+    @cached_property
+    def _models(self) -> dict[str, Factors]:
+        return models_of(self._drawn)
+
+    def _fit_dynamics(self, options: DynamicsOptions) -> dict[str, Dynamics]:
+        return self._first._dynamics_for(self._models, options)
 
     def _member(self, name: str) -> EnsembleMember:
         return EnsembleMember(self, name)
 
-    def _member_advice(self, name: str, options: SimulationOptions) -> Advice:
-        return ADVICE
+    def _advice_for(self, name: Name, options: SimulationOptions) -> Advice:
+        return self._first._advice(options)
 
-    @cached_property
-    def _fits(self) -> list[list[Fit]]:
-        """Each place in the mixture, with every population's fit for it."""
-        members = (map(fit_of, each.members.values()) for each in self._alone.values())
-        return [list(fits) for fits in zip(*members, strict=True)]
+    def _summary_of(self, name: str) -> Summary:
+        return self._alone[name]._summary(source_of(self[name]))
 
-    @cached_property
-    def _trends(self) -> list[WanderingTrend]:
-        recipe = recipe_of(next(iter(self._alone.values())))
-        return [wandering(fits, self.outliers, recipe) for fits in self._fits]
-
-    def _trend(self, place: int) -> list[WanderingTrend]:
-        return [self._trends[place]]
-
-    def _sources(self, options: SimulationOptions) -> dict[str, Source]:
-        if options.dynamics is not None or options.exog is not None:
-            raise ValueError(
-                "A joint ensemble has its own process for the indexes; leave out dynamics and "
-                "exog, or choose a process for separate fits with mortstat.joint."
-            )
-        drawn: dict[int, tuple[IndexPaths, IndexPaths]] = {}
-
-        def shared(
-            position: int, place: int, share: SimulationOptions
-        ) -> tuple[IndexColumns, IndexColumns]:
-            if place not in drawn:
-                find = partial(self._trend, place)
-                drawn[place] = IndexPaths(find, share.central(), None), IndexPaths(find, share, 0)
-            ends = np.cumsum([0, *(len(fit.terms.loadings) for fit in self._fits[place])])
-            mean, paths = (
-                IndexColumns(x, range(*ends[position : position + 2])) for x in drawn[place]
-            )
-            return mean, paths
-
+    def _futures(self, options: SimulationOptions, names: Sequence[str]) -> dict[Name, Source]:
+        draws = self._first._draws(self._models, replace(options, observed=None))
         sources = {
-            name: underlying(each, options_for(options, name), partial(shared, position))
-            for position, (name, each) in enumerate(self._alone.items())
+            name: each._underlying(draws, name, options) for name, each in self._drawn.items()
         }
         if self._sexes:
             men, women = self._sexes
             sources[men] = steering.AboveWomen(sources[men], sources[women], self._pull)
-        for position, (name, each) in enumerate(self._alone.items()):
-            seed = checks.seed_from(checks.stream(options.seed, _NOISE, position))
-            sources[name] = as_observed(
-                each, sources[name], replace(options_for(options, name), seed=seed)
+        if self._total is not None and self._total in names:
+            total = source_of(
+                self._alone[self._total], SimulationOptions(repetitions=options.repetitions)
             )
-        return sources
+            sources[self._total] = steering.BothSexes(total, sources[men], sources[women])
+        found: dict[Name, Source] = {}
+        for name in names:
+            own = reseeded(options_for(options, name), _NOISE, list(sources).index(name))
+            found[name] = self._alone[name]._as_observed(sources[name], own)
+        return found
 
     def summary(self) -> Summary:
         """Return each population's models, and where its pace comes from.
@@ -247,9 +180,7 @@ class JointEnsemble(Saveable, Summarised, GroupForecaster):
         Joint ensemble
         ...
         """
-        joined = Summary.joined(
-            "Joint ensemble", {name: self._member(name).summary() for name in self}
-        )
+        joined = Summary.joined("Joint ensemble", {name: self._summary_of(name) for name in self})
         notes = [note.partition(": ")[2] for note in joined.notes]
         common = [note for note in dict.fromkeys(notes) if notes.count(note) == len(self)]
         own = [full for full, note in zip(joined.notes, notes, strict=True) if note not in common]
@@ -258,7 +189,9 @@ class JointEnsemble(Saveable, Summarised, GroupForecaster):
             "Men's death rates draw nearer to women's, and never fall below them at ages where "
             "they start above."
         )
-        joined.notes = [*common, shared, *[sexes] * bool(self._sexes), *own]
+        total = f"The future of {self._total} is the mean of the sexes', at their last exposures."
+        ties = [note for note, applies in ((sexes, self._sexes), (total, self._total)) if applies]
+        joined.notes = [*common, shared, *ties, *own]
         return joined
 
     def plot_reference(self, steps: int = 30, *, ax: AxesLike = None) -> Figure:
@@ -279,23 +212,22 @@ class JointEnsemble(Saveable, Summarised, GroupForecaster):
         --------
         >>> load = ms.datasets.load_denmark
         >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
-        >>> others = {"male": [both["female"]], "female": [both["male"]]}  # in practice, abroad
+        >>> others = {sex: [load("total")] for sex in both}  # in practice, the same sex abroad
         >>> fig = ms.ensemble(both, reference=others).plot_reference(steps=10)
         """
         figure, axes = panels(ax, len(self), size=(4.9, 4.2))
         for name, each in zip(self, axes, strict=True):
-            plot_beside(self._alone[name], self[name].forecast(steps), each)
+            alone = self._alone[name]
+            plot_beside(alone._data, alone._lenders, self[name].forecast(steps), each)
         return figure
 
     def __repr__(self) -> str:
-        passed = f"; passes over {spans(self.outliers)}" * bool(self.outliers)
+        passed = f"; passes over {spans(self.outliers)}" if self.outliers else ""
         return f"<Joint ensemble of {listed(self.keys())}{passed}>"
 
 
-def _aligned(group: Group, lookback: int | None) -> dict[str, MortalityData]:
+def _aligned(group: Group, recipe: Recipe) -> dict[str, MortalityData]:
     """Each population's latest periods, among those from when all of them have data."""
-    if len(group) < 2 or not all(isinstance(name, str) for name in group):
-        raise ValueError("A group is a dict of two or more MortalityData, with text for names.")
     (first, base), *others = ((name, require_data(data)) for name, data in group.items())
     for name, data in others:
         if (data.years[-1], data.grid.step) != (base.years[-1], base.grid.step):
@@ -304,39 +236,49 @@ def _aligned(group: Group, lookback: int | None) -> dict[str, MortalityData]:
                 f"{extent(base.grid)[1]} and {extent(data.grid)[1]}. Select the years first, or "
                 "give one as a reference."
             )
-    years = reduce(np.intersect1d, (recent_part(data, lookback).years for data in group.values()))
+    recent = {name: recipe.recent_part(data).years for name, data in group.items()}
+    years, step = reduce(np.intersect1d, recent.values()), base.grid.step
+    if cut := [
+        f"{n} {spans(y.difference(years), step)}" for n, y in recent.items() if len(y) > len(years)
+    ]:
+        warn(
+            f"The populations' trends are fitted together, on {spans(years, step)}, the years that "
+            f"all have. That leaves out: {'; '.join(cut)}. Use mortstat.joint, which keeps each "
+            f"one's whole history, or give lookback={len(years)} to say so yourself.",
+            DataWarning,
+        )
     return {name: data.select(years=years.tolist()) for name, data in group.items()}
 
 
-def _fit_joint(
-    group: Group, lookback: int | None, outliers: Years | Literal["auto"] | None, reference: object
-) -> JointEnsemble:
-    recent, reference = _aligned(group, lookback), {} if reference is None else reference
-    if not isinstance(reference, Mapping) or not set(reference) <= set(group):
-        raise ValueError(
-            f"For a group, reference is a dict with a list for each of {', '.join(group)}, since "
-            "each borrows from populations of its own kind."
-        )
-    by_sex = {labels.sex(name): name for name in group}
-    sexes = [by_sex[sex] for sex in ("male", "female") if sex in by_sex]
-    sexes *= len(sexes) == len(group) == 2
-    if (
-        sexes
-        and len({(*d.grid.ages, *d.grid.widths, d.grid.open_ended) for d in recent.values()}) > 1
-    ):
+def _sexes_and_total(recent: Group) -> tuple[list[str], str | None]:
+    """The names of the men and the women, if there is one of each, and that of their sum."""
+    by_sex = {sex: [name for name in recent if labels.sex(name) == sex] for sex in words.SEXES}
+    if len(by_sex["male"]) != 1 or len(by_sex["female"]) != 1:
+        return [], None
+    sexes = by_sex["male"] + by_sex["female"]
+    ages = {n: (*d.grid.ages, *d.grid.widths, d.grid.open_ended) for n, d in recent.items()}
+    if ages[sexes[0]] != ages[sexes[1]]:
         raise DataError(f"{' and '.join(sexes)} must have the same ages. Select them first.")
-    found = [read_outliers(outliers, group[name], data) for name, data in recent.items()]
-    years = sorted({year for each, _ in found for year in each})
+    both = counts(recent[sexes[0]])[0] + counts(recent[sexes[1]])[0]
+    for name, data in recent.items():
+        if ages[name] == ages[sexes[0]] and np.allclose(counts(data)[0], both, 0.01, _ROUNDING):
+            return sexes, None if name in sexes else name
+    return sexes, None
+
+
+def _fit_joint(group: Group, recipes: Mapping[str, Recipe]) -> JointEnsemble:
+    recent = _aligned(group, next(iter(recipes.values())))
+    sexes, total = _sexes_and_total(recent)
+    shocks = (recipes[n].shocks_in(group[n], data) for n, data in recent.items() if n != total)
+    years = sorted({year for each in shocks for year in each})
     alone = {
-        name: fit_ensemble(
-            group[name], data, lookback, years, found[0][1], reference.get(name), bool(sexes)
-        )
+        name: fit_ensemble(group[name], data, recipes[name], years, name in sexes)
         for name, data in recent.items()
     }
     if len({len(each.members) for each in alone.values()}) > 1:
         name = min(alone, key=lambda name: len(alone[name].members))
         raise DataError(f"{name} has too few data for the ensemble's two models. Leave it out.")
-    return JointEnsemble(alone, sexes, (steering.SEX_CLOSING, steering.SEX_GAP_KEPT))
+    return JointEnsemble(alone, sexes, (steering.SEX_CLOSING, steering.SEX_GAP_KEPT), total)
 
 
 @overload
@@ -345,7 +287,7 @@ def ensemble(
     *,
     lookback: int | None = None,
     outliers: Years | Literal["auto"] | None = None,
-    reference: Reference | None = None,
+    reference: References | None = None,
 ) -> Ensemble: ...
 
 
@@ -355,7 +297,7 @@ def ensemble(
     *,
     lookback: int | None = None,
     outliers: Years | Literal["auto"] | None = None,
-    reference: Mapping[str, Reference] | None = None,
+    reference: Mapping[str, References] | None = None,
 ) -> JointEnsemble: ...
 
 
@@ -364,7 +306,7 @@ def ensemble(
     *,
     lookback: int | None = None,
     outliers: Years | Literal["auto"] | None = None,
-    reference: Reference | Mapping[str, Reference] | None = None,
+    reference: References | Mapping[str, References] | None = None,
 ) -> Ensemble | JointEnsemble:
     """Fit the recommended forecaster, whose bands are the best calibrated that we have measured.
 
@@ -378,6 +320,7 @@ def ensemble(
     data : MortalityData or dict
         One population, or several by name, which are then forecast together. Under the names
         ``"male"`` and ``"female"``, men's rates draw nearer to women's and do not cross them.
+        A population that is their sum follows them, and changes nothing in their forecasts.
     lookback : int, optional
         How many of the latest periods to fit. By default 30 years, and at least 12 periods.
     outliers : list of int or "auto", optional
@@ -393,7 +336,7 @@ def ensemble(
     -------
     Ensemble or JointEnsemble
         It has the forecasting methods of a fit, or of a group. Its defaults are
-        ``jump_off="fitted"`` and ``parameter_uncertainty=True``. For one population, a member
+        ``jump_off="fitted"`` and ``parameter_uncertainty=True``. A model that is
         named in `dynamics` follows those in place of the wandering trend. Paths are underlying
         rates unless `observed` is given.
 
@@ -402,7 +345,7 @@ def ensemble(
     EstimationWarning
         If a member could not be fitted. The summary names it too.
     DataWarning
-        If a reference is of no use, for its ages or its years.
+        If a reference is of no use, for its ages or its years, or is of the other sex.
 
     See Also
     --------
@@ -415,7 +358,14 @@ def ensemble(
     >>> ens["female"].life_expectancy(65) > ens["male"].life_expectancy(65)
     True
     """
-    if isinstance(data, Mapping):
-        return _fit_joint(data, lookback, outliers, reference)
-    recent = recent_part(require_data(data), lookback)
-    return fit_ensemble(data, recent, lookback, *read_outliers(outliers, data, recent), reference)
+    if not isinstance(data, Mapping):
+        return fit_alone(require_data(data), Recipe.asked(lookback, outliers, reference))
+    given = {} if reference is None else reference
+    if len(data) < 2 or not all(isinstance(name, str) for name in data):
+        raise ValueError("A group is a dict of two or more MortalityData, with text for names.")
+    if not isinstance(given, Mapping) or not set(given) <= set(data):
+        raise ValueError(
+            f"For a group, reference is a dict with a list for each of {', '.join(data)}, since "
+            "each borrows from populations of its own kind."
+        )
+    return _fit_joint(data, {n: Recipe.asked(lookback, outliers, given.get(n)) for n in data})

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from mortstat.base.text import spans
 from mortstat.data.surface import MortalityData
-from mortstat.forecast.forecaster import Forecaster, source_of
+from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.origins import Draw, Study, Window, log_rates, run_trials
-from mortstat.resampling.bootstrap import Bootstrap
+from mortstat.forecast.remaking import Changes
 
 _MOST_ORIGINS = 5
 _LEAST_PERIODS = 8
@@ -19,14 +18,9 @@ _MOST_HELD_OUT = 20
 _REPETITIONS = 500
 
 
-def underlying_fit(member: Any) -> Any:
-    """A bootstrap's original fit; anything else as it is."""
-    return member.results if isinstance(member, Bootstrap) else member
-
-
-def _refitted(member: Forecaster, seen: MortalityData) -> Forecaster:
-    """Make a member again from its own years up to the last seen. A bootstrap becomes its fit."""
-    return underlying_fit(member).refit(source_of(member).data.select(years=(None, seen.years[-1])))
+def _refitted(component: Forecaster, seen: MortalityData) -> Forecaster:
+    """Make it again from what was known in the last year seen. A bootstrap becomes its fit."""
+    return component._unresampled()._as_of(Changes(rng=0, until=int(seen.years[-1])))
 
 
 def _spread(ordered: np.ndarray) -> float:
@@ -55,7 +49,7 @@ def best_mixture(gram: np.ndarray) -> np.ndarray:
     """Minimise w′Gw over weights that are not negative and sum to 1."""
     from scipy.optimize import nnls
 
-    # The ridge makes identical members share their weight equally.
+    # The ridge makes identical components share their weight equally.
     root = np.linalg.cholesky(gram / gram.diagonal().min() + 1e-8 * np.eye(len(gram))).T
     # Adding (Σw − 1)² to a quadratic form changes only the scale of its minimiser.
     weights = nnls(np.vstack([root, np.ones(len(gram))]), np.append(np.zeros(len(gram)), 1))[0]
@@ -86,12 +80,12 @@ def _log_rates(data: MortalityData, window: Window, draw: Draw) -> np.ndarray:
     return log_rates(rates, exposures[rows, columns, None])
 
 
-def stack(members: dict[str, Any], data: MortalityData) -> tuple[np.ndarray, list[str]]:
+def stack(components: dict[str, Forecaster], data: MortalityData) -> tuple[np.ndarray, list[str]]:
     """Return the stacking weights, and notes on how they were found."""
-    # One seed for all, so that chance does not separate members that agree.
+    # One seed for all, so that chance does not separate components that agree.
     keywords = {"repetitions": _REPETITIONS, "rng": 0}
     study = Study(data, "realised", lambda _: keywords, partial(_log_rates, data))
-    models = {name: partial(_refitted, member) for name, member in members.items()}
+    models = {name: partial(_refitted, each) for name, each in components.items()}
     grams, failures = {}, []
     for origin in _origins(data):
         window = Window(data.years[0], origin, range(1, 1 - data.grid.horizons(np.array(origin))))

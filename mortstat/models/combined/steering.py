@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mortstat.base.saving import State
 from mortstat.data.grid import Grid
-from mortstat.forecast.sources.source import Source
+from mortstat.data.shocks import counts
+from mortstat.forecast.sources.source import Source, Wrapper
 from mortstat.models.combined.borrowing import Borrowed, smoothed
 
 # The ages over which the pace and the spread fall, and the share of each that is left above them.
@@ -45,24 +47,15 @@ class Steering:
         ramp = np.interp(ages, [ages[join - 1] - _JOIN_YEARS, ages[join - 1]], [0, 1])
         return cls(pace, spread, join, ramp * (np.arange(len(ages)) < join), borrowed)
 
-    def state(self) -> State:
-        return {
-            "pace": self.pace,
-            "spread": self.spread,
-            "join": self.join,
-            "ramp": self.ramp,
-            "borrowed": self.borrowed and self.borrowed.state(),
-        }
-
     @classmethod
     def from_state(cls, state: State) -> Steering:
         borrowed = state["borrowed"] and Borrowed(**state["borrowed"])
-        return cls(state["pace"], state["spread"], state["join"], state["ramp"], borrowed)
+        return replace(cls(**state), borrowed=borrowed)
 
     def parts(self, mixed: np.ndarray, model: np.ndarray, years: np.ndarray) -> np.ndarray:
         """The change from the mixture's first period, by where it comes from: parts × ages × years.
 
-        `mixed` and `model` are the central log rates of the mixture and of its last member. The
+        `mixed` and `model` are the central log rates of the mixture and of its last model. The
         parts are the models', then any from the own trend, the group's and the frontier.
         """
         change = (mixed if self.borrowed is None else model) - mixed[:, :1]
@@ -84,39 +77,36 @@ def steered_parts(mixture: Source, model: Source, steering: Steering, steps: int
     return steering.parts(_log_centre(mixture, steps), _log_centre(model, steps), years)
 
 
-class Recentred(Source):
+class Recentred(Wrapper):
     """Another source's future paths about a new centre, with their departures scaled by age."""
 
     def __init__(self, inner: Source, spread: np.ndarray) -> None:
-        super().__init__(inner.data, inner.repetitions, inner.name)
-        self._inner, self._spread = inner, spread[:, None]
-        self._factors = np.empty((0, 0))
+        super().__init__(inner)
+        self._spread, self._multipliers = spread[:, None], np.empty((0, 0))
 
     def _target(self, centre: np.ndarray) -> np.ndarray:
         """The new central log rates, from the old: ages × steps."""
         raise NotImplementedError
 
-    @property
-    def trust(self) -> np.ndarray:
-        return self._inner.trust
-
     def extend(self, steps: int) -> None:
-        self._inner.extend(steps)
-        if steps > self._factors.shape[1]:
-            centre = _log_centre(self._inner, steps)
-            self._factors = np.exp(self._target(centre) - self._spread * centre)
+        self.inner.extend(steps)
+        if steps > self._multipliers.shape[1]:
+            centre = _log_centre(self.inner, steps)
+            self._multipliers = np.exp(self._target(centre) - self._spread * centre)
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        rates = self._inner.rates(rows, horizons)
+        rates = self.inner.rates(rows, horizons)
         if (future := horizons > 0).any():
             if (scaled := future & (self._spread[rows, 0] != 1)).any():
                 rates[scaled] **= self._spread[rows[scaled]]
-            rates *= np.where(future, self._factors[rows, np.maximum(horizons, 1) - 1], 1)[:, None]
+            rates *= np.where(future, self._multipliers[rows, np.maximum(horizons, 1) - 1], 1)[
+                :, None
+            ]
         return rates
 
 
 class Steered(Recentred):
-    """The mixture under a `Steering`; `model` is its last member, which has the cohort effects."""
+    """The mixture under a `Steering`; `model` is its last model, which has the cohort effects."""
 
     def __init__(self, mixture: Source, model: Source, steering: Steering) -> None:
         super().__init__(mixture, steering.spread)
@@ -128,7 +118,7 @@ class Steered(Recentred):
         return centre[:, :1] + self._steering.parts(centre, model, years).sum(axis=0)
 
     def central(self) -> Source:
-        return Steered(self._inner.central(), self._model.central(), self._steering)
+        return Steered(self.inner.central(), self._model.central(), self._steering)
 
 
 class AboveWomen(Recentred):
@@ -166,4 +156,33 @@ class AboveWomen(Recentred):
         return rates
 
     def central(self) -> Source:
-        return AboveWomen(self._inner.central(), self._women.central(), self._constants)
+        return AboveWomen(self.inner.central(), self._women.central(), self._constants)
+
+
+class BothSexes(Wrapper):
+    """A total's own past, and from then on the mean of the sexes' rates at their last exposures."""
+
+    def __init__(self, total: Source, men: Source, women: Source) -> None:
+        super().__init__(total)
+        self._men, self._women = men, women
+
+    @cached_property
+    def _male_share(self) -> np.ndarray:
+        men, women = (counts(each.data)[1][:, -1:] for each in (self._men, self._women))
+        return np.divide(men, men + women, out=np.zeros_like(men), where=men > 0)
+
+    def extend(self, steps: int) -> None:
+        self._men.extend(steps)
+        self._women.extend(steps)
+
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        share = self._male_share[rows]
+        rates = share * self._men.rates(rows, horizons) + (1 - share) * self._women.rates(
+            rows, horizons
+        )
+        if (past := horizons < 1).any():
+            rates[past] = self.inner.central().rates(rows[past], horizons[past])
+        return rates
+
+    def central(self) -> Source:
+        return BothSexes(self.inner.central(), self._men.central(), self._women.central())

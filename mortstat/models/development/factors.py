@@ -25,7 +25,7 @@ def counts(data: MortalityData) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class Increments:
     """The factors of ages × years of `rates`; they begin in the second year.
 
     Undefined cells are NaN.
@@ -38,7 +38,7 @@ class Factors:
     has_cohorts: bool
 
     @classmethod
-    def of(cls, data: MortalityData, forecast: np.ndarray | None = None) -> Factors:
+    def of(cls, data: MortalityData, forecast: np.ndarray | None = None) -> Increments:
         """The factors of the data, then of any `forecast` at each age's latest exposure."""
         grid, years = data.grid, data.grid.all_years
         deaths, exposures = counts(data)

@@ -10,11 +10,12 @@ import numpy as np
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.base.docstrings import described
+from mortstat.data.frames import Labelled
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.options import DEFAULT_STEPS, SIMULATION, DynamicsLike, JumpOff, Labelled
+from mortstat.forecast.options import DEFAULT_STEPS, SIMULATION, DynamicsLike, JumpOff
 from mortstat.graphics.surfaces import draw_factors
-from mortstat.models.development.factors import Factors
+from mortstat.models.development.factors import Increments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,7 +111,7 @@ def plot_development_factors(
 
     if len(data.years) < 2:
         raise ValueError("Development factors need at least two periods of data.")
-    factors = Factors.of(data, forecast)
+    factors = Increments.of(data, forecast)
     values = factors.weighted if weighted else 100 * factors.incremental
     past = factors.years <= data.years[-1]
     if bandwidth:

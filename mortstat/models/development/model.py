@@ -17,10 +17,11 @@ from mortstat.base.docstrings import described
 from mortstat.base.saving import State
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.surface import MortalityData, require_data
+from mortstat.forecast.remaking import Changes, Populations
 from mortstat.models.development import lexis
 from mortstat.models.development.detection import default_threshold, detect
 from mortstat.models.development.effects import describe, from_frame, param_names, to_frame
-from mortstat.models.development.factors import Factors
+from mortstat.models.development.factors import Increments
 from mortstat.models.development.lexis import Effect
 from mortstat.models.development.regression import Regression
 from mortstat.models.development.results import DevelopmentFactorsResults
@@ -42,14 +43,14 @@ def _checked_threshold(threshold: Any) -> float:
     return float(threshold)
 
 
-def _first_inestimable(factors: Factors, effects: Sequence[Effect]) -> int | None:
+def _first_inestimable(factors: Increments, effects: Sequence[Effect]) -> int | None:
     """The position of the first effect that the defined factors cannot tell from those before."""
     regressors = lexis.design(factors.plane, effects)
     column = lexis.first_redundant(lexis.cross_products(regressors, 1.0 * factors.used))
     return None if column is None else int(lexis.owners(effects)[column])
 
 
-def _detected(factors: Factors, threshold: float | None) -> tuple[list[Effect], float]:
+def _detected(factors: Increments, threshold: float | None) -> tuple[list[Effect], float]:
     changes, deaths = factors.symmetric()
     threshold = threshold or default_threshold(int(np.count_nonzero(deaths)))
     effects = detect(factors.plane, changes, deaths, threshold) if deaths.any() else []
@@ -59,7 +60,7 @@ def _detected(factors: Factors, threshold: float | None) -> tuple[list[Effect], 
     return effects, threshold
 
 
-def _supplied(factors: Factors, frame: Any) -> list[Effect]:
+def _supplied(factors: Increments, frame: Any) -> list[Effect]:
     effects = from_frame(frame, factors.plane)
     if (position := _first_inestimable(factors, effects)) is not None:
         raise ValueError(
@@ -112,7 +113,7 @@ class DevelopmentFactors(SurfaceModel):
         threshold: float | None = None,
         block_length: int = 5,
     ) -> None:
-        factors = Factors.of(require_data(data))
+        factors = Increments.of(require_data(data))
         block_length = checks.integer("block_length", block_length, 1)
         if threshold is not None:
             threshold = _checked_threshold(threshold)
@@ -147,7 +148,9 @@ class DevelopmentFactors(SurfaceModel):
         """The effects as the constructor takes them: a slope of 1 asks for a trend."""
         return to_frame(self._regression.effects, np.ones(self.nparams))
 
-    def _for_data(self, data: MortalityData, **changes: Any) -> Self:
+    def _for_data(self, group: Populations, changes: Changes) -> Self:
+        changes.refuse(NAME, "weights", "offset")
+        data = group[None]
         # Supplied effects may rest on years that these data lack, and are then detected afresh.
         supplied = self.threshold is None and data.years[-1] >= self.mortality_data.years[-1]
         effects = self._effects if supplied else None

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mortstat.data.surface import MortalityData
 from mortstat.models.development import lexis
-from mortstat.models.development.factors import Factors
+from mortstat.models.development.factors import Increments
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Regression:
     """
 
     data: MortalityData
-    factors: Factors
+    factors: Increments
     effects: list[lexis.Effect]
     threshold: float | None
     block_length: int

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
@@ -12,22 +13,16 @@ from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.base.completion import offered
 from mortstat.base.docstrings import described
+from mortstat.base.errors import Unsupported
 from mortstat.base.saving import State
 from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import extent
-from mortstat.data.surface import MortalityData
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice
-from mortstat.forecast.dynamics import (
-    DYNAMICS,
-    Dynamics,
-    DynamicsOptions,
-    Years,
-    YearWeights,
-    drivers_of,
-    require_dynamics,
-)
+from mortstat.forecast.dynamics import Dynamics, require_dynamics, trust_of
+from mortstat.forecast.dynamics_options import DYNAMICS, DynamicsOptions, Years, YearWeights
 from mortstat.forecast.options import SimulationOptions
+from mortstat.forecast.remaking import Changes, Resampling, carried
 from mortstat.forecast.sources.source import Source
 from mortstat.graphics.surfaces import draw_effects, draw_surface
 from mortstat.models.development import lexis
@@ -36,7 +31,8 @@ from mortstat.models.development.maps import WEIGHTED_LABEL
 from mortstat.models.development.regression import Regression
 from mortstat.models.development.simulation import NAME, Past, ResampledSource
 from mortstat.models.development.underlying import tempered
-from mortstat.models.surface import SUMMARY, SurfaceModel, SurfaceResults
+from mortstat.models.results import SUMMARY, SurfaceResults
+from mortstat.models.surface import SurfaceModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,11 +90,12 @@ class DevelopmentFactorsResults(SurfaceResults):
         self.mle_retvals: dict[str, Any] = {"converged": True, "iterations": 0}
         self.mle_settings = {"optimizer": "least squares"}
         self.use_t = use_t is not None and checks.flag("use_t", use_t)
-        self._fit, self._factors = regression, regression.factors
+        self._fit, self._increments = regression, regression.factors
         self._pasts: dict[bytes, Past] = {}
 
     def _state(self) -> State:
-        return {"model": self._model_state(), "params": self._params, "use_t": self.use_t}
+        own = {"params": self._params, "use_t": self.use_t, "dynamics": self._usual.state()}
+        return {"model": self._model_state(), **own}
 
     @classmethod
     def _from_format_1(cls, state: State) -> State:
@@ -107,30 +104,35 @@ class DevelopmentFactorsResults(SurfaceResults):
 
     @classmethod
     def _restore(cls, state: State) -> DevelopmentFactorsResults:
-        model, regression = cls._restored_model(state["model"])
-        return cls(model, regression, state["params"], state["use_t"])
+        model, regression = cls._restored_model(state)
+        results = cls(model, regression, state["params"], state["use_t"])
+        if "dynamics" in state:  # from format 3
+            results._usual = DynamicsOptions.from_state(state["dynamics"])
+        return results
 
-    def refit(self, data: MortalityData) -> DevelopmentFactorsResults:
-        """Fit the same model to other data.
+    def _fit_keywords(self) -> State:
+        return {"use_t": self.use_t}
 
-        Parameters
-        ----------
-        data : MortalityData
-            Effects that were detected are detected in these, at the same threshold. Supplied ones
-            are kept, unless these data end earlier: they may rest on the later years.
+    def _dynamics(self, given: object) -> Dynamics:
+        if given is None:
+            return self._usual_dynamics
+        return require_dynamics(given, self._params, NAME)
 
-        Returns
-        -------
-        DevelopmentFactorsResults
+    @cached_property
+    def _usual_dynamics(self) -> Dynamics:
+        return self._fit_dynamics(self._usual)
 
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.DevelopmentFactors(data.select(years=(None, 2000))).fit()
-        >>> int(res.refit(data).factors.columns[-1])
-        2012
-        """
-        return self._model_for(data).fit(use_t=self.use_t)
+    def _carried(self, changes: Changes) -> DynamicsOptions:
+        return carried(self._usual, self._dynamics, changes)
+
+    def _fit_dynamics(self, options: DynamicsOptions) -> Dynamics:
+        data, options = (
+            self._fit.data,
+            DynamicsOptions(outliers=options.outliers, weights=options.weights),
+        )
+        return Dynamics(
+            None, None, self._params, options, options.trust(data.grid.all_years, [data])
+        )
 
     def _covariance(self) -> np.ndarray:
         with one_blas_thread():
@@ -150,17 +152,17 @@ class DevelopmentFactorsResults(SurfaceResults):
     @property
     def factors(self) -> pd.DataFrame:
         """The incremental factors, m(x, t) / m(x, t − 1) − 1."""
-        return self._factors.frame(self._factors.incremental)
+        return self._increments.frame(self._increments.incremental)
 
     @property
     def weights(self) -> pd.DataFrame:
         """√(l m / (1 − m)) in the year before, where l is the central exposure."""
-        return self._factors.frame(self._factors.weights)
+        return self._increments.frame(self._increments.weights)
 
     @property
     def weighted_factors(self) -> pd.DataFrame:
         """`factors` × `weights`."""
-        return self._factors.frame(self._factors.weighted)
+        return self._increments.frame(self._increments.weighted)
 
     def predict(self) -> pd.DataFrame:
         """Return the baseline and the effects as unweighted factors.
@@ -204,7 +206,7 @@ class DevelopmentFactorsResults(SurfaceResults):
         return pd.DataFrame(columns, ["mean", "std", "skewness", "excess kurtosis"])
 
     @described(DYNAMICS)
-    def fit_dynamics(
+    def fit_dynamics(  # type: ignore[override]
         self, *, outliers: Years | Literal["auto"] | None = None, weights: YearWeights | None = None
     ) -> Dynamics:
         """Choose the years that forecasts neither start from nor replay.
@@ -229,25 +231,20 @@ class DevelopmentFactorsResults(SurfaceResults):
         >>> res = ms.DevelopmentFactors(data).fit()
         >>> rates = res.forecast(10, dynamics=res.fit_dynamics(outliers=[2012]))
         """
-        options = DynamicsOptions(outliers=outliers, weights=weights)
-        return Dynamics(None, None, self._params, options, options.trust(self._fit.data, {}))
+        return self._fit_dynamics(DynamicsOptions(outliers=outliers, weights=weights))
 
     def _past(self, trust: np.ndarray) -> Past:
         """The history to resample, from data in which each period has that weight."""
         if (key := trust.tobytes()) not in self._pasts:
             fit = self
             if (trust < 1).any():
-                fit = self.refit(tempered(self._fit.data, trust))
+                fit = self.model._for_data({None: tempered(self._fit.data, trust)}, Changes()).fit()
             self._pasts[key] = Past(fit._fit, fit.params.to_numpy()[:-1], self._fit.data, trust)
         return self._pasts[key]
 
     def _source(self, options: SimulationOptions) -> Source:
         _check_options(options)
-        trust = np.ones(len(self._fit.data.grid.all_years))
-        if options.dynamics is not None:
-            trust = drivers_of(
-                require_dynamics(options.dynamics, self._params, NAME, "outliers='auto'")
-            ).trust
+        trust = trust_of(self._dynamics(options.dynamics)).to_numpy()
         return ResampledSource(self._past(trust), options.repetitions, options.seed)
 
     def _advice(self, options: SimulationOptions) -> Advice:
@@ -255,21 +252,25 @@ class DevelopmentFactorsResults(SurfaceResults):
             return self._source(SimulationOptions(self.fit_dynamics(outliers="auto")))
 
         alternative = PASS_OVER_SHOCKS.rstrip("."), mended
-        return Advice(shocks=PASS_OVER_SHOCKS, alternatives=lambda shocked: [alternative] * shocked)
+        return Advice(
+            shocks=PASS_OVER_SHOCKS, alternatives=lambda shocked: [alternative] if shocked else []
+        )
 
-    def bootstrap(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: `simulate_paths` is this model's bootstrap."""
-        raise NotImplementedError(
+    def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> NoReturn:
+        raise Unsupported(
             "The development-factor model has no bootstrap of its parameters. Its forecasts are "
             "a bootstrap already: use simulate_paths."
         )
 
+    def _fitted_rates(self) -> NoReturn:
+        raise Unsupported(
+            "The development-factor model has no fitted rates. Use predict for the fitted "
+            "factors, or get_forecast for forecasts."
+        )
+
     def get_prediction(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: the model has no fitted rates."""
-        raise NotImplementedError(
-            "The development-factor model has no fitted rates. Use predict for the fitted "
-            "factors, or simultaneous_band for forecasts."
-        )
+        self._fitted_rates()
 
     def plot_effects(self, *, ax: AxesLike = None) -> Figure:
         """Outline the effects on a map of the weighted factors.
@@ -381,7 +382,7 @@ class DevelopmentFactorsResults(SurfaceResults):
             "The likelihood is of weighted factors, not of deaths: compare with other models by "
             "backtest, not by BIC.",
         ]
-        if undefined := self._factors.weights.size - self.nobs:
+        if undefined := self._increments.weights.size - self.nobs:
             notes.append(
                 f"Factors left out: {undefined:,}, for a missing rate, or one of 0 or at least 1 "
                 "in the period before."
@@ -391,4 +392,4 @@ class DevelopmentFactorsResults(SurfaceResults):
         return Summary(title, tables, [*notes, *data.notes])
 
     def __dir__(self) -> list[str]:
-        return offered(self, ["get_nlfun", "get_forecast"])
+        return offered(self, ["get_nlfun", "bootstrap", "fitted_rates"])

@@ -17,7 +17,7 @@ from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.sources.source import Source
 from mortstat.models.development import lexis
-from mortstat.models.development.factors import Factors, counts
+from mortstat.models.development.factors import Increments, counts
 from mortstat.models.development.lexis import Effect
 from mortstat.models.development.regression import Regression
 from mortstat.models.development.underlying import positive_rates, underlying_log_rates
@@ -76,7 +76,7 @@ class History:
 
     @classmethod
     def of(
-        cls, data: MortalityData, factors: Factors, effects: Sequence[Effect], params: np.ndarray
+        cls, data: MortalityData, factors: Increments, effects: Sequence[Effect], params: np.ndarray
     ) -> History:
         grid = data.grid
         regressors, owner = lexis.design(factors.plane, effects), lexis.owners(effects)

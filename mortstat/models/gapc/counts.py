@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.canvas import AxesLike
+from mortstat.base.docstrings import described
 from mortstat.base.saving import State
 from mortstat.base.tables import Summary, facts_table
 from mortstat.data.grid import extent
@@ -18,12 +19,15 @@ from mortstat.estimation.likelihoods import Likelihood
 from mortstat.estimation.replicates import deviance_residuals
 from mortstat.fitting.covariance import CovarianceOptions
 from mortstat.fitting.estimators import CLASSICAL, Outcome
-from mortstat.fitting.sample import Sample
+from mortstat.fitting.sample import CountedCells, Sample
 from mortstat.forecast.bands.intervals import RateIntervals
-from mortstat.forecast.dynamics import Years
+from mortstat.forecast.dynamics_options import Years
+from mortstat.forecast.forecaster import Forecaster
+from mortstat.forecast.options import Name
 from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc import plots
-from mortstat.models.surface import CountedCells, SurfaceModel, SurfaceResults
+from mortstat.models.results import SUMMARY, SurfaceResults
+from mortstat.models.surface import SurfaceModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,20 +43,11 @@ class CountResults(SurfaceResults):
         self, model: SurfaceModel, problem: Sample, outcome: Outcome, covariance: CovarianceOptions
     ) -> None:
         super().__init__(model, outcome.params, outcome.k, not outcome.failure)
-        self._problem, self._outcome, self._options = problem, outcome, covariance
+        self._problem, self._outcome = problem, outcome
         self.mle_retvals: State = {"converged": self.converged, "iterations": outcome.iterations}
         self.mle_retvals |= outcome.smoothness.measures if outcome.smoothness else {}
         self.mle_settings = {"optimizer": outcome.method}
-        self.cov_type, self.use_t = covariance.cov_type, covariance.use_t
-        scale = covariance.scale
-        if (isinstance(scale, str) or self.cov_type == "HC1" or self.use_t) and self.df_resid < 1:
-            raise ValueError("The model fits every cell, so no degrees of freedom are left over.")
-        if isinstance(scale, str):
-            self.scale = (
-                self.deviance if scale.lower() == "dev" else self.pearson_chi2
-            ) / self.df_resid
-        elif scale is not None:
-            self.scale = float(scale)
+        self._set_covariance(covariance)
 
     def _fitted(self) -> tuple[Likelihood, np.ndarray, np.ndarray]:
         """The likelihood, η and the fitted deaths."""
@@ -62,16 +57,14 @@ class CountResults(SurfaceResults):
         """The crude η less the fitted one, for a model that takes rates alone."""
         raise NotImplementedError
 
-    def fitted_rates(self, quantity: RateName = "m") -> pd.DataFrame:
-        """Return the fitted rates, ages × years."""
-        raise NotImplementedError
-
     def get_prediction(self, quantity: RateName = "m") -> RateIntervals:
         """Return the fitted rates with confidence intervals."""
         raise NotImplementedError
 
-    def _counted(self) -> CountedCells:
-        return self._problem.counted_cells()
+    def _counted(self) -> dict[Name, CountedCells]:
+        return {None: self._problem.counted_cells()}
+
+    predict = Forecaster.fitted_rates
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -182,23 +175,11 @@ class CountResults(SurfaceResults):
                 "Free parameters (k)": self.df_model,
                 f"RMS error of {self._problem.predicted}": f"{error:.4g}",
             }
-        overdispersion = self.pearson_chi2 / self.df_resid if self.df_resid > 1e-6 else np.nan
-        size = "Effective dimension (k)" if self._outcome.smoothness else "Free parameters (k)"
-        return {
-            "Ages": ages,
-            "Years": years,
-            "Deaths": _FAMILIES[self._problem.family],
-            "Method": self._outcome.method,
-            "Converged": "yes" if self.converged else "NO",
-            "Covariance": self.cov_type + f", scaled by {self.scale:.3g}" * (self.scale != 1),
-            "Cells used": self.nobs,
-            size: f"{self.df_model:.2f}" if self._outcome.smoothness else self.df_model,
-            "Log-likelihood": f"{self.llf:.2f}",
-            "Deviance": f"{self.deviance:.2f}",
-            "Pearson χ²/df": f"{overdispersion:.3f}",
-            "AIC": f"{self.aic:.2f}",
-            "BIC": f"{self.bic:.2f}",
-        }
+        size: dict[str, object] = {"Free parameters (k)": self.df_model}
+        if self._outcome.smoothness:
+            size = {"Effective dimension (k)": f"{self.df_model:.2f}"}
+        family = _FAMILIES[self._problem.family]
+        return {"Ages": ages, "Years": years, **self._likelihood_facts(family, size)}
 
     def _errors_are_quick(self) -> bool:
         return self.model.nparams <= _QUICK_PARAMETERS or "_cov" in vars(self)
@@ -209,19 +190,41 @@ class CountResults(SurfaceResults):
         how = f"from rates alone by {CLASSICAL[self._outcome.method]}"
         return f"<{self.model.name} fit: {self.nobs:,} cells, k={self.df_model}, {how}>"
 
-    def _summary(
+    def _notes(self) -> list[str]:
+        """What a reader of the estimates must know."""
+        raise NotImplementedError
+
+    def _shown(self) -> list[int]:
+        """The positions of the parameters that a short summary lists."""
+        return sorted({0, self.model.nparams - 1})
+
+    @described(SUMMARY)
+    def summary(
         self,
-        yname: str | None,
-        xname: Sequence[str] | None,
-        title: str | None,
-        alpha: float,
-        rows: Sequence[int] | None,
-        notes: list[str],
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        full: bool = False,
     ) -> Summary:
-        """The summary with the parameters at `rows`, or with all."""
+        """Return the fit's statistics, terms, constraints and notes.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
+        >>> res = ms.LeeCarter(data).fit()
+        >>> print(res.summary())
+        LeeCarter results: Denmark, male
+        ...
+        """
         facts = {**({} if yname is None else {"Dep. Variable": yname}), **self._facts()}
-        count = self.model.nparams
-        rows = range(count) if rows is None else rows
+        count, notes = self.model.nparams, self._notes()
+        rows = range(count) if full else self._shown()
         if len(rows) < count:
             notes = [*notes, f"{len(rows)} of {count} parameters shown; full=True lists all."]
         if has_exposures(self._problem.data) and not self._errors_are_quick():

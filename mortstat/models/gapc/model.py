@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Any, Literal, Self, TypeAlias, TypeVar, cast
+from typing import Literal, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import DataWarning, warn
 from mortstat.base.saving import State
 from mortstat.base.workers import one_blas_thread
+from mortstat.data.frames import Labelled
 from mortstat.data.surface import MortalityData, has_exposures, require_data
 from mortstat.estimation.constraints import identify
 from mortstat.estimation.search import Search
@@ -25,8 +26,8 @@ from mortstat.fitting.declaration import Declaration, declare
 from mortstat.fitting.estimators import Callback, Method, run_estimator
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
-from mortstat.fitting.sample import with_placed_ages
-from mortstat.forecast.options import Labelled
+from mortstat.fitting.sample import Counting, with_placed_ages
+from mortstat.forecast.remaking import Changes, Populations
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.models.surface import FITTING, LIKELIHOOD, SurfaceModel
 
@@ -49,9 +50,10 @@ family : {"poisson", "binomial", "negbin"}
     The distribution of the deaths. Exposures are converted as it needs.
 link : {"log", "logit"}, optional
     η is ln m or logit q, where m = −ln(1 − q). By default, as in the model's equation.
-weights : DataFrame or array_like, optional
-    Ages × years. Each multiplies its cell's log-likelihood, and 0 leaves the cell out. Weights of
-    whole years carry over to the default dynamics.
+weights : DataFrame, array_like or dict, optional
+    Ages × years, or a dict by year such as ``{2020: 0}``. Each multiplies its cell's
+    log-likelihood, and 0 leaves the cell out. Weights of whole years carry over to the default
+    dynamics.
 clip : int
     Leave out this many of the oldest and of the youngest cohorts.
 offset : DataFrame or array_like, optional
@@ -118,7 +120,7 @@ class GAPC(SurfaceModel):
         cohort_constraint: CohortConstraint = "cells",
     ) -> None:
         self._settings = {"static": static, "period": period, "cohort": cohort}
-        self._build(data, family, link, weights, clip, offset, cohort_constraint)
+        self._build(data, Counting(family, link, weights, clip, offset), cohort_constraint)
 
     def _declare(self, x: np.ndarray) -> Declaration:
         """The terms at the mean ages `x`, from the constructor's own arguments in `_settings`."""
@@ -134,20 +136,11 @@ class GAPC(SurfaceModel):
         return self._settings
 
     def _build(
-        self,
-        data: MortalityData,
-        family: str,
-        link: str,
-        weights: Labelled | None,
-        clip: int,
-        offset: Labelled | None,
-        cohort_constraint: str,
+        self, data: MortalityData, counting: Counting, cohort_constraint: str = "cells"
     ) -> None:
         declaration = self._declare(require_data(data).grid.mid_ages)
         if declaration.places_ages:
-            (data, weights, offset), notes = with_placed_ages(
-                declaration.name, data, weights, offset
-            )
+            data, counting, notes = with_placed_ages(declaration.name, data, counting)
             if notes:
                 declaration = self._declare(data.grid.mid_ages)
                 declaration = replace(declaration, notes=[*declaration.notes, *notes])
@@ -155,7 +148,7 @@ class GAPC(SurfaceModel):
             if declaration.cohort is None:
                 raise ValueError(f"{declaration.name} has no cohort index to constrain.")
             declaration = replace(declaration, cohort_sums=cohort_constraint)
-        self._attach(Problem(data, declaration, family, link, weights, clip, offset))
+        self._attach(Problem(data, declaration, counting))
 
     def _attach(self, problem: Problem) -> None:
         endog = problem.cells.deaths[problem.support.counted]
@@ -163,18 +156,15 @@ class GAPC(SurfaceModel):
         self._problem = problem
         self.family, self.link, self.clip = problem.family, problem.link, problem.clip
 
-    def _for_data(self, data: MortalityData, **changes: Any) -> Self:
+    def _for_data(self, group: Populations, changes: Changes) -> Self:
         old, model = self._problem, copy.copy(self)
-        data, weights, offset = old.carried_to(
-            data, changes["weights"], changes["offset"], old.declaration.places_ages
-        )
-        options = old.family, old.link, weights, old.clip, offset
+        data, counting = old.carried_to(group[None], changes, old.declaration.places_ages)
         if np.array_equal(data.grid.mid_ages, old.data.grid.mid_ages) and not (
             data.grid.open_ended > old.data.grid.open_ended
         ):
-            model._attach(Problem(data, old.declaration, *options))
+            model._attach(Problem(data, old.declaration, counting))
         else:
-            model._build(data, *options, old.declaration.cohort_sums)
+            model._build(data, counting, old.declaration.cohort_sums)
         return model
 
     def _state(self) -> State:
@@ -205,19 +195,6 @@ class GAPC(SurfaceModel):
     def loglikeobs(self, params: ArrayLike) -> np.ndarray:
         """Return the log-likelihood of each cell in `endog`."""
         return derivatives.loglikeobs(self._problem, self._checked(params))
-
-    @described(LIKELIHOOD)
-    def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood.
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.CBD(data).fit()
-        >>> res.model.loglike(res.params) > res.model.loglike(0.99 * res.params)
-        True
-        """
-        return float(self.loglikeobs(params).sum())
 
     @described(LIKELIHOOD)
     def score(self, params: ArrayLike) -> np.ndarray:

@@ -3,21 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
 from mortstat.base import checks
-from mortstat.base.docstrings import described
+from mortstat.base.docstrings import described, spelled_out
+from mortstat.data.frames import Labelled
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.estimation.predictor import AgeFunction
 from mortstat.fitting.declaration import Declaration, declare
+from mortstat.fitting.sample import Counting
 from mortstat.fitting.smoothness import Amount, amounts
-from mortstat.forecast.options import Labelled
 from mortstat.models.gapc.model import GAPC, MODEL, CohortConstraint, Family, Link
 
 # A cohort index whose trend the constraints leave in place is differenced once.
 _TRENDING = (1, 1, 0)
+
+
+class CountKeywords(TypedDict, total=False):
+    family: Family
+    link: Link | None
+    weights: Labelled | None
+    clip: int
+    offset: Labelled | None
+
+
+class _CohortKeywords(CountKeywords, total=False):
+    cohort_constraint: CohortConstraint
+
+
+_DEFAULTS = {"family": "poisson", "clip": 0, "cohort_constraint": "cells"}
 
 
 @described(MODEL)
@@ -37,20 +53,11 @@ class NamedModel(GAPC):
 
     _default_link = "log"
 
-    def __init__(
-        self,
-        data: MortalityData,
-        *,
-        family: Family = "poisson",
-        link: Link | None = None,
-        weights: Labelled | None = None,
-        clip: int = 0,
-        offset: Labelled | None = None,
-        cohort_constraint: CohortConstraint = "cells",
-    ) -> None:
-        self._build(
-            data, family, link or self._default_link, weights, clip, offset, cohort_constraint
-        )
+    @spelled_out(_CohortKeywords, **_DEFAULTS)
+    def __init__(self, data: MortalityData, **keywords: Unpack[_CohortKeywords]) -> None:
+        given: dict[str, Any] = {**keywords, "link": keywords.get("link") or self._default_link}
+        constraint = given.pop("cohort_constraint", "cells")
+        self._build(data, Counting(**given), constraint)
 
 
 @described(MODEL)
@@ -88,6 +95,7 @@ class LeeCarter(NamedModel):
     18.4
     """
 
+    @spelled_out(CountKeywords, **_DEFAULTS)
     def __init__(
         self,
         data: MortalityData,
@@ -95,11 +103,7 @@ class LeeCarter(NamedModel):
         *,
         normalization: Literal["sum", "last"] = "sum",
         smoothing: Amount | None = None,
-        family: Family = "poisson",
-        link: Link | None = None,
-        weights: Labelled | None = None,
-        clip: int = 0,
-        offset: Labelled | None = None,
+        **keywords: Unpack[CountKeywords],
     ) -> None:
         require_data(data)
         self._settings = {
@@ -112,7 +116,7 @@ class LeeCarter(NamedModel):
                 "smoothing needs factors=1: several loadings can be mixed in any way without "
                 "changing the fit, and a penalty would pick the mixture."
             )
-        self._build(data, family, link or "log", weights, clip, offset, "cells")
+        super().__init__(data, **keywords)
 
     def _declare(self, x: np.ndarray) -> Declaration:
         if (factors := self._given["factors"]) > len(x):
@@ -155,29 +159,25 @@ class RenshawHaberman(NamedModel):
     (True, 157)
     """
 
+    @spelled_out(_CohortKeywords, **_DEFAULTS)
     def __init__(
         self,
         data: MortalityData,
         cohort_loading: Literal["constant", "free"] = "constant",
         *,
         cohort_trend: bool = True,
-        family: Family = "poisson",
-        link: Link | None = None,
-        weights: Labelled | None = None,
-        clip: int = 0,
-        offset: Labelled | None = None,
-        cohort_constraint: CohortConstraint = "cells",
+        **keywords: Unpack[_CohortKeywords],
     ) -> None:
         require_data(data)
         self._settings = {
             "free": checks.choice("cohort_loading", cohort_loading, ("constant", "free")) == "free",
             "trendless": not checks.flag("cohort_trend", cohort_trend),
         }
-        self._build(data, family, link or "log", weights, clip, offset, cohort_constraint)
+        super().__init__(data, **keywords)
 
     def _declare(self, x: np.ndarray) -> Declaration:
         free, trendless = self._given["free"], self._given["trendless"]
-        variants = ", ".join(["free"] * free + ["no trend"] * trendless)
+        variants = ", ".join(word for word, on in (("free", free), ("no trend", trendless)) if on)
         name = f"RenshawHaberman({variants})" if variants else "RenshawHaberman"
         terms = declare(name, x, True, True, {"1": None if free else 1})
         return replace(terms, cohort_order=_TRENDING, trendless=trendless)
@@ -348,22 +348,16 @@ class M8(NamedModel):
     (True, 139)
     """
 
+    _default_link = "logit"
+
+    @spelled_out(_CohortKeywords, **_DEFAULTS)
     def __init__(
-        self,
-        data: MortalityData,
-        xc: float | None = None,
-        *,
-        family: Family = "poisson",
-        link: Link | None = None,
-        weights: Labelled | None = None,
-        clip: int = 0,
-        offset: Labelled | None = None,
-        cohort_constraint: CohortConstraint = "cells",
+        self, data: MortalityData, xc: float | None = None, **keywords: Unpack[_CohortKeywords]
     ) -> None:
         if xc is not None and (isinstance(xc, str | bool) or not np.isfinite(xc)):
             raise ValueError(f"xc must be an age, or None to estimate it, not {xc!r}.")
         self._settings = {"xc": xc}
-        self._build(data, family, link or "logit", weights, clip, offset, cohort_constraint)
+        super().__init__(data, **keywords)
 
     def _declare(self, x: np.ndarray) -> Declaration:
         if (xc := self._given["xc"]) is not None:

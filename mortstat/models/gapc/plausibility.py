@@ -12,17 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from mortstat.data.grid import Grid
+from mortstat.data.open_group import has_wide_open_group
+from mortstat.dynamics.specification import RANDOM_WALK
 from mortstat.fitting.estimators import run_estimator
-from mortstat.fitting.fit import Fit, fit_of
+from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice, Alternative
-from mortstat.forecast.dynamics import DynamicsOptions, options_of, years_within
+from mortstat.forecast.dynamics import options_of
+from mortstat.forecast.dynamics_options import DynamicsOptions, years_within
 from mortstat.forecast.options import JumpOff, SimulationOptions
 from mortstat.forecast.sources.source import Source
-from mortstat.forecast.values.open_group import has_wide_open_group
-from mortstat.models.surface import SurfaceResults
-from mortstat.projection.source import index_source
+from mortstat.models.results import SurfaceResults
+from mortstat.projection.draw import Draw
+from mortstat.projection.factors import Factors
 
 # Below this age, death rates do not lie on a straight line or a parabola.
 _YOUNGEST_ON_A_LINE = 40
@@ -70,18 +72,16 @@ def _own_findings(fit: Fit) -> Iterator[str]:
 def _without_trend(fit: Fit) -> Fit:
     old = fit.problem
     declaration = replace(old.declaration, trendless=True)
-    problem = Problem(
-        old.data, declaration, old.family, old.link, old.weights, old.clip, old.offset
-    )
+    problem = Problem(old.data, declaration, old.counting)
     return Fit(problem, run_estimator(problem, None, "newton", None, False, None, {}))
 
 
-def _changes(results: SurfaceResults) -> Iterator[tuple[str, Grid, Callable[[], Fit]]]:
+def _changes(results: SurfaceResults) -> Iterator[tuple[str, np.ndarray, Callable[[], Fit]]]:
     """Other ways to fit a model with a cohort index, the least change first."""
-    fit = fit_of(results)
+    fit = results._fit
     predictor, data = fit.problem.predictor, fit.problem.data
     if predictor.has_ridge and predictor.restriction is None:
-        yield "Fit with cohort_trend=False", data.grid, partial(_without_trend, fit)
+        yield "Fit with cohort_trend=False", data.grid.years, partial(_without_trend, fit)
     selections: list[dict[str, Any]] = []
     if data.ages[0] + 20 <= _OLDEST_SAFE < data.ages[-1]:
         selections.append({"ages": (None, _OLDEST_SAFE)})
@@ -91,8 +91,8 @@ def _changes(results: SurfaceResults) -> Iterator[tuple[str, Grid, Callable[[], 
     for part in selections if predictor.cohorts and predictor.functions[-1].free is None else ():
         listed = ", ".join(f"{axis}={span}" for axis, span in part.items())
         less = data.select(**part)
-        refit = partial(lambda less: fit_of(results.refit(less)), less)
-        yield f"Fit to data.select({listed})", less.grid, refit
+        refit = partial(lambda less: results.refit(less)._fit, less)
+        yield f"Fit to data.select({listed})", less.grid.years, refit
 
 
 def _written(value: object) -> str:
@@ -104,33 +104,36 @@ def _written(value: object) -> str:
 
 def _keywords(asked: DynamicsOptions, jump_off: JumpOff | None) -> list[str]:
     """All that a remedy was tried with. Orders that "auto" chose could differ on other data."""
-    given, defaults = dict(vars(asked)), vars(DynamicsOptions())
+    given, defaults = dict(vars(asked)), vars(DynamicsOptions(RANDOM_WALK))
     if isinstance(years := asked.years, list) and len(years) == years[-1] - years[0] + 1:
         given["years"] = years[0], years[-1]
     written = {name: _written(value) for name, value in given.items() if value is not None}
     listed = ", ".join(f"{n}={text}" for n, text in written.items() if text != repr(defaults[n]))
-    keywords = [f"dynamics=res.fit_dynamics({listed})"] * bool(listed)
-    return keywords + ["jump_off='actual'"] * (jump_off == "actual")
+    keywords = [f"dynamics=res.fit_dynamics({listed})"] if listed else []
+    return [*keywords, "jump_off='actual'"] if jump_off == "actual" else keywords
 
 
 def _alternatives(
     results: SurfaceResults, options: SimulationOptions, shocked: bool
 ) -> Iterator[Alternative]:
-    fit = fit_of(results)
-    asked, grid = options_of(fit.dynamics(options.dynamics)), fit.problem.data.grid
+    fit = results._fit
+    asked, years = (
+        options_of(results._factors.dynamics(options.dynamics)),
+        fit.problem.data.grid.years,
+    )
     asked = replace(asked, outliers="auto") if shocked else asked
 
     def source(refit: Callable[[], Fit], tried: DynamicsOptions, start: JumpOff | None) -> Source:
         other = refit()
         if other.outcome.failure or cancellation_note(other):
             raise ValueError("This is no remedy.")
-        dynamics = other.fit_dynamics(tried)
-        return index_source(other, replace(options, dynamics=dynamics, jump_off=start))
+        factors = Factors.of(other.name, {None: other}, tried)
+        return Draw(factors, replace(options, dynamics=None, jump_off=start)).source(None)
 
     starts: list[JumpOff | None] = [options.jump_off, "actual"] if shocked else ["actual"]
     for start in starts:
-        keywords = " and ".join(_keywords(asked.within(grid), start))
-        yield f"Forecast with {keywords}", partial(source, lambda: fit, asked.within(grid), start)
+        keywords = " and ".join(_keywords(asked.within(years), start))
+        yield f"Forecast with {keywords}", partial(source, lambda: fit, asked.within(years), start)
     for words, new, refit in _changes(results):
         if asked.years is None or years_within(asked.years, new):
             keywords = " and ".join(_keywords(asked.within(new), options.jump_off))
@@ -139,14 +142,13 @@ def _alternatives(
 
 
 def advice_on(results: SurfaceResults, options: SimulationOptions) -> Advice:
-    fit = fit_of(results)
-    asked, own = options_of(fit.dynamics(options.dynamics)), tuple(_own_findings(fit))
-    years = None if asked.years is None else fit.problem.data.select(years=asked.years).grid.years
+    fit = results._fit
+    asked, own = options_of(results._factors.dynamics(options.dynamics)), tuple(_own_findings(fit))
     return Advice(
         shocks=PASS_OVER_SHOCKS,
         findings=own,
         breaks=tuple(filter(None, [cancellation_note(fit)])),
         alternatives=None if own else partial(_alternatives, results, options),
         # Covariates are there to take up shocks, and only the start shows whether they did.
-        estimated_on=years if asked.exog is None else np.empty(0),
+        estimated_on=results._factors.window(asked) if asked.exog is None else np.empty(0),
     )

@@ -12,7 +12,7 @@ from mortstat.base.canvas import AxesLike
 from mortstat.data.surface import has_exposures
 from mortstat.fitting.problem import Problem
 from mortstat.fitting.sample import Sample
-from mortstat.forecast.dynamics import Years
+from mortstat.forecast.dynamics_options import Years
 from mortstat.graphics.estimates import draw_fitted, draw_residuals, draw_terms
 from mortstat.graphics.surfaces import draw_surface
 

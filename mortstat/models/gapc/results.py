@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.base.docstrings import described
+from mortstat.base.errors import warn
 from mortstat.base.saving import State
-from mortstat.base.tables import Summary
-from mortstat.data.surface import MortalityData, has_exposures
+from mortstat.data.frames import Labelled
+from mortstat.data.surface import has_exposures
 from mortstat.dynamics import TiaoBox, tiao_box
-from mortstat.dynamics.protocol import IndexProcess
+from mortstat.dynamics.protocol import IndexProcess, is_gaussian
+from mortstat.dynamics.specification import RANDOM_WALK
 from mortstat.estimation.covariance import row_variances
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.fitting import derivatives
@@ -36,39 +38,29 @@ from mortstat.fitting.smoothness import NO_RATIO_TEST, NO_SCORE_COVARIANCE, REFU
 from mortstat.forecast.bands.intervals import RateIntervals
 from mortstat.forecast.bands.region import JointRegion, covering, make_region
 from mortstat.forecast.checks.check import Advice
-from mortstat.forecast.dynamics import (
-    DYNAMICS,
-    RANDOM_WALK,
-    Dynamics,
-    DynamicsOptions,
-    Order,
-    Years,
-    YearWeights,
-    options_of,
-)
-from mortstat.forecast.options import (
-    DEFAULT_REPETITIONS,
-    RATES,
-    SIMULATION,
-    Labelled,
-    SimulationOptions,
-)
+from mortstat.forecast.dynamics import Dynamics
+from mortstat.forecast.dynamics_options import DYNAMICS, DynamicsOptions, Years
+from mortstat.forecast.options import DEFAULT_REPETITIONS, RATES, SIMULATION, SimulationOptions
+from mortstat.forecast.remaking import Resampling
 from mortstat.forecast.sources.source import Source
-from mortstat.forecast.values.trajectory import RateName, from_central_rates
+from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.comparability import require_comparable
 from mortstat.models.gapc import plots
+from mortstat.models.gapc.bootstrap import Bootstrap
 from mortstat.models.gapc.counts import CountResults
 from mortstat.models.gapc.plausibility import advice_on
 from mortstat.models.gapc.revisions import IndexRevisions
 from mortstat.models.gapc.summary import end_positions, notes_on
-from mortstat.models.surface import BOOTSTRAP, SUMMARY, SurfaceModel
-from mortstat.projection.source import index_source
-from mortstat.resampling.bootstrap import Bootstrap, Resampling, run_bootstrap
+from mortstat.models.surface import SurfaceModel
+from mortstat.projection.draw import Draw
+from mortstat.projection.factors import Factors
+from mortstat.resampling.batches import redraw_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_LEAST_RATIO = 1e-3
 _NEED_EXPOSURES = (
     *("aic", "bic", "llf", "deviance", "pearson_chi2", "hessv", "score_obsv", "compare_lr_test"),
     *("fittedvalues", "resid_deviance", "resid_pearson", "get_prediction"),
@@ -108,6 +100,8 @@ class GAPCResults(CountResults):
     def __init__(self, model: SurfaceModel, fit: Fit, covariance: CovarianceOptions) -> None:
         self._fit = fit
         super().__init__(model, fit.problem, fit.outcome, covariance)
+        if self.scale != 1:
+            self._fit = replace(fit, scale=self.scale)
 
     def _fitted(self) -> tuple[Likelihood, np.ndarray, np.ndarray]:
         self._problem.require_exposures("Comparing fitted with observed deaths")
@@ -130,9 +124,9 @@ class GAPCResults(CountResults):
         return {
             "model": self._model_state(),
             "names": self.model.exog_names,
-            "outcome": self._fit.outcome.state(),
-            "covariance": self._options.state(),
-            "dynamics": self._fit.usual.state(),
+            "outcome": asdict(self._fit.outcome),
+            "covariance": asdict(self._options),
+            "dynamics": self._usual.state(),
         }
 
     @classmethod
@@ -141,60 +135,22 @@ class GAPCResults(CountResults):
         return state | {"model": model, "dynamics": DynamicsOptions().state()}
 
     @classmethod
-    def _restore(cls, state: State) -> GAPCResults:
-        model, problem = cls._restored_model(state["model"])
-        if model.exog_names != state["names"]:
-            raise ValueError("The saved parameters do not match the saved model and data.")
-        usual = DynamicsOptions.from_state(state["dynamics"])
-        fit = Fit(problem, Outcome.from_state(state["outcome"]), usual)
-        return cls(model, fit, CovarianceOptions(**state["covariance"]))
+    def _restore(cls, state: State) -> Self:
+        model, problem = cls._restored_model(state)
+        fit = Fit(problem, Outcome.from_state(state["outcome"]))
+        results = cls(model, fit, CovarianceOptions(**state["covariance"]))
+        results._usual = DynamicsOptions.from_state(state["dynamics"])
+        return results
 
-    def refit(
-        self,
-        data: MortalityData,
-        *,
-        dynamics: Dynamics | None = None,
-        weights: Labelled | None = None,
-        offset: Labelled | None = None,
-    ) -> GAPCResults:
-        """Fit the same model, with the same options, to other data.
+    def _fit_keywords(self) -> State:
+        return {"method": self._outcome.method, **asdict(self._options), **self._outcome.options}
 
-        Parameters
-        ----------
-        data : MortalityData
-            Any ages and years, of any population.
-        dynamics : Dynamics, optional
-            From this fit's `fit_dynamics`. The new fit then forecasts by default with the same
-            orders and options, estimated anew, and so do its own refits.
-        weights, offset : DataFrame, optional
-            By default this fit's. Cells that it lacks get a weight of 1, if that is its greatest.
-
-        Returns
-        -------
-        GAPCResults
-            A new fit; this one is unchanged.
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.LeeCarter(data.select(years=(None, 2000))).fit()
-        >>> int(res.refit(data).period_index.index[-1])
-        2012
-        """
-        fit, options = self._fit, self._options
-        usual = fit.usual if dynamics is None else options_of(fit.own_dynamics(dynamics))
-        model = self._model_for(data, weights=weights, offset=offset)
-        results = model.fit(
-            method=fit.outcome.method,
-            cov_type=options.cov_type,
-            scale=options.scale,
-            use_t=options.use_t,
-            **fit.outcome.options,
-        )
-        return type(self)(model, replace(results._fit, usual=usual.within(data.grid)), options)
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors.of(self.model.name, {None: self._fit}, self._usual)
 
     def _source(self, options: SimulationOptions) -> Source:
-        return index_source(self._fit, options)
+        return Draw(self._factors, options).source(None)
 
     def _advice(self, options: SimulationOptions) -> Advice:
         return advice_on(self, options)
@@ -245,26 +201,8 @@ class GAPCResults(CountResults):
         """γ by year of birth, NaN where not estimable; None for a model without it."""
         return self._fit.cohort_index
 
-    @described(RATES)
-    def fitted_rates(self, quantity: RateName = "m") -> pd.DataFrame:
-        """Return the fitted rates, with NaN where they are not estimable.
-
-        Returns
-        -------
-        DataFrame
-            Ages × years.
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.LeeCarter(data).fit()
-        >>> round(float(res.fitted_rates("q").loc[65, 2012]), 4)
-        0.014
-        """
-        rates = derivatives.rates(self._problem, self._params)
-        return self._problem.frame(from_central_rates(rates, quantity))
-
-    predict = fitted_rates
+    def _fitted_rates(self) -> pd.DataFrame:
+        return self._problem.frame(derivatives.rates(self._problem, self._params))
 
     @described(RATES)
     def get_prediction(self, quantity: RateName = "m") -> RateIntervals:
@@ -295,8 +233,8 @@ class GAPCResults(CountResults):
         """Test a smaller model that is nested in this one, by the likelihood ratio.
 
         Poisson against negative binomial is a test on the boundary, and gets the equal mixture of
-        two χ² distributions. Otherwise the test assumes the family's variance, so overdispersion
-        makes it reject too often.
+        two χ² distributions. The statistic is divided by this fit's `scale`. Without one the test
+        assumes the family's variance, so overdispersion makes it reject too often.
 
         Parameters
         ----------
@@ -306,7 +244,7 @@ class GAPCResults(CountResults):
         Returns
         -------
         statistic : float
-            Twice the gain in log-likelihood.
+            Twice the gain in log-likelihood, over `scale`.
         pvalue : float
             Small if the smaller model fits worse than chance allows.
         df : int
@@ -322,38 +260,33 @@ class GAPCResults(CountResults):
         require_comparable({"this fit": self, "the restricted fit": restricted})
         if not isinstance(restricted, GAPCResults):
             raise ValueError(NO_RATIO_TEST.format(restricted.model.name))
-        return likelihood_ratio_test(self._fit, restricted._fit, self.llf - restricted.llf)
+        found = likelihood_ratio_test(self._fit, restricted._fit, self.llf - restricted.llf)
+        if self.cov_type != "nonrobust":
+            warn(
+                "The likelihood-ratio test takes the family's variance, which this fit's sandwich "
+                "covariance does not. Use wald_test, or fit with scale='X2'.",
+                InvalidTestWarning,
+            )
+        elif self.scale == 1 and restricted.scale != 1:
+            raise ValueError(
+                "The restricted fit allows for overdispersion, and this one does not. The test "
+                "takes it from the larger model, so give both the same scale."
+            )
+        return found
 
-    @described(BOOTSTRAP)
-    def bootstrap(
-        self,
-        nrep: int = 1000,
-        method: Resampling = "parametric",
-        rng: checks.RngLike = None,
-        n_jobs: int = 1,
-    ) -> Bootstrap:
-        """Redraw the deaths and refit, to carry the estimates' uncertainty into forecasts.
+    @property
+    def _variance_ratios(self) -> np.ndarray:
+        """Each cell's variance over its family's, as the covariance takes it to be."""
+        if self.cov_type == "nonrobust":
+            return np.array(self.scale)
+        squares = np.nan_to_num(self.resid_pearson.to_numpy() ** 2).clip(_LEAST_RATIO)
+        if self._problem.weights is not None:
+            squares /= np.where(self._problem.weights > 0, self._problem.weights, 1)
+        return squares * self.nobs / self.df_resid if self.cov_type == "HC1" else squares
 
-        Parameters
-        ----------
-        method : {"parametric", "residual"}
-            Draw from the fitted distribution, or resample the deviance residuals and invert
-            them, which keeps the data's overdispersion.
-
-        Returns
-        -------
-        Bootstrap
-            It has the forecasting methods of a fit.
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.CBD(data).fit()
-        >>> res.bootstrap(nrep=20, rng=0)
-        <Bootstrap of CBD: 20 parametric replicates, 0 failed>
-        """
-        self._problem.require_exposures("The bootstrap")
-        return run_bootstrap(self, nrep, method, rng, n_jobs)
+    def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> Bootstrap:
+        params, redrawn = redraw_fit(self._fit, self._variance_ratios, plan, rng)
+        return Bootstrap(self, params, plan.method, redrawn)
 
     def _indexes(self, least: int, purpose: str) -> pd.DataFrame:
         indexes = self._fit.regular_index
@@ -391,41 +324,14 @@ class GAPCResults(CountResults):
         ...
         """
         self._indexes(1, "tiao_box")
-        unseen = {year: 0.0 for year, weight in self._problem.year_weights().items() if not weight}
-        trust = DynamicsOptions(outliers=outliers).trust(self._problem.data, unseen)
-        left_out = trust.index[trust == 0].tolist()
-        return tiao_box(self._fit.unsmoothed_index(trust), diff, max_lag, outliers=left_out)
+        return tiao_box(self._factors.ordinary(DynamicsOptions(outliers=outliers)), diff, max_lag)
 
-    @described(DYNAMICS)
-    def fit_dynamics(
-        self,
-        period: Order | Sequence[Order] | IndexProcess = RANDOM_WALK,
-        cohort: Order | IndexProcess | None = None,
-        *,
-        method: Literal["mle", "ols"] = "mle",
-        prune: bool | float | None = None,
-        years: Years | None = None,
-        outliers: Years | Literal["auto"] | None = None,
-        exog: pd.DataFrame | pd.Series | None = None,
-        weights: YearWeights | None = None,
-    ) -> Dynamics:
-        """Fit time-series processes to the indexes.
-
-        Returns
-        -------
-        Dynamics
-            Pass it as `dynamics` to any forecasting method.
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.LeeCarter(data).fit()
-        >>> recent = res.fit_dynamics(years=(1995, 2012))
-        >>> round(res.life_expectancy(65), 1), round(res.life_expectancy(65, dynamics=recent), 1)
-        (18.4, 19.3)
-        """
-        options = DynamicsOptions(period, cohort, method, prune, years, outliers, exog, weights)
-        return self._fit.fit_dynamics(options)
+    def _fit_dynamics(self, options: DynamicsOptions) -> Dynamics:
+        given = options.years, options.outliers, options.exog, options.weights
+        asked = options.period not in (None, RANDOM_WALK) or any(x is not None for x in given)
+        if asked and not self._problem.predictor.period:
+            raise ValueError(f"{self.model.name} has no period index to fit a process to.")
+        return self._factors.fit_dynamics(options)
 
     @described(SIMULATION)
     def joint_region(
@@ -451,7 +357,7 @@ class GAPCResults(CountResults):
         method : {"hull", "ellipse"}
             The convex hull of the simulated pairs nearest to the best estimate, as in Chan, Li
             and Li; or the ellipse, which is exact, and is simulated only with
-            `parameter_uncertainty`.
+            `parameter_uncertainty` or a process that is not Gaussian.
 
         Returns
         -------
@@ -470,16 +376,17 @@ class GAPCResults(CountResults):
         if steps < 1:
             first = data.grid.future_years(1)[0]
             raise ValueError(f"year must be a forecast year, {first} or later.")
-        process = self._fit.drivers(dynamics).period[0]
+        process = cast(IndexProcess, self._factors.processes(dynamics)[0].period)
+        is_exact = not parameter_uncertainty and is_gaussian(process)
         mean, cov = process.mean(steps, exog)[-1, :2], process.cov(steps)[-1, :2, -1, :2]
         sample = None
         options = SimulationOptions(
             dynamics, exog=exog, parameter_uncertainty=parameter_uncertainty
         )
-        if checks.choice("method", method, ("hull", "ellipse")) == "hull" or parameter_uncertainty:
+        if checks.choice("method", method, ("hull", "ellipse")) == "hull" or not is_exact:
             source = self._source(options.drawing(steps, repetitions, rng))
             sample = np.column_stack([source.index(name, steps)[-1] for name in names])
-            if parameter_uncertainty:
+            if not is_exact:
                 cov = covering(sample, mean, alpha)
         self._warn_once(options)
         level, slope = self._fit.terms.loadings[:2]
@@ -549,37 +456,20 @@ class GAPCResults(CountResults):
         curves = self._fit.theta + np.outer([0, -1, 1], margin)
         return plots.plot_terms(problem, curves, alpha, "confidence", ax)
 
-    @described(SUMMARY)
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        *,
-        full: bool = False,
-    ) -> Summary:
-        """Return the fit's statistics, terms, constraints and notes.
+    def _notes(self) -> list[str]:
+        return notes_on(self._fit)
 
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.LeeCarter(data).fit()
-        >>> print(res.summary())
-        LeeCarter results: Denmark, male
-        ...
-        """
-        rows = None if full else end_positions(self._problem)
-        return self._summary(yname, xname, title, alpha, rows, notes_on(self._fit))
+    def _shown(self) -> list[int]:
+        return end_positions(self._problem)
 
     def __dir__(self) -> list[str]:
-        problem = self._problem
-        refused = [*REFUSED] * bool(problem.declaration.penalties)
-        refused += ["bootstrap"] * (not self._fit.at_maximum)
-        refused += ["tiao_box"] * (not problem.predictor.period)
-        refused += _NEED_EXPOSURES * (not has_exposures(problem.data))
+        problem, refused = self._problem, list[str]()
+        if problem.declaration.penalties:
+            refused += REFUSED
+        if not self._fit.at_maximum:
+            refused.append("bootstrap")
+        if not problem.predictor.period:
+            refused.append("tiao_box")
+        if not has_exposures(problem.data):
+            refused += _NEED_EXPOSURES
         return [name for name in super().__dir__() if name not in refused]

@@ -13,7 +13,9 @@ from mortstat.models.gapc.plausibility import cancellation_note
 
 def end_positions(problem: Problem) -> list[int]:
     """The positions of each term's first and last parameter, and of the dispersion."""
-    counts = [block.width for block in problem.coordinates.blocks] + [1] * problem.has_dispersion
+    counts = [block.width for block in problem.coordinates.blocks]
+    if problem.has_dispersion:
+        counts.append(1)
     stops = np.cumsum(counts)
     return sorted({*(stops - counts), *(stops - 1)})
 
@@ -29,7 +31,7 @@ def _cell_notes(problem: Problem) -> list[str]:
 def notes_on(fit: Fit) -> list[str]:
     """What a reader of the estimates must know."""
     problem, outcome = fit.problem, fit.outcome
-    notes = [f"Not converged. {outcome.failure}"] * bool(outcome.failure)
+    notes = [f"Not converged. {outcome.failure}"] if outcome.failure else []
     notes += filter(None, [cancellation_note(fit)])
     if outcome.shortfall > 0.01:
         notes.append(
@@ -39,7 +41,7 @@ def notes_on(fit: Fit) -> list[str]:
     notes.append(problem.equation(problem.declaration.equation))
     notes += outcome.smoothness.notes() if outcome.smoothness else []
     if constraints := fit.constraints.names:
-        over = f" (gamma sums over {problem.convention.cohort_sums})" * bool(len(problem.births))
+        over = f" (gamma sums over {problem.convention.cohort_sums})" if len(problem.births) else ""
         notes.append(f"Constraints: {', '.join(constraints)}{over}.")
     if not has_exposures(problem.data):
         notes.append(

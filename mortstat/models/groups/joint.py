@@ -2,48 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
+from mortstat.base import checks
+from mortstat.base.errors import Unsupported, warn
 from mortstat.base.saving import State
 from mortstat.base.tables import Summary, facts_table, frame_table
-from mortstat.data.grid import Grid, extent
-from mortstat.estimation.predictor import Terms
-from mortstat.fitting.fit import Fit
-from mortstat.forecast.by_member import listed
+from mortstat.data.grid import extent
+from mortstat.data.surface import MortalityData
+from mortstat.dynamics.specification import RANDOM_WALK
+from mortstat.fitting.sample import CountedCells
 from mortstat.forecast.checks.check import Advice, ForecastCheck, joined, judge
+from mortstat.forecast.dynamics import Dynamics, options_of, trust_of
+from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.group import Group, Member, options_for
-from mortstat.forecast.members import about, named, require_same_periods, shared_labels
-from mortstat.forecast.options import SimulationOptions
+from mortstat.forecast.forecasting import Forecasting
+from mortstat.forecast.members import about, listed, named, require_same_periods, shared_labels
+from mortstat.forecast.options import DynamicsLike, Name, SimulationOptions, of_member, options_for
+from mortstat.forecast.remaking import Changes, Populations, Resampling, up_to
 from mortstat.forecast.sources.source import Source
 from mortstat.models.gapc.plausibility import advice_on
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.models.groups.base import FittedGroup
-from mortstat.models.groups.dynamics import GroupDynamics, GroupOptions
-from mortstat.models.groups.problem import all_periods
 from mortstat.models.relative.book import (
     book_advice,
     book_source,
     faults_below,
     fit_behind,
     inherited,
-    original,
-    reference_grid,
     references_of,
     under_options,
 )
-from mortstat.models.relative.results import refitted_on
-from mortstat.models.surface import CountedCells, counted_cells
-from mortstat.projection.factors import Draw, SharedIndexes
-from mortstat.resampling.bootstrap import Bootstrap, replicates_of
+from mortstat.models.relative.bootstrap import bootstrap_book
+from mortstat.projection.draw import Draw
+from mortstat.projection.factors import Factors, all_periods, own_dynamics
 
 _MOST_CORRELATED = 6
-_OF_INDEXES = ["fit_dynamics", "johansen", "period_index", "tiao_box"]
+_OF_INDEXES = ["johansen", "period_index", "tiao_box"]
 _OF_LIKELIHOODS = ["aic", "bic", "deviance", "df_model", "llf", "nobs", "params"]
 
 
@@ -58,11 +60,12 @@ def _same(first: Forecaster, second: Forecaster) -> bool:
     )
 
 
-def _first_sets(forecaster: Forecaster, fit: Fit, sets: int) -> Terms:
-    """The terms of so many replicates; those of a plain fit are all the same."""
-    if isinstance(forecaster, Bootstrap):
-        return Terms(*(term[:sets] for term in replicates_of(forecaster)))
-    return Terms(*(np.repeat(term[None], sets, axis=0) for term in fit.terms))
+def _has_indexes(forecaster: Forecaster) -> bool:
+    return (fit := fit_behind(forecaster)) is not None and bool(fit.problem.predictor.period)
+
+
+def _alike(options: Sequence[DynamicsOptions]) -> bool:
+    return all(each.state() == options[0].state() for each in options)
 
 
 class JointFits(FittedGroup):
@@ -85,29 +88,25 @@ class JointFits(FittedGroup):
     _kind = "joint"
     name = "Separate fits"
 
-    def __init__(self, fits: dict[str, Forecaster], usual: GroupOptions) -> None:
+    def __init__(self, fits: dict[str, Forecaster], usual: DynamicsOptions) -> None:
         self.fits, self._usual = fits, usual
         # Each distinct fit once, with any references that were not given; a book after its own.
-        self._nodes: dict[str, Forecaster] = {}
+        self._nodes: dict[str, Any] = {}
         self._below: dict[str, str] = {}
         self._keys = {name: self._add(name, fit) for name, fit in fits.items()}
         self._roots = {key: fit for key, fit in self._nodes.items() if key not in self._below}
-        self._grids = {key: source_of(fit).grid for key, fit in self._roots.items()}
-        require_same_periods(self._grids)
-        self._indexed = {
-            key: fit
-            for key, root in self._roots.items()
-            if (fit := fit_behind(root)) is not None and fit.problem.predictor.period
-        }
-        wholes = {id(r.group if isinstance(r, Member) else r) for r in self._roots.values()}
-        if not self._leaves_it_to_the_reference:
-            shared_labels(self._grids, "years", 3)
-        elif len(wholes) > 1:
-            key = next(key for key in self._roots if key not in self._indexed)
+        grids = {key: source_of(fit).grid for key, fit in self._roots.items()}
+        require_same_periods(grids)
+        plain = [key for key, root in self._roots.items() if not _has_indexes(root)]
+        # Whether all stand on one forecaster or group that makes its own draw.
+        self._is_hosted = bool(plain)
+        if not plain:
+            shared_labels(grids, "years", 3)
+        elif len({id(root._host()[0]) for root in self._roots.values()}) > 1:
             raise ValueError(
-                f"{key} is a {type(self._roots[key]).__name__} with no period indexes of its own "
-                "to join. Give fits of age-period-cohort models, or books on one reference or on "
-                "the members of one group."
+                f"{plain[0]} is a {type(self._roots[plain[0]]).__name__} with no period indexes of "
+                "its own to join. Give fits of age-period-cohort models, or books on one reference "
+                "or on the members of one group."
             )
 
     def _add(self, name: str, fit: Forecaster) -> str:
@@ -117,124 +116,176 @@ class JointFits(FittedGroup):
             key: each for key, each in self.fits.items() if key not in self._nodes
         }
         key = next((key for key, each in known.items() if _same(each, fit)), name)
-        if not isinstance(self._nodes.get(key), Bootstrap):
+        if key not in self._nodes or not self._nodes[key]._resampling:
             self._nodes[key] = fit
         if below is not None:
             self._below[key] = below
         return key
 
-    @property
-    def _leaves_it_to_the_reference(self) -> bool:
-        """Whether all stand on one forecaster or group that makes its own draw."""
-        return len(self._indexed) < len(self._roots)
-
     def _refused(self) -> list[str]:
-        names = _OF_INDEXES if self._leaves_it_to_the_reference else super()._refused()
-        return names + _OF_LIKELIHOODS * (len(self._results) < len(self.fits))
-
-    def _refused_by(self, name: str) -> list[str]:
-        is_drawn = any(isinstance(root, Bootstrap) for root in self._roots.values())
-        refused = {
-            "get_forecast": is_drawn or "get_forecast" not in dir(self.fits[name]),
-            "fitted_rates": not hasattr(original(self.fits[name]), "fitted_rates"),
-            "fit_dynamics": self._leaves_it_to_the_reference,
-        }
-        return [each for each, applies in refused.items() if applies]
+        names = _OF_INDEXES if self._is_hosted else super()._refused()
+        return names if len(self._results) == len(self.fits) else names + _OF_LIKELIHOODS
 
     def _state(self) -> State:
         return {"fits": self.fits, "dynamics": self._usual.state()}
 
     @classmethod
     def _restore(cls, state: State) -> JointFits:
-        return cls(state["fits"], GroupOptions.from_state(state["dynamics"]))
+        return cls(state["fits"], DynamicsOptions.from_state(state["dynamics"]))
 
-    def refit(self, group: Group, *, dynamics: GroupDynamics | None = None) -> JointFits:
-        """Refit each member to its new data, and join them in the same way.
+    def _member_names(self) -> list[str]:
+        return list(self.fits)
 
-        Parameters
-        ----------
-        group : dict of MortalityData
-            Data for every member. A book moves to the new fit of a reference that is a member.
-        dynamics : GroupDynamics, optional
-            From `fit_dynamics`; the same options are then the new fits' default.
+    def _built_on(self) -> Iterable[Forecasting]:
+        return self._nodes.values()
 
-        Returns
-        -------
-        JointFits
+    def _populations(self, options: SimulationOptions) -> dict[Name, Source]:
+        """A reference that was not given goes by ``(key,)``, and the rest of a host's group by
+        ``("host", name)``."""
+        hidden = [key for key in self._nodes if key not in self._keys.values()]
+        found = self._sources(options) | {
+            (k,): s for k, s in self._futures(options, hidden).items()
+        }
+        if self._is_hosted:
+            hosts, places = zip(*(root._host() for root in self._roots.values()), strict=True)
+            rest = hosts[0]._populations(
+                under_options(options, self._host_dynamics(options.dynamics))
+            )
+            found |= {("host", name): each for name, each in rest.items() if name not in places}
+        return found
 
-        Examples
-        --------
-        >>> load = ms.datasets.load_denmark
-        >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
-        >>> res = ms.joint({sex: ms.LeeCarter(data).fit() for sex, data in both.items()})
-        >>> recent = {sex: data.select(years=(1990, 2012)) for sex, data in both.items()}
-        >>> res.refit(recent).fits["male"].nobs
-        460
-        """
-        if set(named("group", group, "data")) != set(self.fits):
+    def _refitted_roots(
+        self, data: Mapping[str, MortalityData], others: Populations, changes: Changes
+    ) -> dict[str, Forecaster]:
+        def again(key: str, more: Populations, changes: Changes) -> Forecaster:
+            root = self._roots[key]
+            with about(key):
+                if key in data:
+                    return root._refitted({None: data[key], **more}, changes)
+                return root._as_of(changes)
+
+        if not self._is_hosted:
+            own = replace(changes, dynamics=None, outliers=None)
+            offsets = {key: of_member(changes.offset, key) for key in self._roots}
+            return {key: again(key, {}, replace(own, offset=offsets[key])) for key in self._roots}
+        # The host is refitted once, through one of its members.
+        places = {key: root._host()[1] for key, root in self._roots.items()}
+        first, *rest = sorted(places, key=lambda key: key not in data)
+        more = {**others, **{places[key]: data[key] for key in rest if key in data}}
+        changes = replace(changes, dynamics=self._host_dynamics(changes.dynamics))
+        host: Any = again(first, more, changes)._host()[0]
+        return {key: host if place is None else host[place] for key, place in places.items()}
+
+    def _refitted(self, data: Populations, changes: Changes) -> JointFits:
+        changes.refuse("separate fits", "weights")
+        if {name for name in data if isinstance(name, str)} != set(self.fits):
             raise ValueError(f"group must have the same members: {', '.join(self.fits)}.")
-        fits: dict[str, Forecaster] = {}
-        for name in sorted(self.fits, key=lambda name: len(references_of(self.fits[name]))):
-            fit, below = self.fits[name], self._below.get(self._keys[name], "")
-            with about(name):
-                on_new = below in fits
-                data = group[name]
-                fits[name] = refitted_on(fit, data, fits[below]) if on_new else fit.refit(data)
-        fits = {name: fits[name] for name in self.fits}
-        if self._leaves_it_to_the_reference and dynamics is None:
-            return JointFits(fits, self._usual)
-        usual = self._usual_after(dynamics)
-        return JointFits(fits, usual.within(JointFits(fits, usual)._indexes.grid))
+        own = {key: data[key,] for key in self._nodes if (key,) in data}
+        own |= {key: data[name] for name, key in self._keys.items()}
+        others = {name[1]: data[name] for name in data if isinstance(name, tuple) and name[1:]}
+        done = self._refitted_roots(own, others, changes)
+        for key, below in self._below.items():
+            book, plan = self._nodes[key]._unresampled(), self._nodes[key]._resampling
+            moved = done[below] is not self._nodes[below]
+            reference = done[below]._unresampled() if moved else book.reference
+            past = own.get(key) or up_to(book.model.mortality_data, changes.until)
+            with about(key):
+                book = book._refitted_on(reference, past, Changes(next_year=changes.next_year))
+                if self._is_hosted and below in self._roots and not moved:
+                    changes.refuse("books whose reference gets no data", "outliers")
+                    book._reference_dynamics = self._host_dynamics(changes.dynamics)
+                done[key] = changes.resampled(book, plan)
+        joined = JointFits({name: done[key] for name, key in self._keys.items()}, self._usual)
+        if not self._is_hosted:
+            years = all_periods([source_of(root).grid for root in joined._roots.values()])
+            joined._usual = self._factors.carried(changes).within(years)
+        return joined
+
+    def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> JointFits:
+        """A host is held, as it is under a lone book."""
+        if self._is_hosted and not self._below:
+            raise Unsupported("These fits are members of one group. Bootstrap that group instead.")
+        seed, done = checks.seed_from(rng), dict(self._nodes)
+        for number, (key, node) in enumerate(self._nodes.items()):
+            own = checks.stream(seed, number)
+            with about(key):
+                if below := self._below.get(key):
+                    above = done[below] if below in self._roots and not self._is_hosted else None
+                    done[key] = bootstrap_book(node._unresampled(), above, plan, own)
+                elif not self._is_hosted:
+                    done[key] = node._bootstrapped(plan, own)
+        return JointFits({name: done[key] for name, key in self._keys.items()}, self._usual)
+
+    def _host_dynamics(self, given: DynamicsLike | None) -> DynamicsLike | None:
+        """Those given, or else any that a book came with."""
+        usual = (
+            self._nodes[k]._reference_dynamics for k, b in self._below.items() if b in self._roots
+        )
+        return given or next(filter(None, usual), None)
+
+    def _fit_dynamics(self, options: DynamicsOptions) -> Any:
+        if self._is_hosted:
+            return next(iter(self._roots.values()))._fit_dynamics(options)
+        return super()._fit_dynamics(options)
+
+    def _inherited(self) -> DynamicsOptions:
+        """The default dynamics that the fits came with, as far as one process can have them."""
+        dynamics: dict[str, Dynamics] = {}
+        for key, root in self._roots.items():
+            theirs = [
+                self._nodes[k]._reference_dynamics for k, b in self._below.items() if b == key
+            ]
+            if any(theirs) or root._factors.usual.state() != DynamicsOptions().state():
+                dynamics[key] = root._factors.dynamics(next(filter(None, theirs), None))
+        asked = [
+            options_of(dynamics[key]) if key in dynamics else self._usual for key in self._roots
+        ]
+        asked = [replace(each, period=each.period or RANDOM_WALK, cohort=None) for each in asked]
+        if not dynamics or (
+            _alike(asked) and (len(asked) == 1 or not isinstance(asked[0].period, list))
+        ):
+            return asked[0] if dynamics else self._usual
+        trusts = [self._factors.trust(self._usual), *map(trust_of, dynamics.values())]
+        trust = pd.concat(trusts, axis=1).min(axis=1)
+        asked = [replace(each, outliers=None, weights=trust[trust < 1].to_dict()) for each in asked]
+        if _alike(asked) and not isinstance(asked[0].period, list):
+            return asked[0]
+        warn(
+            f"The default dynamics of {', '.join(dynamics)} are not those of the other fits, and "
+            "there is one process for all. It is a random walk that passes over the same years. "
+            "Choose another with fit_dynamics.",
+            EstimationWarning,
+        )
+        return DynamicsOptions(weights=asked[0].weights)
 
     @cached_property
-    def _indexes(self) -> SharedIndexes:
-        if self._leaves_it_to_the_reference:
-            raise ValueError(
-                "The reference of these fits has its own process. Ask it for its indexes and "
-                "dynamics, and pass those to forecasts as dynamics=."
+    def _factors(self) -> Factors:
+        if self._is_hosted:
+            raise Unsupported(
+                "The reference of these fits has its own process. Ask it for its indexes."
             )
-        fits, roots = self._indexed, self._roots
-        columns = {key: [f"{key}:{each}" for each in fit.period_index] for key, fit in fits.items()}
-        grids = list(self._grids.values())
-        periods = all_periods((grid.years for grid in grids), grids[0].step)
-        frame = pd.concat([fit.period_index.add_prefix(f"{k}:") for k, fit in fits.items()], axis=1)
-        sets = [root.nrep - root.failed for root in roots.values() if isinstance(root, Bootstrap)]
-        replicates = {key: _first_sets(roots[key], fits[key], min(sets)) for key in fits if sets}
-        frames = np.full((min(sets, default=0), len(periods), frame.shape[1]), np.nan)
-        for key, terms in replicates.items():
-            rows = periods.get_indexer(self._grids[key].all_years)[:, None]
-            kappa = fits[key].problem.regular(terms.kappa[:, : len(columns[key])])
-            frames[:, rows, frame.columns.get_indexer(columns[key])] = kappa
-        return SharedIndexes(
-            name="the joint fits",
-            fits=fits,
-            columns=columns,
-            frame=frame.reindex(periods),
-            origin=min(int(grid.years[-1]) for grid in self._grids.values()),
-            usual=self._usual,
-            books={key: fit for key in self._below if (fit := fit_behind(self._nodes[key]))},
-            replicates=replicates,
-            replicate_frames=frames,
+        parts: dict[Name, Factors] = {key: root._factors for key, root in self._roots.items()}
+        books = {key: self._nodes[key]._factors.estimated for key in self._below}
+        cohorts = {key: part.usual for key, part in parts.items()}
+        return Factors.joined(
+            "the joint fits", parts, self._usual, books=books, cohort_options=cohorts
         )
 
-    @property
-    def last_year(self) -> int:
-        """The last year of any data that the fits use, the references' included."""
-        own = {key: grid.years[-1] for key, grid in self._grids.items()}
-        return int(max(getattr(root, "last_year", own[key]) for key, root in self._roots.items()))
-
     def _draw(self, options: SimulationOptions) -> Draw | None:
-        return None if self._leaves_it_to_the_reference else self._indexes.draw(options)
+        return None if self._is_hosted else Draw(self._factors, options)
 
     def _node_source(self, key: str, options: SimulationOptions, draw: Draw | None) -> Source:
         node, given = self._nodes[key], options.dynamics
-        if key not in self._below:
-            return self._indexes.source(key, options, draw) if draw else source_of(node, options)
-        under = self._node_source(self._below[key], under_options(options, given), draw)
-        own = self._indexes.dynamics(given).members[key] if draw else None
-        return book_source(
-            node, replace(options, dynamics=own), under, list(self._below).index(key)
-        )
+        if key in self._below:
+            under = self._node_source(self._below[key], under_options(options, given), draw)
+            own = replace(options, dynamics=self._book_dynamics(key, given))
+            return book_source(node, own, under, list(self._below).index(key))
+        if draw is None:
+            return source_of(node, replace(options, dynamics=self._host_dynamics(given)))
+        return draw.source(key, options=options)
+
+    def _book_dynamics(self, key: str, given: DynamicsLike | None) -> Dynamics | None:
+        return None if self._is_hosted else own_dynamics(self._factors.dynamics(given), key)
 
     def _asked(self, name: str, options: SimulationOptions) -> SimulationOptions:
         """A book's offset is that of the reference beneath it."""
@@ -243,71 +294,67 @@ class JointFits(FittedGroup):
             own = replace(own, offset=options_for(options, key).offset)
         return own
 
-    def _sources(self, options: SimulationOptions) -> dict[str, Source]:
-        draw, keys = self._draw(options), self._keys.items()
+    def _futures(self, options: SimulationOptions, names: Sequence[str]) -> dict[Name, Source]:
+        draw = self._draw(options)
         return {
-            name: self._node_source(key, self._asked(name, options), draw) for name, key in keys
+            name: self._node_source(self._keys.get(name, name), self._asked(name, options), draw)
+            for name in names
         }
-
-    def _member_source(self, name: str, options: SimulationOptions) -> Source:
-        return self._node_source(self._keys[name], self._asked(name, options), self._draw(options))
 
     def _node_advice(self, key: str, options: SimulationOptions, told: Container[str]) -> Advice:
         """A book inherits its reference's findings, unless the user is `told` of that one too."""
         node, below = self._nodes[key], self._below.get(key)
-        has_process, findings = not self._leaves_it_to_the_reference, tuple[str, ...]()
+        has_process, findings = not self._is_hosted, tuple[str, ...]()
         if below is None and not has_process:
             return Advice()
         if below is None:
-            advice = super()._member_advice(key, options)
-            own = advice_on(original(node), SimulationOptions())
+            advice = super()._advice_for(key, options)
+            own = advice_on(node._unresampled(), SimulationOptions())
             return replace(advice, findings=own.findings, breaks=own.breaks)
         asked = under_options(self._asked(key, options), options.dynamics)
         if below not in told and below in self._roots and not has_process:
-            findings = faults_below(self._roots[below], asked)
+            findings = faults_below(
+                self._roots[below], replace(asked, dynamics=self._host_dynamics(asked.dynamics))
+            )
         elif below not in told:
             source = self._node_source(below, asked, self._draw(options))
             findings = inherited(judge(source, self._node_advice(below, options, told)))
-        dynamics = self._indexes.dynamics(options.dynamics).members[key] if has_process else None
+        dynamics = self._book_dynamics(key, options.dynamics)
         return book_advice(
             node, SimulationOptions(dynamics, options.jump_off), findings, has_process
         )
 
-    def _member_advice(self, name: str, options: SimulationOptions) -> Advice:
-        return self._node_advice(self._keys[name], options, ())
+    def _advice_for(self, name: Name, options: SimulationOptions) -> Advice:
+        return self._node_advice(self._keys[str(name)], options, ())
 
-    def _check(self, options: SimulationOptions) -> ForecastCheck:
+    def _judged(self, options: SimulationOptions) -> ForecastCheck:
         # A reference that makes its own draw has advice that only its own check can give.
-        told = () if self._leaves_it_to_the_reference else self.fits
+        told = () if self._is_hosted else self.fits
         return joined(
             {
-                name: judge(source, self._node_advice(self._keys[name], options, told))
+                name: judge(source, self._node_advice(self._keys[str(name)], options, told))
                 for name, source in self._sources(options).items()
             }
         )
 
-    def _reference_grid_of(self, name: str) -> Grid | None:
-        return reference_grid(self.fits[name])
-
     def _rates(self, name: str) -> pd.DataFrame:
-        fit = original(self.fits[name])
-        if not hasattr(fit, "fitted_rates"):
-            raise ValueError(f"{name} is a {type(fit).__name__}, which has no fitted rates.")
-        return fit.fitted_rates()
+        return self.fits[name]._fitted_rates()
+
+    def _summary_of(self, name: str) -> Summary:
+        return getattr(self.fits[name], "summary", self.summary)()
 
     @cached_property
     def _results(self) -> dict[str, GAPCResults]:
-        found = {name: original(fit) for name, fit in self.fits.items()}
-        return {name: each for name, each in found.items() if isinstance(each, GAPCResults)}
+        found = {name: fit._unresampled() for name, fit in self.fits.items()}
+        return {name: each for name, each in found.items() if fit_behind(each)}
 
     def _likelihoods(self) -> dict[str, GAPCResults]:
         if others := [name for name in self.fits if name not in self._results]:
             raise ValueError(f"There is no likelihood of its own for {', '.join(others)}.")
         return self._results
 
-    def _counted(self) -> dict[str, CountedCells]:
-        found = {name: counted_cells(each) for name, each in self._likelihoods().items()}
-        return {name: cells for name, cells in found.items() if cells is not None}
+    def _counted(self) -> dict[Name, CountedCells]:
+        return {name: each._counted()[None] for name, each in self._likelihoods().items()}
 
     @property
     def converged(self) -> bool:  # type: ignore[override]
@@ -368,12 +415,15 @@ class JointFits(FittedGroup):
             facts = {"Cells used": self.nobs, "Free parameters (k)": f"{self.df_model:.6g}"}
             facts |= {"Log-likelihood": f"{self.llf:.2f}", "BIC": f"{self.bic:.2f}"}
             tables.insert(0, facts_table(facts))
-        notes += ["Not every fit converged."] * (not self.converged)
-        if not self._leaves_it_to_the_reference:
-            notes += self._indexes.notes()
-            if 1 < (changes := self._indexes.shared.diff()).shape[1] <= _MOST_CORRELATED:
+        if not self.converged:
+            notes.append("Not every fit converged.")
+        if not self._is_hosted:
+            factors = self._factors
+            notes += factors.notes()
+            changes = factors.frame(factors.values).diff()
+            if 1 < changes.shape[1] <= _MOST_CORRELATED:
                 tables.append(frame_table(changes.corr(), ".2f", "Correlations of the changes"))
-            if self._below or any(len(fit.problem.births) for fit in self._indexed.values()):
+            if self._below or any(len(fit.problem.births) for fit in factors.fits.values()):
                 notes.append("Cohort indexes, and books' own indexes, are independent of the rest.")
         return Summary(f"Joint forecast of separate fits: {listed(list(self.fits))}", tables, notes)
 
@@ -385,8 +435,9 @@ def joint(fits: Mapping[str, Forecaster]) -> JointFits:
     """Forecast separate fits together, so that their paths can be compared.
 
     One process is fitted to the period indexes of all of them: by default correlated random walks
-    with drift. A `Relative` fit keeps its own process, and shares the draw of its reference,
-    whether or not that is among `fits`.
+    with drift, in which each fit keeps the drift and variance of its own whole history. Default
+    dynamics that all the fits came with, from ``refit``, are used instead. A `Relative` fit keeps
+    its own process, and shares the draw of its reference, whether or not that is among `fits`.
 
     Parameters
     ----------
@@ -414,4 +465,5 @@ def joint(fits: Mapping[str, Forecaster]) -> JointFits:
             raise ValueError(
                 f"{name} is a {type(fit).__name__}, not the fit of one population.{hint}"
             )
-    return JointFits(members, GroupOptions())
+    found = JointFits(members, DynamicsOptions())
+    return found if found._is_hosted else JointFits(members, found._inherited())

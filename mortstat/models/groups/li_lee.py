@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal, Self, TypeAlias, get_args
+from typing import Literal, Self, TypeAlias, cast, get_args
 
 import numpy as np
 from scipy import sparse
 
 from mortstat.base import checks
 from mortstat.base.docstrings import described
-from mortstat.base.errors import DataError, DataWarning, warn
+from mortstat.base.errors import DataError, DataWarning, Unsupported, warn
 from mortstat.base.saving import State
 from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread
@@ -23,6 +23,7 @@ from mortstat.fitting.declaration import declare
 from mortstat.fitting.estimators import run_estimator
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
+from mortstat.fitting.sample import Counting
 from mortstat.forecast.group import Group
 from mortstat.forecast.members import (
     about,
@@ -32,14 +33,15 @@ from mortstat.forecast.members import (
     require_same_periods,
     shared_labels,
 )
-from mortstat.models.groups.inference import Covariance
+from mortstat.forecast.remaking import Changes, Populations, up_to
 from mortstat.models.groups.model import (
     GROUP,
     GROUP_FITTING,
     MAXITER,
+    Covariance,
     GroupModel,
     GroupOutcome,
-    Redraw,
+    OtherDeaths,
 )
 from mortstat.models.groups.problem import GroupProblem, Part, Term
 from mortstat.models.groups.results import GroupResults, reported
@@ -111,7 +113,7 @@ def _lee_carter_part(data: MortalityData, owner: str, symbols: tuple[str, str, s
 
 def _lee_carter(part: Part, offset: np.ndarray | None, method: str, maxiter: int) -> Fit:
     declaration = declare("LiLee", part.data.grid.mid_ages, True, {0: None}, None)
-    problem = Problem(part.data, declaration, "poisson", "log", None, 0, offset)
+    problem = Problem(part.data, declaration, Counting(offset=offset))
     how, options = ("svd", {"match_deaths": False}) if method == "svd" else ("newton", {})
     return Fit(problem, run_estimator(problem, None, how, maxiter, False, None, options))
 
@@ -185,7 +187,9 @@ class LiLee(GroupModel):
         # Members whose common data are the same share B and K, which go by the first one's name.
         first = {n: next(m for m in members if _equal(commons[m], commons[n])) for n in members}
         heads = list(dict.fromkeys(first.values()))
-        trends = {n: _lee_carter_part(commons[n], n * (len(heads) > 1), _TREND) for n in heads}
+        trends = {
+            n: _lee_carter_part(commons[n], n if len(heads) > 1 else "", _TREND) for n in heads
+        }
         self._trends, parts = list(trends.values()), {}
         for name, data in members.items():
             # K is carried on only through years that all its members have seen: for a member that
@@ -198,11 +202,21 @@ class LiLee(GroupModel):
         terms += [term for part in parts.values() for term in (part.level, *part.factors[-1])]
         self._attach(GroupProblem(parts, terms))
 
-    def _state(self) -> State:
+    def _arguments(self) -> State:
         return {"group": self.mortality_data, "common": self._common}
 
-    def _for_group(self, group: Group) -> Self:
-        model = super()._for_group(group)
+    def _for_data(self, data: Populations, changes: Changes) -> Self:
+        changes.refuse(self.name, "weights", "offset")
+        if (common := self._common) is not None and changes.next_year:
+            raise Unsupported(
+                "The common data of this fit would get no new year, so its trend would never "
+                "move. Fit Li-Lee without common=, or use ms.joint."
+            )
+        if isinstance(common, Mapping):
+            common = {name: up_to(each, changes.until) for name, each in common.items()}
+        elif common is not None:
+            common = up_to(common, changes.until)
+        model = type(self)(cast(Group, data), common)
         before, after = (max(m.problem.indexes.values()) for m in (self, model))
         if after > max(before, ends := min(index.labels[-1] for index in model.problem.common)):
             raise ValueError(
@@ -271,7 +285,7 @@ class LiLee(GroupModel):
         values[:skip] = np.log(likelihood.deaths.sum(axis=1)[ages] / expected[ages])
         return alone, values
 
-    def _redrawn(self, params: np.ndarray, redraw: Redraw) -> State:
+    def _redrawn(self, params: np.ndarray, redraw: OtherDeaths) -> State:
         given, commons = super()._redrawn(params, redraw), {}
         if self._common is None:
             return given

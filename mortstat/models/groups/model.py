@@ -16,14 +16,13 @@ from mortstat.base.saving import State
 from mortstat.data.surface import MortalityData
 from mortstat.estimation.coordinates import Coordinates
 from mortstat.estimation.support import Support
-from mortstat.forecast.by_member import listed
-from mortstat.forecast.group import Group
-from mortstat.models.groups.inference import Covariance
+from mortstat.forecast.members import listed
+from mortstat.forecast.remaking import Changes, Populations
 from mortstat.models.groups.problem import GroupProblem, Part
 from mortstat.models.surface import LIKELIHOOD, SurfaceModel
 
 # Takes a member and its fitted η, and gives its data with other deaths.
-Redraw: TypeAlias = Callable[[Part, np.ndarray], MortalityData]
+OtherDeaths: TypeAlias = Callable[[Part, np.ndarray], MortalityData]
 
 MAXITER = 200
 
@@ -53,6 +52,14 @@ class GroupOutcome:
     failure: str
 
 
+@dataclass(frozen=True)
+class Covariance:
+    """`columns` gives the covariance's columns at some positions; `constraints` are gradients."""
+
+    columns: Callable[[np.ndarray], np.ndarray]
+    constraints: np.ndarray
+
+
 class GroupModel(SurfaceModel):
     """Poisson deaths, with ln m a level by age plus products of loadings and indexes.
 
@@ -74,21 +81,30 @@ class GroupModel(SurfaceModel):
         super().__init__(group, type(self).__name__, endog, problem.parameter_names())
         self.problem = problem
 
-    def _state(self) -> State:
+    def _arguments(self) -> State:
+        """Those of the constructor."""
         return {"group": self.mortality_data}
+
+    def _state(self) -> State:
+        return {"given": self._arguments()}
 
     @classmethod
     def _restore(cls, state: State) -> tuple[Self, GroupProblem]:
-        model = cls(**state)
+        model = cls(**state["given"])
         return model, model.problem
 
-    def _for_group(self, group: Group) -> Self:
-        return self._restore(self._state() | {"group": group})[0]
+    def _for_data(self, data: Populations, changes: Changes) -> Self:
+        changes.refuse(self.name, "weights", "offset")
+        return self._restore({"given": self._arguments() | {"group": data}})[0]
+
+    @property
+    def _years(self) -> np.ndarray:
+        return self.problem.periods
 
     def _estimate(self, method: str, maxiter: int = MAXITER) -> GroupOutcome:
         raise NotImplementedError
 
-    def _redrawn(self, params: np.ndarray, redraw: Redraw) -> State:
+    def _redrawn(self, params: np.ndarray, redraw: OtherDeaths) -> State:
         """The constructor's arguments, with other deaths."""
         parts = self.problem.parts.items()
         return {"group": {n: redraw(part, self.problem.eta(part, params)) for n, part in parts}}
@@ -110,20 +126,6 @@ class GroupModel(SurfaceModel):
                 for part in problem.parts.values()
             ]
         )
-
-    @described(LIKELIHOOD)
-    def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood.
-
-        Examples
-        --------
-        >>> load = ms.datasets.load_denmark
-        >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
-        >>> res = ms.CommonFactor(both).fit()
-        >>> round(res.model.loglike(res.params) - res.llf)
-        0
-        """
-        return float(self.loglikeobs(params).sum())
 
     @described(LIKELIHOOD)
     def score(self, params: ArrayLike) -> np.ndarray:
@@ -171,37 +173,3 @@ class GroupModel(SurfaceModel):
 
     def __repr__(self) -> str:
         return f"<{self.name} model of {listed(list(self.mortality_data))}>"
-
-
-def covariance_of(model: GroupModel, params: np.ndarray, observed: bool) -> Covariance:
-    return model._covariance(params, observed)
-
-
-def refitted(model: GroupModel, group: Group, method: str) -> tuple[GroupModel, GroupOutcome]:
-    """The same model on other data, and its estimates."""
-    other = model._for_group(group)
-    return other, other._estimate(method)
-
-
-def replicate(
-    model: GroupModel, params: np.ndarray, redraw: Redraw, method: str
-) -> tuple[GroupModel, GroupOutcome]:
-    other, _ = model._restore(model._redrawn(params, redraw))
-    return other, other._estimate(method)
-
-
-def notes_of(model: GroupModel, method: str) -> list[str]:
-    return model._notes(method)
-
-
-def model_state(model: GroupModel) -> State:
-    """A user's own subclass is saved as the mortstat class that it came from."""
-    ours = next(each for each in type(model).__mro__ if each.__module__.startswith("mortstat."))
-    return {"class": ours.__name__, "given": model._state()}
-
-
-def restored_model(state: State) -> GroupModel:
-    kinds = [GroupModel]
-    for kind in kinds:
-        kinds += [each for each in kind.__subclasses__() if each.__module__.startswith("mortstat.")]
-    return {kind.__name__: kind for kind in kinds}[state["class"]]._restore(state["given"])[0]

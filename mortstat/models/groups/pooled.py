@@ -20,8 +20,14 @@ from mortstat.fitting.cells import select_cells
 from mortstat.fitting.covariance import Scale
 from mortstat.forecast.group import Group
 from mortstat.forecast.members import read_group, require_same_groups, shared_labels
-from mortstat.models.groups.inference import Covariance
-from mortstat.models.groups.model import GROUP, GROUP_FITTING, MAXITER, GroupModel, GroupOutcome
+from mortstat.models.groups.model import (
+    GROUP,
+    GROUP_FITTING,
+    MAXITER,
+    Covariance,
+    GroupModel,
+    GroupOutcome,
+)
 from mortstat.models.groups.problem import GroupProblem, Part, Term
 from mortstat.models.groups.results import GroupResults, reported
 

@@ -7,7 +7,7 @@ of those terms the members share.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,8 @@ from mortstat.fitting.declaration import Declaration
 from mortstat.fitting.estimators import Outcome
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
-from mortstat.models.surface import CountedCells
+from mortstat.fitting.sample import CountedCells, Counting
+from mortstat.projection.factors import all_periods
 
 _MEMBERS_SHOWN = 3
 
@@ -73,6 +74,11 @@ class Part:
         """In the order of `Terms`: the level, the loadings, the indexes."""
         return [self.level, *(each[side] for side in (0, 1) for each in self.factors)]
 
+    @property
+    def own_size(self) -> int:
+        """The number of parameters that it shares with no other member."""
+        return sum(len(term.labels) for term in self.terms if term.owner)
+
     @cached_property
     def known(self) -> np.ndarray:
         """The cells whose rate is estimable."""
@@ -112,12 +118,6 @@ class Part:
         return CountedCells(self.data, "poisson", 0, np.array(columns)[:, cells.used])
 
 
-def all_periods(labels: Iterable[np.ndarray], step: int) -> pd.Index:
-    """Every period from the earliest of these years to the latest."""
-    years = np.concatenate(list(labels))
-    return pd.Index(np.arange(years.min(), years.max() + 1, step), name="year")
-
-
 class GroupProblem:
     """The parameters go term by term."""
 
@@ -152,18 +152,16 @@ class GroupProblem:
         return [index for part in self.parts.values() for _, index in part.factors[:-1]]
 
     @cached_property
-    def periods(self) -> pd.Index:
+    def periods(self) -> np.ndarray:
         grids = [part.data.grid for part in self.parts.values()]
-        return all_periods(
-            [*(g.years for g in grids), *(t.labels for t in self.indexes)], grids[0].step
-        )
+        return all_periods([*grids, *(replace(grids[0], years=t.labels) for t in self.indexes)])
 
     def index_values(self, params: np.ndarray) -> np.ndarray:
         """`periods` × `indexes`, with any replicates in front, and NaN where there is no value.
 
         A common index that ends early goes on at its drift, as the deviations were fitted to that.
         """
-        years, columns = self.periods.to_numpy(), []
+        years, columns = self.periods, []
         for index, last in self.indexes.items():
             known = np.isin(years, index.labels)
             known |= (years > index.labels[-1]) & (years <= last) & (index in self.common)
@@ -215,12 +213,11 @@ class GroupProblem:
             row[:] = np.interp(ages, ages[known], row[known])
         return terms
 
-    def projected(self, part: Part, params: np.ndarray, name: str) -> Fit:
+    def projected(self, part: Part, params: np.ndarray, name: str, scale: float) -> Fit:
         """The member as an age-period-cohort fit whose loadings are given, for forecasting."""
         terms, ages = self.complete_terms(part, params), part.data.grid.ages
         loadings = [AgeFunction(row) for row in terms.loadings]
         declaration = Declaration(name, AgeFunction.unrestricted(len(ages)), loadings, None, "")
-        problem = Problem(part.data, declaration, "poisson", "log", None, 0)
+        problem = Problem(part.data, declaration, Counting())
         packed = problem.pack(problem.predictor.join(terms), 0.0)
-        own = sum(len(term.labels) for term in part.terms if term.owner)
-        return Fit(problem, Outcome(packed, own, "newton", 0, "", 0.0, {}))
+        return Fit(problem, Outcome(packed, part.own_size, "newton", 0, "", 0.0, {}), scale)

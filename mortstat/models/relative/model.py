@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import re
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,26 +15,20 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.base.saving import State
 from mortstat.base.text import spans
-from mortstat.data.frames import age_frame
+from mortstat.data.frames import Labelled
+from mortstat.data.open_group import has_wide_open_group, without_open_group
 from mortstat.data.surface import MortalityData
 from mortstat.estimation.links import LINKS
 from mortstat.estimation.predictor import AgeFunction
-from mortstat.fitting.cells import read_cells
-from mortstat.fitting.covariance import CovarianceOptions
 from mortstat.fitting.declaration import Declaration, declare
-from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
-from mortstat.forecast.dynamics import DynamicsOptions
+from mortstat.fitting.sample import Counting, read_weights
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.group import GroupForecaster
 from mortstat.forecast.members import require_deaths, require_same_groups, require_same_periods
-from mortstat.forecast.options import Labelled
 from mortstat.forecast.sources.offsets import Reference
-from mortstat.forecast.values.open_group import has_wide_open_group, without_open_group
 from mortstat.models.gapc.model import GAPC, MODEL, Family, Link
-from mortstat.models.relative.book import STATIONARY, fit_behind
+from mortstat.models.relative.book import fit_behind
 from mortstat.models.relative.results import RelativeResults
-from mortstat.models.surface import SurfaceModel
 
 _SHARED = re.compile(r"\bshared\(\s*\)")
 _ESTIMATED_OR_SHARED = re.compile(r"\b(free|shared)\(\s*\)")
@@ -43,7 +37,7 @@ _ESTIMATED_OR_SHARED = re.compile(r"\b(free|shared)\(\s*\)")
 def _require_reference(reference: object) -> Forecaster:
     if not isinstance(reference, Forecaster):
         hint = "Give a fit, such as ms.LeeCarter(nation).fit()."
-        if isinstance(reference, GroupForecaster):
+        if hasattr(reference, "keys"):
             hint = f"Give one member, such as reference[{reference.keys()[0]!r}]."
         raise ValueError(f"reference is a {type(reference).__name__}, not one fit. {hint}")
     if not getattr(reference, "converged", True):
@@ -96,7 +90,9 @@ class Relative(GAPC):
     """A book on top of a fitted reference: η = η of the reference + α(x) + Σ β_i(x) κ_i(t).
 
     The book is fitted second, with the reference's predictor as an offset. Its own indexes are
-    forecast as a stationary VAR(1), so that it follows the reference in the long run.
+    forecast as a stationary VAR(1), so that it follows the reference in the long run. Above its
+    oldest age its life tables follow the reference too, up to age 100: the mean difference over its
+    last five years of age falls in a straight line, to nothing at 110.
 
     Parameters
     ----------
@@ -127,6 +123,8 @@ class Relative(GAPC):
     43
     """
 
+    _results = RelativeResults
+
     def __init__(
         self,
         data: MortalityData,
@@ -140,7 +138,7 @@ class Relative(GAPC):
     ) -> None:
         self.reference = _require_reference(reference)
         self._settings = {"static": static, "period": period}
-        theirs = getattr(getattr(reference, "results", reference), "model", None)
+        theirs = getattr(reference._unresampled(), "model", None)
         link = checks.choice("link", link or getattr(theirs, "link", "log"), LINKS)
         self._place(data, family, link, weights)
 
@@ -179,27 +177,27 @@ class Relative(GAPC):
         if self._drops_open_group(data, source.data):
             notes.append(
                 f"The book's open group {data.ages[-1]}+ has no one age, so it is left out. Life "
-                "tables are closed above the other ages."
+                "tables follow the reference above the other ages."
             )
             warn(
                 f"{notes[-1]} Select ages up to {data.ages[-1] - 1} to say so yourself.",
                 DataWarning,
             )
             if weights is not None and not isinstance(weights, pd.DataFrame):
-                weights = read_cells("weights", data, weights)[:-1]
+                weights = read_weights(data, weights)[:-1]
             data = without_open_group(data)
         _require_cover(data, source.data)
         terms, (offset,) = self._terms(data), Reference(source, data, link).past()
         terms = replace(terms, notes=[*notes, *terms.notes])
-        self._attach(Problem(data, terms, family, link, weights, 0, offset))
+        self._attach(Problem(data, terms, Counting(family, link, weights, 0, offset)))
 
-    def _for_data(self, data: MortalityData, **changes: Any) -> Self:
-        old, model, weights = self._problem, copy.copy(self), changes["weights"]
-        if changes["offset"] is not None:
-            raise ValueError("A book's offset is its reference; leave out offset.")
+    def _on(self, reference: Forecaster, data: MortalityData, weights: Labelled | None) -> Self:
+        """The same terms for another book, or on another reference."""
+        old, model = self._problem, copy.copy(self)
         if weights is None and old.weights is not None:
-            weights = age_frame(old.weights, old.data.grid, old.data.years)
-            weights = weights.reindex(index=data.ages, columns=data.years).fillna(old.weights.max())
+            known = old.frame(old.weights).reindex(index=data.ages, columns=data.years)
+            weights = known.fillna(old.weights.max())
+        model.reference = reference
         model._place(data, old.family, old.link, weights)
         return model
 
@@ -211,9 +209,3 @@ class Relative(GAPC):
         model, problem = super()._restore(state)
         model.reference = state["reference"]
         return model, problem
-
-    @staticmethod
-    def _results(model: SurfaceModel, fit: Fit, covariance: CovarianceOptions) -> RelativeResults:  # type: ignore[override]
-        if fit.problem.predictor.period:
-            fit = replace(fit, usual=DynamicsOptions(STATIONARY))
-        return RelativeResults(model, fit, covariance)

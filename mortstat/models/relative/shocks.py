@@ -17,13 +17,15 @@ from mortstat.data.surface import MortalityData
 from mortstat.fitting.fit import Fit
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS
 from mortstat.forecast.checks.faults import SHOCK_AT_START, SHOCKED_SPREAD, percent
-from mortstat.forecast.dynamics import DynamicsOptions, options_of
-from mortstat.forecast.options import SimulationOptions
-from mortstat.projection.source import index_source
+from mortstat.forecast.dynamics import options_of, trust_of
+from mortstat.forecast.options import HELD, SimulationOptions
+from mortstat.projection.draw import Draw
+from mortstat.projection.factors import Factors
 
 _STANDARD_ERRORS = 3
 # Far enough for a stationary index to have settled.
 _YEARS = 10
+_PATHS = 500
 _WEIGH_OUT = "Give those years a weight of 0 in the book's weights."
 _NOTHING_ELSE = "Put the book on a reference that is fitted to those years, such as an ensemble."
 
@@ -76,23 +78,28 @@ def _finding(years: list[int], step: int, effect: str, remedy: str) -> str:
     )
 
 
-def _outlook(fit: Fit, options: SimulationOptions) -> tuple[float, float]:
+def _outlook(factors: Factors, options: SimulationOptions) -> tuple[float, float]:
     """The mean and the spread of the book's log deaths in time, if its reference stood still."""
-    data, still = fit.problem.data, np.array(fit.problem.offset)[:, -1]
-    source = index_source(fit, SimulationOptions(options.dynamics, options.jump_off, offset=still))
-    rows, shares = np.arange(len(still)), counts(data)[0].sum(axis=1)
-    cells = source.gaussian(rows, np.full(len(rows), max(_YEARS // data.grid.step, 1)))
-    shares /= shares.sum()
-    loadings = shares @ cells.loadings
-    return shares @ cells.mean, np.sqrt(loadings @ cells.cov @ loadings)
+    still = SimulationOptions(options.dynamics, options.jump_off, offset=HELD, repetitions=_PATHS)
+    source = Draw(factors, still).source(None)
+    horizon, shares = (
+        np.array([max(_YEARS // source.grid.step, 1)]),
+        counts(source.data)[0].sum(axis=1),
+    )
+    mean, paths = (
+        shares @ np.log(each.surface(horizon)[:, 0]) / shares.sum()
+        for each in (source.central(), source)
+    )
+    return mean[0], paths.std()
 
 
 def own_shocks(
-    fit: Fit, options: SimulationOptions, reference: MortalityData, takes_dynamics: bool
+    factors: Factors, options: SimulationOptions, reference: MortalityData, takes_dynamics: bool
 ) -> Iterator[str]:
     """Yield the finding, if any, with its remedy. `options` hold the book's own dynamics."""
-    data, has_index = fit.problem.data, bool(fit.problem.predictor.period)
-    dynamics, theirs = fit.dynamics(options.dynamics), shock_years(reference)
+    fit = factors.fits[None]
+    data, has_index = fit.problem.data, bool(factors.names)
+    dynamics, theirs = factors.dynamics(options.dynamics), shock_years(reference)
     suspects = sorted({*PANDEMIC, *theirs, *shock_years(data), *dynamics.outliers})
     years, pull = _excess(fit, reference, suspects)
     in_level = abs(pull) > SHOCK_AT_START
@@ -102,18 +109,17 @@ def own_shocks(
         if in_level:
             yield _finding(years, data.grid.step, _moves(pull), weigh_out)
         return
-    asked = options_of(dynamics) if has_index else DynamicsOptions()
-    trusted = data.grid.all_years[index_source(fit, options.central()).trust == 1]
+    asked, trusted = options_of(dynamics), factors.years[trust_of(dynamics) == 1]
     if not (taken := [year for year in years if year in trusted]):
         return
     passed = sorted({*taken, *dynamics.outliers})
     try:
-        calm = fit.fit_dynamics(replace(asked, outliers=passed)) if has_index else None
+        calm = factors.fit_dynamics(replace(asked, outliers=passed)) if has_index else None
     except ValueError:  # too few years are left to tell
         return
-    level, spread = _outlook(fit, options)
+    level, spread = _outlook(factors, options)
     jump_off = options.jump_off if has_index else None
-    calm_level, calm_spread = _outlook(fit, SimulationOptions(calm, jump_off))
+    calm_level, calm_spread = _outlook(factors, SimulationOptions(calm, jump_off))
     if abs(gap := level - calm_level) > SHOCK_AT_START:
         effect = _moves(gap)
     elif spread > SHOCKED_SPREAD * calm_spread:

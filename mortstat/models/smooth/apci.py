@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
 from mortstat.base.docstrings import described
-from mortstat.data.frames import age_frame
+from mortstat.data.frames import Labelled, age_frame
 from mortstat.data.surface import MortalityData, require_data
+from mortstat.dynamics.protocol import IndexProcess
 from mortstat.estimation.penalised.smoothing import Criterion
 from mortstat.fitting.declaration import Declaration, declare
+from mortstat.fitting.sample import Counting
 from mortstat.fitting.smoothness import Amount, amounts
 from mortstat.forecast.checks.check import Advice
-from mortstat.forecast.options import DEFAULT_STEPS, RATES, Labelled, SimulationOptions
+from mortstat.forecast.options import DEFAULT_STEPS, RATES, SimulationOptions
 from mortstat.forecast.values.trajectory import RateName, from_central_rates
 from mortstat.models.gapc.model import MODEL, Family
 from mortstat.models.gapc.named import NamedModel
@@ -67,9 +69,10 @@ class APCIResults(GAPCResults):
     _kind = "apci"
 
     def _advice(self, options: SimulationOptions) -> Advice:
-        advice, drivers = super()._advice(options), self._fit.drivers(options.dynamics)
+        advice = super()._advice(options)
+        process = cast(IndexProcess, self._factors.processes(options.dynamics)[0].period)
         steps = max(_YEARS // self._problem.data.grid.step, 1)
-        if (spread := np.sqrt(drivers.period[0].cov(steps)[-1, 0, -1, 0])) >= _NARROW:
+        if (spread := np.sqrt(process.cov(steps)[-1, 0, -1, 0])) >= _NARROW:
             return advice
         finding = (
             f"Its paths hardly spread: over {_YEARS} years κ moves the rates by only "
@@ -216,7 +219,7 @@ class APCI(NamedModel):
                 f"'gamma', not {smoothing!r}."
             )
         self._settings = {"smoothing": amounts({**_CUSTOMARY, **given})}
-        self._build(data, family, "log", weights, clip, offset, "cohorts")
+        self._build(data, Counting(family, "log", weights, clip, offset), "cohorts")
 
     def _declare(self, x: np.ndarray) -> Declaration:
         return replace(

@@ -19,7 +19,8 @@ from mortstat.estimation.penalised.tensor import Tensor
 from mortstat.fitting.estimators import Outcome
 from mortstat.fitting.misfit import excess_variance
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.sources.observed import ObservedSource, future_exposures
+from mortstat.forecast.sources.jump_off import Predicted, jumped_off
+from mortstat.forecast.sources.observed import as_observed
 from mortstat.forecast.sources.offsets import Offset
 from mortstat.forecast.sources.source import GaussianCells, Source
 from mortstat.models.smooth.problem import SmoothProblem
@@ -57,6 +58,11 @@ class Extension:
     def has_future(self) -> bool:
         return bool(self.problem.values(self.outcome)[1] and len(self.problem.tensor.year.root))
 
+    def misfit(self) -> np.ndarray:
+        problem = self.problem
+        rate = problem.likelihood.link.rate(problem.eta(self.outcome.params))
+        return excess_variance(problem, problem.counted, rate, self.outcome.k)
+
     def responses(self, steps: int) -> np.ndarray:
         """Modes × steps × inputs, which are the last coefficients and then standard normals."""
         problem, tail = self.problem, self.tail
@@ -86,7 +92,7 @@ class Extension:
         return basis @ columns[:, : basis.shape[1], : basis.shape[1]]
 
 
-class SmoothSource(Source):
+class SmoothSource(Predicted):
     """Paths of a smooth surface, or if not `random` their centre. The past is the fitted one."""
 
     def __init__(self, extension: Extension, options: SimulationOptions, random: bool) -> None:
@@ -94,7 +100,7 @@ class SmoothSource(Source):
         super().__init__(problem.data, options.repetitions, problem.name)
         self._extension, self._problem = extension, problem
         self._options, self._random = options, random
-        self.has_offset = problem.offset is not None
+        self.link, self.has_offset = problem.likelihood.link, problem.offset is not None
         self._offset = Offset(self.data, self.name, problem.offset, options.offset)
         self._steps: list[np.ndarray] = []  # modes × paths for each
 
@@ -106,20 +112,16 @@ class SmoothSource(Source):
             trust[self.grid.horizons(np.array(year)) - 1] = weight
         return trust
 
-    @cached_property
-    def _shift(self) -> np.ndarray:
-        """What `jump_off` adds to each age's η. An age with no deaths keeps its fitted rate."""
-        problem, shift = self._problem, np.zeros(len(self.grid.ages))
-        if self._options.jump_off != "actual":
-            return shift
-        fitted, rates = problem.eta(self._extension.outcome.params), self.data.rates.to_numpy()
-        left = 1.0  # a year trusted in part leaves the rest of the jump to the years before it
-        for year, trust in reversed(list(enumerate(self.trust[problem.columns]))):
-            ages = problem.cells.deaths[:, year] > 0
-            gap = problem.likelihood.link.eta(rates[ages, year]) - fitted[ages, year]
-            shift[ages] += left * trust * gap
-            left *= 1 - trust
-        return shift
+    @property
+    def scatter(self) -> np.ndarray:
+        return np.array([[0], [self._extension.scale]])
+
+    @property
+    def usable(self) -> np.ndarray:
+        return self._problem.cells.deaths > 0
+
+    def fitted(self, year: int) -> np.ndarray:
+        return self._problem.eta(self._extension.outcome.params)[:, [year]]
 
     @property
     def _tail_root(self) -> np.ndarray:
@@ -163,7 +165,6 @@ class SmoothSource(Source):
                     eta[cells] = extension.past[ages, horizon - 1, None]
                 else:
                     eta[cells] = extension.shapes[ages] @ self._steps[horizon - 1]
-                    eta[cells] += self._shift[ages, None]
         return eta
 
     def _eta(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
@@ -174,7 +175,7 @@ class SmoothSource(Source):
         return eta
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        return self._problem.likelihood.link.rate(self._eta(rows, horizons))
+        return self.link.rate(self._eta(rows, horizons))
 
     def central(self) -> SmoothSource:
         return SmoothSource(self._extension, self._options.central(), random=False)
@@ -205,7 +206,7 @@ class SmoothSource(Source):
 
 
 def smooth_source(extension: Extension, options: SimulationOptions) -> Source:
-    problem, outcome = extension.problem, extension.outcome
+    problem = extension.problem
     unusable = {
         "dynamics": options.dynamics is not None,
         "exog": options.exog is not None,
@@ -215,11 +216,5 @@ def smooth_source(extension: Extension, options: SimulationOptions) -> Source:
         raise ValueError(
             f"{problem.name} has no index to drive: its penalty carries it on. Leave out {name}."
         )
-    source = SmoothSource(extension, options, random=True)
-    if options.observed is None:
-        return source
-    exposures = future_exposures(problem.data, options.observed, options.steps)
-    rate = problem.likelihood.link.rate(problem.eta(outcome.params))
-    misfit = excess_variance(problem, problem.counted, rate, outcome.k)
-    noise = checks.seed_from(checks.stream(options.seed, _NOISE))
-    return ObservedSource(source, exposures, misfit, noise)
+    source = jumped_off(SmoothSource(extension, options, random=True), options)
+    return as_observed(source, options, extension.misfit, _NOISE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Any, Literal, Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,12 @@ from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.base.errors import warn
 from mortstat.base.saving import State
+from mortstat.data.frames import Labelled
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.fitting.covariance import CovarianceOptions, Scale
-from mortstat.fitting.sample import with_placed_ages
+from mortstat.fitting.sample import Counting, with_placed_ages
 from mortstat.fitting.smoothness import Amount, amounts
-from mortstat.forecast.options import Labelled
+from mortstat.forecast.remaking import Changes, Populations
 from mortstat.models.gapc.model import MODEL, Link
 from mortstat.models.smooth.problem import Settings, SmoothProblem
 from mortstat.models.smooth.results import SmoothResults
@@ -58,19 +59,9 @@ def _along_axes(smoothing: object, data: MortalityData) -> dict[str, Amount]:
 class SmoothModel(SurfaceModel):
     """η is a table of coefficients with a basis on each axis. `loglike` has no penalty in it."""
 
-    def _build(
-        self,
-        data: MortalityData,
-        settings: Settings,
-        family: str,
-        link: str,
-        weights: Labelled | None,
-        clip: int,
-        offset: Labelled | None,
-    ) -> None:
-        given, notes = with_placed_ages(settings.name, require_data(data), weights, offset)
-        (data, weights, offset), settings = given, replace(settings, notes=notes)
-        self._attach(SmoothProblem(data, settings, family, link, weights, clip, offset))
+    def _build(self, data: MortalityData, settings: Settings, counting: Counting) -> None:
+        data, counting, notes = with_placed_ages(settings.name, require_data(data), counting)
+        self._attach(SmoothProblem(data, replace(settings, notes=notes), counting))
 
     def _attach(self, problem: SmoothProblem) -> None:
         endog = problem.cells.deaths[problem.counted]
@@ -78,10 +69,10 @@ class SmoothModel(SurfaceModel):
         self._problem = problem
         self.family, self.link, self.clip = problem.family, problem.link, problem.clip
 
-    def _for_data(self, data: MortalityData, **changes: Any) -> Self:
+    def _for_data(self, group: Populations, changes: Changes) -> Self:
         old, model = self._problem, copy.copy(self)
-        data, weights, offset = old.carried_to(data, changes["weights"], changes["offset"], True)
-        model._build(data, old.settings, old.family, old.link, weights, old.clip, offset)
+        data, counting = old.carried_to(group[None], changes, True)
+        model._build(data, old.settings, counting)
         return model
 
     def _state(self) -> State:
@@ -118,11 +109,6 @@ class SmoothModel(SurfaceModel):
         """Return the log-likelihood of each cell in `endog`."""
         problem = self._problem
         return problem.likelihood.loglikeobs(problem.eta(self._checked(params)))[problem.counted]
-
-    @described(LIKELIHOOD)
-    def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood."""
-        return float(self.loglikeobs(params).sum())
 
     @described(LIKELIHOOD)
     def score(self, params: ArrayLike) -> np.ndarray:
@@ -260,7 +246,7 @@ class PSpline(SmoothModel):
         settings = Settings(
             "PSpline", _along_axes(smoothing, data), counts, checks.integer("horizon", horizon, 1)
         )
-        self._build(data, settings, family, link, weights, clip, offset)
+        self._build(data, settings, Counting(family, link, weights, clip, offset))
 
 
 @described(_SURFACE, MODEL)
@@ -296,4 +282,4 @@ class WhittakerHenderson(SmoothModel):
     ) -> None:
         asked, horizon = _along_axes(smoothing, data), checks.integer("horizon", horizon, 1)
         settings = Settings("WhittakerHenderson", asked, None, horizon)
-        self._build(data, settings, family, link, weights, clip, offset)
+        self._build(data, settings, Counting(family, link, weights, clip, offset))

@@ -12,6 +12,7 @@ from mortstat.data.shocks import shock_years
 from mortstat.fitting.smoothness import Amount
 from mortstat.forecast.checks.check import Advice, Alternative
 from mortstat.forecast.options import SimulationOptions
+from mortstat.forecast.sources.jump_off import jumped_off
 from mortstat.forecast.sources.source import Source
 from mortstat.models.smooth.extension import Extension, SmoothSource
 from mortstat.models.smooth.problem import SmoothProblem
@@ -72,9 +73,7 @@ def _alternatives(
         shocks = shock_years(old.data)
         weights = np.ones(old.data.grid.shape) if old.weights is None else old.weights
         weights = weights * ~np.isin(old.data.years, shocks)
-        problem = SmoothProblem(
-            old.data, old.settings, old.family, old.link, weights, old.clip, old.offset
-        )
+        problem = SmoothProblem(old.data, old.settings, old.counting._replace(weights=weights))
         weighting = f" and weights of 0 in {spans(shocks, old.data.grid.step)}"
 
     def source(asked: dict[str, Amount]) -> Source:
@@ -82,7 +81,7 @@ def _alternatives(
         other = SmoothSource(Extension(problem, outcome, extension.scale), options, random=False)
         if outcome.failure or _faults(other, deaths):
             raise ValueError("This is no remedy.")
-        return other
+        return jumped_off(other, options)
 
     # The penalty must outweigh the data before it steadies their last years.
     least = max(year, problem.smoothable().typical[1] / 100)
@@ -98,7 +97,7 @@ def advice_on(extension: Extension, options: SimulationOptions) -> Advice:
     return Advice(
         trend=_ELSEWHERE,
         shocks="Give those years a weight of 0 in the model's weights.",
-        findings=(f"The fit did not converge. {failure}",) * bool(failure),
+        findings=(f"The fit did not converge. {failure}",) if failure else (),
         breaks=tuple(_faults(SmoothSource(extension, central, random=False), deaths)),
         alternatives=partial(_alternatives, extension, central, deaths),
         estimated_on=np.empty(0),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,8 @@ from mortstat.estimation.penalised.banded import Cholesky
 from mortstat.estimation.penalised.tensor import SmoothSurface, Tensor
 from mortstat.fitting.cells import select_cells, sets_infants_apart
 from mortstat.fitting.estimators import Outcome
-from mortstat.fitting.sample import Sample
+from mortstat.fitting.sample import Counting, Sample
 from mortstat.fitting.smoothness import Amount, smooth, undetermined
-from mortstat.forecast.options import Labelled
 from mortstat.models.smooth.axes import Axis
 
 # The numbers in one banded matrix, of which a fit holds about six; and the places on one axis.
@@ -36,15 +35,6 @@ class Settings:
     segments: tuple[int | None, int | None] | None
     horizon: int
     notes: list[str] = field(default_factory=list)
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "smoothing": self.smoothing,
-            "segments": self.segments,
-            "horizon": self.horizon,
-            "notes": self.notes,
-        }
 
 
 def _require_size(name: str, age: Axis, year: Axis) -> None:
@@ -66,18 +56,9 @@ def _require_size(name: str, age: Axis, year: Axis) -> None:
 class SmoothProblem(Sample):
     """Years that the data lack have coefficients like the rest, so the penalty bridges them."""
 
-    def __init__(
-        self,
-        data: MortalityData,
-        settings: Settings,
-        family: str,
-        link: str,
-        weights: Labelled | None,
-        clip: int,
-        offset: Labelled | None,
-    ) -> None:
-        checks.choice("family", family, ("poisson", "binomial"))
-        super().__init__(settings.name, data, family, link, weights, clip, offset)
+    def __init__(self, data: MortalityData, settings: Settings, counting: Counting) -> None:
+        family = checks.choice("family", counting.family, ("poisson", "binomial"))
+        super().__init__(settings.name, data, counting)
         self.require_exposures(self.name)
         self.settings, grid = settings, data.grid
         self.cells = cells = select_cells(data, family, self.weights, self.clip)
@@ -93,14 +74,20 @@ class SmoothProblem(Sample):
         self._margins = self.age.margin(), self.year.margin()
         year = replace(self._margins[1], basis=self._margins[1].basis[self.columns])
         self.tensor = Tensor(self._margins[0], year)
-        self.likelihood = FAMILIES[family](cells.deaths, cells.exposures, self.weights, LINKS[link])
+        self.likelihood = FAMILIES[family](
+            cells.deaths, cells.exposures, self.weights, LINKS[self.link]
+        )
 
     def state(self) -> dict[str, Any]:
-        return {"data": self.data, "settings": self.settings.state(), "options": self.options()}
+        return {
+            "data": self.data,
+            "settings": asdict(self.settings),
+            "options": self.counting._asdict(),
+        }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> SmoothProblem:
-        return cls(state["data"], Settings(**state["settings"]), **state["options"])
+        return cls(state["data"], Settings(**state["settings"]), Counting(**state["options"]))
 
     def parameter_names(self) -> list[str]:
         ages, years = (

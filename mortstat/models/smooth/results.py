@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import NoReturn
 
@@ -12,24 +12,26 @@ import pandas as pd
 from mortstat.base import checks
 from mortstat.base.completion import offered
 from mortstat.base.docstrings import described
+from mortstat.base.errors import Unsupported
 from mortstat.base.saving import State
-from mortstat.base.tables import Summary
 from mortstat.base.workers import one_blas_thread
-from mortstat.data.surface import MortalityData
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.fitting.covariance import CovarianceOptions
 from mortstat.fitting.estimators import Outcome
 from mortstat.fitting.smoothness import NO_RATIO_TEST, NO_SCORE_COVARIANCE, REFUSED
 from mortstat.forecast.bands.intervals import RateIntervals
 from mortstat.forecast.checks.check import Advice
-from mortstat.forecast.options import RATES, Labelled, SimulationOptions
+from mortstat.forecast.dynamics_options import DynamicsOptions
+from mortstat.forecast.options import RATES, SimulationOptions
+from mortstat.forecast.remaking import Changes, Resampling
 from mortstat.forecast.sources.source import Source
-from mortstat.forecast.values.trajectory import RateName, from_central_rates
+from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc.counts import CountResults
+from mortstat.models.results import SurfaceResults
 from mortstat.models.smooth.extension import Extension, smooth_source
 from mortstat.models.smooth.plausibility import advice_on
 from mortstat.models.smooth.problem import SmoothProblem
-from mortstat.models.surface import SUMMARY, SurfaceModel, SurfaceResults
+from mortstat.models.surface import SurfaceModel
 
 
 class SmoothResults(CountResults):
@@ -65,50 +67,27 @@ class SmoothResults(CountResults):
         covariance: CovarianceOptions,
     ) -> None:
         super().__init__(model, problem, outcome, covariance)
-        self._fit = self._extension = Extension(problem, outcome, self.scale)
+        self._extension = Extension(problem, outcome, self.scale)
 
     def _state(self) -> State:
         return {
             "model": self._model_state(),
-            "outcome": self._outcome.state(),
-            "covariance": self._options.state(),
+            "outcome": asdict(self._outcome),
+            "covariance": asdict(self._options),
         }
 
     @classmethod
     def _restore(cls, state: State) -> SmoothResults:
-        model, problem = cls._restored_model(state["model"])
+        model, problem = cls._restored_model(state)
         outcome = Outcome.from_state(state["outcome"])
         return cls(model, problem, outcome, CovarianceOptions(**state["covariance"]))
 
-    def refit(
-        self,
-        data: MortalityData,
-        *,
-        weights: Labelled | None = None,
-        offset: Labelled | None = None,
-    ) -> SmoothResults:
-        """Fit the same model to other data. Smoothing that a criterion chose is chosen anew.
+    def _fit_keywords(self) -> State:
+        return {"scale": self._options.scale, "use_t": self.use_t}
 
-        Parameters
-        ----------
-        data : MortalityData
-            Any ages and years, of any population.
-        weights, offset : DataFrame, optional
-            By default this fit's. Cells that it lacks get a weight of 1, if that is its greatest.
-
-        Returns
-        -------
-        SmoothResults
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.PSpline(data, smoothing=(10, 100)).fit()
-        >>> res.refit(data.select(years=(1990, 2012))).nobs
-        690
-        """
-        model = self._model_for(data, weights=weights, offset=offset)
-        return model.fit(scale=self._options.scale, use_t=self.use_t)
+    def _carried(self, changes: Changes) -> DynamicsOptions:
+        changes.refuse(self.model.name, "dynamics", "outliers")
+        return self._usual
 
     @property
     def smoothing(self) -> tuple[float, float] | float:
@@ -150,26 +129,9 @@ class SmoothResults(CountResults):
         variances = self._problem.tensor.table(self._cov_bands[:, 0]).ravel()
         return pd.Series(np.sqrt(variances), self._names)
 
-    @described(RATES)
-    def fitted_rates(self, quantity: RateName = "m") -> pd.DataFrame:
-        """Return the graduated rates, in the cells left out too.
-
-        Returns
-        -------
-        DataFrame
-            Ages × years.
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.PSpline(data, smoothing=(10, 100)).fit()
-        >>> round(float(res.fitted_rates().loc[65, 2012]), 4)
-        0.0148
-        """
+    def _fitted_rates(self) -> pd.DataFrame:
         likelihood, eta, _ = self._fitted()
-        return self._problem.frame(from_central_rates(likelihood.link.rate(eta), quantity))
-
-    predict = fitted_rates
+        return self._problem.frame(likelihood.link.rate(eta))
 
     @described(RATES)
     def get_prediction(self, quantity: RateName = "m") -> RateIntervals:
@@ -203,58 +165,28 @@ class SmoothResults(CountResults):
         """Not available: a penalised fit does not maximise the likelihood."""
         raise ValueError(NO_RATIO_TEST.format(self.model.name))
 
-    def bootstrap(
-        self,
-        nrep: int = 1000,
-        method: str = "parametric",
-        rng: checks.RngLike = None,
-        n_jobs: int = 1,
-    ) -> NoReturn:
-        """Not available: bands and paths already carry the estimates' uncertainty."""
-        raise NotImplementedError(
+    def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> NoReturn:
+        raise Unsupported(
             f"{self.model.name} needs no bootstrap: get_prediction and simulate_paths already "
-            "carry the uncertainty of its estimates."
+            "carry the uncertainty of its estimates. Use those."
         )
 
-    @described(SUMMARY)
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        *,
-        full: bool = False,
-    ) -> Summary:
-        """Return the fit's statistics, smoothing and notes.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-
-        Examples
-        --------
-        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
-        >>> res = ms.PSpline(data, smoothing=(10, 100)).fit()
-        >>> print(res.summary())
-        PSpline results: Denmark, male
-        ...
-        """
+    def _notes(self) -> list[str]:
         problem, outcome = self._problem, self._outcome
         terms = "eta(x, t)"
         if problem.settings.segments is not None:
             terms = (
                 f"Σ B_i(x)·theta[i,j]·B_j(t), with {problem.age.size} × {problem.year.size} terms"
             )
-        notes = [f"Not converged. {outcome.failure}"] * bool(outcome.failure)
+        notes = [f"Not converged. {outcome.failure}"] if outcome.failure else []
         notes += [
             problem.equation(terms),
             *(outcome.smoothness.notes() if outcome.smoothness else []),
         ]
-        notes += ["Age 0 is not smoothed towards the other ages."] * problem.age.apart
+        if problem.age.apart:
+            notes.append("Age 0 is not smoothed towards the other ages.")
         notes += [*problem.settings.notes, *problem.left_out(), *problem.cells.notes]
-        rows = None if full else sorted({0, self.model.nparams - 1})
-        return self._summary(yname, xname, title, alpha, rows, [*notes, *problem.data.notes])
+        return [*notes, *problem.data.notes]
 
     def __dir__(self) -> list[str]:
-        return offered(self, ["get_nlfun", *REFUSED])
+        return offered(self, ["get_nlfun", "bootstrap", "fit_dynamics", *REFUSED])

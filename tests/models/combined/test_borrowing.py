@@ -52,12 +52,12 @@ def test_a_population_below_the_frontier_is_not_pushed_up():
 
 
 def test_nothing_after_the_origin_is_used(denmark):
-    women = ms.datasets.load_denmark("female")
-    deaths = women.deaths
+    total = ms.datasets.load_denmark("total")
+    deaths = total.deaths
     deaths.loc[:, 2001:] *= 3
     data = denmark.select(years=(None, 2000))
     fits = [
-        ms.ensemble(data, reference=[x]) for x in (women, ms.MortalityData(deaths, women.exposures))
+        ms.ensemble(data, reference=[x]) for x in (total, ms.MortalityData(deaths, total.exposures))
     ]
     assert_array_equal(*(each.simulate_paths(3, 9, rng=0).rates() for each in fits))
 
@@ -189,7 +189,10 @@ def test_bad_groups(both):
     ):
         with pytest.raises(ValueError, match=message):
             ms.ensemble(group, **options)
-    other = ms.ensemble({"north": men, "south": women.select(ages=(70, 90), years=(1990, None))})
+    uneven = {"north": men, "south": women.select(ages=(70, 90), years=(1990, None))}
+    with pytest.warns(ms.DataWarning, match="leaves out: north 1983–1989.*lookback=23"):
+        other = ms.ensemble(uneven)
+    assert other["north"].annuity(65) == ms.ensemble(uneven, lookback=23)["north"].annuity(65)
     assert isinstance(other["south"].fitted_rates(), pd.DataFrame)
     assert other.simulate_paths(2, 3)["south"].rates().shape == (3, 21, 2)
 

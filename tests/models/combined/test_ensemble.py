@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 import mortstat as ms
 from mortstat.dynamics.sample import read_sample
 from mortstat.dynamics.wandering import WanderingTrend, filter_series, prior
-from mortstat.models.combined import ensemble as recipe
+from mortstat.models.combined import recipe
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_the_trend_is_calibrated_on_series_drawn_from_its_prior():
 
 
 def test_simulated_indexes_have_the_stated_moments(ens):
-    trend = ens._drivers["Spline"].period[0]
+    trend = ens.fit_dynamics()["Spline"].period
     paths, cov = trend.simulate(4, 40_000, 0).reshape(12, -1), trend.cov(4).reshape(12, 12)
     spread = np.sqrt(cov.diagonal())
     assert_allclose((paths.mean(axis=1) - trend.mean(4).ravel()) / spread, 0, atol=0.02)

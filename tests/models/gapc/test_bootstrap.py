@@ -80,9 +80,9 @@ def test_replicates_are_fits_to_the_redrawn_deaths(
     models, denmark, edited, monkeypatch, name, family, method
 ):
     data = edited(denmark, deaths=[((70, 1990), np.nan)])
-    drawn, draw = [], replicates.Resampler._draw
+    drawn, draw = [], replicates.Redraw.deaths
     monkeypatch.setattr(
-        replicates.Resampler, "_draw", lambda *args: drawn.append(draw(*args)) or drawn[-1]
+        replicates.Redraw, "deaths", lambda *args: drawn.append(draw(*args)) or drawn[-1]
     )
     res = models[name](data, family=family, clip=3).fit()
     boot = res.bootstrap(2, method, rng=0)

@@ -183,7 +183,7 @@ def test_refusals(both, li_lee, separate):
         (lambda: ms.joint(separate | {"x": li_lee["male"]}), "x is a FittedMember with no period"),
         (lambda: res.fit_dynamics(coherent=True), "Li-Lee's own process"),
         (lambda: res.fit_dynamics(rank=1), 'belong to period="vecm"'),
-        (lambda: res.fit_dynamics(cohort=(1, 0, 0)), "has a cohort index"),
+        (lambda: res.fit_dynamics(cohort=(1, 0, 0)), "no cohort index"),
         (lambda: res.simulate_paths(dynamics=li_lee.fit_dynamics(coherent=True)), "another fit"),
         (lambda: res["male"].forecast(dynamics=separate["male"].fit_dynamics()), "another fit"),
         (lambda: li_lee.fit_dynamics(coherent=1.5), "strictly between"),
@@ -213,5 +213,5 @@ def test_a_refit_refuses_dynamics_that_it_would_drop(small):
     fit = ms.CBD(small).fit()
     nation = ms.average([fit, ms.LeeCarter(small).fit()], [1, 1])
     group = ms.joint({"book": ms.Relative(small, nation, static="1").fit(), "nation": nation})
-    with pytest.raises(ValueError, match="has its own process"):
+    with pytest.raises(ValueError, match="must be a dict by member name"):
         group.refit({"book": small, "nation": small}, dynamics=fit.fit_dynamics())

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,45 +16,35 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import recorded_warnings, warn
 from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread, run_tasks
+from mortstat.data.frames import Labelled
+from mortstat.data.grid import Grid
 from mortstat.data.shocks import PANDEMIC
-from mortstat.data.surface import MortalityData
-from mortstat.fitting.fit import fit_of
-from mortstat.forecast.dynamics import Dynamics, DynamicsOptions, options_of
-from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.group import GroupForecaster, Member
+from mortstat.forecast.forecaster import Forecaster
+from mortstat.forecast.forecasting import Forecasting, populations_of, refitted, sources_of
+from mortstat.forecast.group import GroupForecaster
 from mortstat.forecast.options import (
     SIMULATION,
     VALUATION,
     DynamicsLike,
     JumpOff,
-    Labelled,
+    Name,
     SimulationOptions,
 )
-from mortstat.forecast.sources.offsets import Offset
+from mortstat.forecast.remaking import Changes
 from mortstat.forecast.sources.source import Source
-from mortstat.models.combined.ensemble import Ensemble
-from mortstat.models.combined.joint import JointEnsemble
-from mortstat.models.gapc.results import GAPCResults
-from mortstat.models.groups.dynamics import GroupDynamics, group_options_of
-from mortstat.models.groups.joint import JointFits
-from mortstat.models.groups.model import model_state
-from mortstat.models.groups.results import GroupResults
-from mortstat.models.relative.results import RelativeResults
-from mortstat.resampling.bootstrap import Bootstrap
-from mortstat.risk.batches import can_batch, refit_together
-from mortstat.risk.capital import OneYearVaR
+from mortstat.risk.capital.batches import batchable, refit_together
+from mortstat.risk.capital.measures import other_measures
+from mortstat.risk.capital.next_year import NextYear
+from mortstat.risk.capital.results import OneYearVaR
 from mortstat.risk.cohorts import Futures
 from mortstat.risk.expected import Expected
 from mortstat.risk.liability import Liability, Sources, warn_of_forecasts
-from mortstat.risk.measures import other_measures
-from mortstat.risk.next_year import NextYear
 from mortstat.risk.portfolio import PORTFOLIO, Portfolio, roll_of
 from mortstat.risk.schedules import Timing
 from mortstat.risk.statement import timing_text
 from mortstat.risk.tails import enough, reaching
 
-Refittable = Forecaster | GroupForecaster
-Years = dict[str | None, NextYear]
+NextYears = dict[Name, NextYear]
 
 # Tasks depend on the work alone, never on the workers, so the numbers do not either.
 _BATCHED_TASK, _PLAIN_TASK = 200, 20
@@ -64,24 +54,16 @@ _LEAST_PATHS, _PATHS_A_SCENARIO = 2000, 5
 _DEATHS = 7907
 
 
-def _sources(res: Refittable, options: SimulationOptions) -> Sources:
-    if isinstance(res, GroupForecaster):
-        return {name: source_of(res[name], options) for name in res}
-    return {None: source_of(res, options)}
-
-
-def _refit(res: Refittable, data: dict[str | None, MortalityData]) -> Refittable:
-    if isinstance(res, GroupForecaster):
-        return res.refit({name: data[name] for name in res})
-    return res.refit(data[None])
-
-
 class _Tabulated(Source):
     """The central projections of several refits as one source's paths, from the new year on."""
 
     def __init__(self, like: Source, surfaces: Sequence[np.ndarray]) -> None:
         super().__init__(like.data, len(surfaces), like.name)
-        self._rates = np.concatenate(surfaces, axis=2)
+        self._rates, self._grid = np.concatenate(surfaces, axis=2), like.table_grid
+
+    @property
+    def table_grid(self) -> Grid:
+        return self._grid
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         return self._rates[rows, horizons]
@@ -90,11 +72,19 @@ class _Tabulated(Source):
         return self
 
 
+def _table(source: Source, steps: int) -> np.ndarray:
+    """A central projection from its last year on, at all the ages that a closed table takes."""
+    rows = np.arange(max(len(source.grid.ages), len(source.table_grid.ages)))
+    source.extend(max(steps - 1, 1))
+    rates = source.rates(rows.repeat(steps), np.tile(np.arange(steps), len(rows)))
+    return rates.reshape(len(rows), steps, 1)
+
+
 @dataclass(frozen=True)
 class _Work:
     """A worker's task. `central` is the refit to the expected deaths, which the rest follow."""
 
-    central: Refittable
+    central: Forecasting
     options: SimulationOptions
     expected: Expected
     discounts: np.ndarray
@@ -103,12 +93,15 @@ class _Work:
     def _values(self, sources: Sequence[Source]) -> np.ndarray:
         return self.expected.values(Futures(sources, self.year), self.discounts)
 
-    def _projections(self, years: Years, scenario: int) -> tuple[list[Source], list[np.ndarray]]:
+    def _projections(
+        self, years: NextYears, scenario: int
+    ) -> tuple[list[Source], list[np.ndarray]]:
         """Refit in the ordinary way, and raise an error if that does not converge."""
         with recorded_warnings() as heard:
             data = {name: year.extended(year.deaths[scenario]) for name, year in years.items()}
-            sources = list(_sources(_refit(self.central, data), self.options).values())
-            surfaces = [each.central().surface(np.arange(self.expected.years)) for each in sources]
+            again = refitted(self.central, data, Changes())
+            sources = list(sources_of(again, self.options).values())
+            surfaces = [_table(each.central(), self.expected.years) for each in sources]
         if stuck := [text for kind, text in heard if issubclass(kind, ConvergenceWarning)]:
             raise ValueError(stuck[0])
         return sources, surfaces
@@ -124,13 +117,13 @@ class _Work:
             )
         return bool(source.trust[-1] == 0)
 
-    def run(self, years: Years) -> tuple[np.ndarray, list[str], int]:
+    def run(self, years: NextYears) -> tuple[np.ndarray, list[str], int]:
         """Return the values, why any are missing, and how many refits passed over the new year."""
         values = np.full(len(next(iter(years.values())).deaths), np.nan)
         reasons, surfaces, passed = [], {}, 0
         with one_blas_thread(), recorded_warnings():
-            if isinstance(self.central, GAPCResults) and can_batch(self.central, self.options):
-                done, source = refit_together(self.central, years[None], self.options)
+            if factors := batchable(self.central, self.options):
+                done, source = refit_together(factors, years[None], self.options)
                 if source is not None:
                     values[done] = self._values([source])
             for scenario in np.flatnonzero(np.isnan(values)).tolist():
@@ -141,81 +134,41 @@ class _Work:
                 else:
                     passed += any(map(self._passes_over, sources))
             if surfaces:
-                like = _sources(self.central, self.options).values()
+                like = sources_of(self.central, self.options).values()
                 tables = map(_Tabulated, like, zip(*surfaces.values(), strict=True))
                 values[list(surfaces)] = self._values(list(tables))
         return values, reasons, passed
 
 
-def _settled(options: DynamicsOptions, dynamics: Dynamics) -> DynamicsOptions:
-    """The shocks that "auto" found stay as they are: the simulated year is never one."""
-    found = isinstance(options.outliers, str)
-    return replace(options, outliers=dynamics.outliers or None) if found else options
-
-
-def _central_refit(res: Refittable, years: Years, options: SimulationOptions) -> Refittable:
-    data = {name: year.extended(year.expected) for name, year in years.items()}
-    if isinstance(res, GroupResults | JointFits):
-        joint = cast(GroupDynamics | None, options.dynamics)
-        if joint is not None:
-            joint = res.fit_dynamics(**vars(_settled(group_options_of(joint), joint)))
-        return res.refit({name: data[name] for name in res}, dynamics=joint)
-    if isinstance(res, Ensemble):
-        return res.refit(data[None], outliers=res.outliers)
-    if isinstance(res, JointEnsemble):
-        return res.refit({name: data[name] for name in res}, outliers=res.outliers)
-    if not isinstance(res, GAPCResults):
-        return _refit(res, data)
-    fit, weights, offset = fit_of(res), None, None
-    if (past := fit.problem.weights) is not None:  # the new year is trusted as the best are
-        weights = np.column_stack([past, np.full(len(past), past.max())])
-    if (past := fit.problem.offset) is not None:
-        future = Offset(fit.problem.data, fit.name, past, options.offset)
-        rows = np.arange(len(past))
-        offset = np.column_stack([past, future.at(rows, np.ones_like(rows))])
-    dynamics = fit.own_dynamics(options.dynamics)
-    dynamics = fit.fit_dynamics(_settled(options_of(dynamics), dynamics))
-    return res.refit(data[None], dynamics=dynamics, weights=weights, offset=offset)
-
-
 def _require_refittable(res: object, options: SimulationOptions) -> None:
-    if isinstance(res, Bootstrap):
-        raise ValueError(
-            "Each scenario would need a bootstrap of its own. Give the original fit, boot.results."
-        )
-    if not isinstance(res, Forecaster | GroupForecaster):
+    if not isinstance(res, Forecasting):
         raise ValueError(
             f"res must be a fitted model or an ensemble, which is refitted, not a "
             f"{type(res).__name__}. Join separate fits with ms.joint(fits)."
         )
-    if isinstance(res, Member):
-        raise ValueError(
-            "A member is refitted with its whole group. Give res.group, and the portfolio a column "
-            f"population that says {res.name!r}."
-        )
-    if isinstance(res, GroupResults) and model_state(res.model)["given"].get("common") is not None:
-        raise ValueError(
-            "The common data of this fit would get no new year, so its trend would never move. "
-            "Fit Li-Lee without common=, or use ms.joint."
-        )
-    if isinstance(res, RelativeResults):
-        raise ValueError(
-            "A book's next year needs its reference's too. Give "
-            "ms.joint({'reference': ..., 'book': ...}), and the portfolio a column population."
-        )
-    if options.dynamics is not None and not isinstance(res, GAPCResults | GroupResults | JointFits):
-        raise ValueError(
-            f"The refits of a {type(res).__name__} take no dynamics. Leave them out; to make them "
-            "a member's own, build it with res.refit(data, dynamics=dynamics)."
-        )
-    if options.offset is not None and not isinstance(res, GAPCResults):
-        raise ValueError("offset can be carried into the refits of a single model only.")
     if options.exog is not None and not isinstance(options.exog, pd.DataFrame | pd.Series):
         raise ValueError("exog must be a frame labelled by year, as the refits start a year later.")
-    if not isinstance(options.offset, pd.DataFrame) and np.asarray(options.offset).ndim == 2:
+    offsets: Any = (
+        options.offset.values() if isinstance(options.offset, Mapping) else [options.offset]
+    )
+    if any(np.ndim(each) == 2 and not isinstance(each, pd.DataFrame) for each in offsets):
         raise ValueError(
             "offset must be a frame of ages × years, as the refits start a year later."
         )
+
+
+def _next_years(res: Forecasting, options: SimulationOptions, year: int) -> NextYears:
+    """The scenarios of every population that a refit needs, whether or not it is valued."""
+    years = {}
+    for number, (name, source) in enumerate(populations_of(res, options).items()):
+        years[name] = NextYear.simulated(source, checks.stream(options.seed, _DEATHS, number))
+        if (last := source.grid.years[-1]) != year - 1:
+            raise ValueError(
+                f"The forecast rests on data that end in {last}, and on others that end in "
+                f"{year - 1}, so there is no one next year to simulate. Fit all to the same "
+                "last year."
+            )
+    return years
 
 
 def _notes_on_trust(sources: Sources, year: int) -> list[str]:
@@ -286,7 +239,10 @@ def one_year_var(
     Parameters
     ----------
     res : fit, ensemble or group
-        Anything with ``refit``, on data by single years.
+        Anything with ``refit``, on data by single years. The reference of a book and the rest of a
+        member's group get a simulated year too. An ensemble's references get none, and any data
+        that they have for it are not used. A bootstrap's replicates give the scenarios, and its
+        original fit is refitted.
     book : Portfolio
         The payments to value.
     alpha : float
@@ -298,7 +254,7 @@ def one_year_var(
     n_jobs : int
         joblib's workers; −1 uses all cores.
     dynamics : Dynamics, optional
-        From the ``fit_dynamics`` of a fit or a group. Each refit estimates the same orders and
+        From its ``fit_dynamics``. Each refit estimates the same orders and
         options anew, and passes over the same outliers. Covariates given to it must
         include the simulated year.
 
@@ -321,32 +277,27 @@ def one_year_var(
     options = SimulationOptions(dynamics, jump_off, exog, offset, parameter_uncertainty)
     _require_refittable(res, options)
     options = options.drawing(1, count, rng)
-    sources = _sources(res, options)
+    sources: Any = sources_of(res, options)
     liability = Liability(roll, sources, timing, None)
     today, discounts = liability.futures, liability.expected.discounts(discounting)
     best = float(liability.values(discounting, today.central())[0])
     if not best > 0:
         raise ValueError("The portfolio is worth nothing, so capital cannot be a share of it.")
-    dispersion = fit_of(res).likelihood.dispersion if isinstance(res, GAPCResults) else 0.0
-    years = {
-        name: NextYear.simulated(source, dispersion, checks.stream(options.seed, _DEATHS, number))
-        for number, (name, source) in enumerate(sources.items())
-    }
+    years = _next_years(res, options, today.year)
     liability.warn_of_thin_ages(discounting)
     warn_of_forecasts(res, options.central(), today.year)
     later = replace(options.central(), dynamics=None)
+    expected = {name: year.extended(year.expected) for name, year in years.items()}
+    changes = Changes(dynamics, offset=offset, until=today.year - 1, next_year=True)
     with recorded_warnings():
-        try:
-            central = _central_refit(res, years, options)
-        except NotImplementedError as error:
-            raise ValueError(f"One-year value at risk needs a refit method. {error}") from None
-    if any(each.grid.years[-1] != today.year for each in _sources(central, later).values()):
+        central = refitted(res, expected, changes)
+    if any(each.grid.years[-1] != today.year for each in sources_of(central, later).values()):
         raise ValueError(
             f"A refit of {liability.name} leaves out {today.year}, the simulated year. Use a "
             "forecaster whose refit takes all the years that it is given."
         )
 
-    size = _BATCHED_TASK if can_batch(central, later) else _PLAIN_TASK
+    size = _BATCHED_TASK if batchable(central, later) else _PLAIN_TASK
     starts = range(0, count, size)
     tasks = [{name: y.part(slice(i, i + size)) for name, y in years.items()} for i in starts]
     work = _Work(central, later, liability.expected, discounts, today.year)
@@ -355,7 +306,7 @@ def one_year_var(
     values, notes = _gathered(done, alpha, today.year)
 
     paths = replace(options, repetitions=max(_LEAST_PATHS, _PATHS_A_SCENARIO * count))
-    futures = Futures(list(_sources(res, paths).values()), today.year)
+    futures = Futures(list(sources_of(res, paths).values()), today.year)
     others = other_measures(liability, discounting, futures, alpha, best)
     facts = {
         "Forecast": liability.name,

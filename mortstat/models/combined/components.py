@@ -12,13 +12,11 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from mortstat.base.errors import DataError, warn
 from mortstat.data.grid import Grid, age_gaps
 from mortstat.data.surface import MortalityData
-from mortstat.dynamics.forecasting.engine import Engine
-from mortstat.dynamics.process import Process
+from mortstat.dynamics.fitting import fit_process
 from mortstat.fitting.cells import cohorts_of
 from mortstat.fitting.declaration import declare
-from mortstat.fitting.fit import Fit, fit_of
 from mortstat.fitting.problem import Problem
-from mortstat.forecast.dynamics import DynamicsOptions
+from mortstat.fitting.sample import Counting
 from mortstat.models.gapc.model import GAPC, model_of
 from mortstat.models.gapc.named import APC
 from mortstat.models.gapc.results import GAPCResults
@@ -39,7 +37,7 @@ _CHANGES_FOR_A_KNOT = 3
 def first_old_row(grid: Grid) -> int:
     """The row of the pension age, if the data have many younger ages too; else 0."""
     wide = grid.ages[0] < _WELL_BELOW and grid.ages[-1] >= _WELL_ABOVE
-    return int(grid.ages.searchsorted(_PENSION_AGE)) * bool(wide)
+    return int(grid.ages.searchsorted(_PENSION_AGE)) if wide else 0
 
 
 def _model(
@@ -47,7 +45,7 @@ def _model(
 ) -> GAPC:
     declaration = declare(name, data.grid.mid_ages, True, period, cohort)
     declaration = replace(declaration, cohort_order=(1, 1, 0))
-    return model_of(Problem(data, declaration, "poisson", "log", weights, 0), GAPC)
+    return model_of(Problem(data, declaration, Counting(weights=weights)), GAPC)
 
 
 def _knots(ages: np.ndarray, most: int) -> np.ndarray:
@@ -117,42 +115,38 @@ def _why_no_cohorts(data: MortalityData) -> str:
     return ""
 
 
-def cohort_engines(fit: Fit) -> list[Engine]:
-    process = fit.cohort_process(DynamicsOptions())
-    return [process.engine] if isinstance(process, Process) else []
-
-
 def _fitted(model: GAPC) -> GAPCResults:
-    """Fit a member, and make sure now that it can forecast."""
+    """Fit a model, and make sure now that it can forecast."""
     fit = model.fit()
     if not fit.converged:
         raise ValueError("It did not converge.")
-    for engine in cohort_engines(fit_of(fit)):
+    if (gamma := fit._fit.known_cohorts) is not None:
+        engine = fit_process(gamma, fit._problem.declaration.cohort_order).engine
         if not engine.converged:
             raise ValueError("Its cohort process did not converge.")
         engine.simulate(1, 1, 0, parameter_uncertainty=True)
     return fit
 
 
-def fit_members(
+def fit_components(
     data: MortalityData, outliers: list[int]
 ) -> tuple[dict[str, GAPCResults], list[str]]:
     """Two fits, with the age-period model standing in for one that cannot be had."""
     builders = {"Spline": _spline, "APC": _age_period_cohort, "AP": _age_period}
-    members: dict[str, GAPCResults] = {}
+    components: dict[str, GAPCResults] = {}
     notes, failures = [], []
     weights = np.where(data.years.isin(outliers), _OUTLIER_WEIGHT, np.ones(data.grid.shape))
     if reason := _why_no_cohorts(data):
         del builders["APC"]
         notes.append(f"AP, a model without cohorts, stands in for APC: {reason}.")
     for name, build in builders.items():
-        if len(members) < 2:
+        if len(components) < 2:
             try:
-                members[name] = _fitted(build(data, weights))
+                components[name] = _fitted(build(data, weights))
             except ValueError as error:
                 failures.append(f"{name} is left out of the ensemble. {error}")
-    if not members:
+    if not components:
         raise DataError(f"No model could be fitted. {' '.join(failures)}")
     for failure in failures:
         warn(failure, EstimationWarning)
-    return members, notes + failures
+    return components, notes + failures

@@ -11,6 +11,7 @@ from mortstat.forecast.sources.source import Source
 
 # Past this mean numpy's sampler overflows, and sampling noise has long been negligible.
 _MOST_DEATHS = 1e15
+_NO_VARIANCE = 1e-20
 
 
 def rolled_exposures(data: MortalityData, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -38,8 +39,8 @@ class NextYear:
     expected: np.ndarray
 
     @classmethod
-    def simulated(cls, source: Source, dispersion: float, rng: np.random.Generator) -> NextYear:
-        """Draw deaths around each path's first year; `dispersion` is the negative binomial's."""
+    def simulated(cls, source: Source, rng: np.random.Generator) -> NextYear:
+        """Draw deaths around each path's first year; they vary as its model says."""
         data = source.data
         if source.grid.step != 1 or not has_exposures(data):
             raise ValueError(
@@ -49,18 +50,19 @@ class NextYear:
         before, after = source.central().surface(np.arange(2))[:, :, 0].T
         exposures = rolled_exposures(data, before, after)
         rates = source.surface(np.ones(1, int))[:, 0].T
-        if dispersion:
-            rates = rates * rng.gamma(1 / dispersion, dispersion, rates.shape)
-        if initial := data.exposure_type == "initial":
+        dispersion, scale = source.scatter[:, :, None]
+        if dispersion.any():
+            variance = np.maximum(dispersion * scale, _NO_VARIANCE)
+            rates = rates * rng.gamma(1 / variance, variance, rates.shape)
+        # Overdispersed deaths come in lots of `scale`, and crude rates have their noise already.
+        lots = exposures / np.where(scale > 0, scale, 1)
+        if data.exposure_type == "initial":
             rates, after = -np.expm1(-rates), -np.expm1(-after)
-        if source.crude:
-            deaths = exposures * rates
-        elif initial:
-            # The last fraction of a life dies as one.
-            whole, part = np.divmod(exposures, 1)
-            deaths = rng.binomial(whole.astype(np.int64), rates) + part * rng.binomial(1, rates)
+            whole, part = np.divmod(lots, 1)  # the last fraction of a life dies as one
+            drawn = rng.binomial(whole.astype(np.int64), rates) + part * rng.binomial(1, rates)
         else:
-            deaths = rng.poisson(np.minimum(exposures * rates, _MOST_DEATHS)).astype(float)
+            drawn = rng.poisson(np.minimum(lots * rates, _MOST_DEATHS))
+        deaths = np.where(scale > 0, scale * drawn, exposures * rates)
         return cls(data, exposures, deaths, exposures * after)
 
     def part(self, scenarios: slice) -> NextYear:

@@ -1,0 +1,94 @@
+"""The one joint draw: futures of every population of some `Factors`, on the same indexes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mortstat.dynamics.protocol import IndexProcess
+from mortstat.fitting.misfit import misfit_variance
+from mortstat.forecast.dynamics import trust_of
+from mortstat.forecast.options import HELD, Name, SimulationOptions, options_for, reseeded
+from mortstat.forecast.sources.jump_off import jumped_off
+from mortstat.forecast.sources.observed import as_observed
+from mortstat.forecast.sources.source import Source
+from mortstat.projection.factors import Factors, Processes, own_dynamics
+from mortstat.projection.index_paths import IndexColumns, IndexPaths
+from mortstat.projection.source import IndexSource
+
+_PERIOD, _COHORT, _NOISE, _MEMBERS = 0, 1, 2, 100
+
+
+class Draw:
+    """Period indexes that are drawn once, on first use, for all the populations.
+
+    With no `random`, each set of estimates has its mean path. Those sets are the replicates of
+    `factors`, and their processes are `given` or else estimated anew.
+    """
+
+    def __init__(
+        self,
+        factors: Factors,
+        options: SimulationOptions,
+        random: bool = True,
+        given: Sequence[Processes] | None = None,
+    ) -> None:
+        self._factors, self._options, self._random, self._given = factors, options, random, given
+        if options.exog is HELD:
+            options = replace(options, exog=factors.held_exog(options.dynamics))
+        self._period = self._paths(self._period_processes, options, _PERIOD)
+
+    def _paths(
+        self, find: Callable[[], Sequence[IndexProcess]], options: SimulationOptions, stream: int
+    ) -> IndexPaths:
+        sets, uncertain = max(self._factors.sets, 1), self._factors.uncertain
+        return IndexPaths(find, options, stream if self._random else None, sets, uncertain)
+
+    def _processes(self) -> Sequence[Processes]:
+        return self._given or self._factors.processes(self._options.dynamics)
+
+    def _period_processes(self) -> list[IndexProcess]:
+        return [each.period for each in self._processes() if each.period is not None]
+
+    def _cohort_processes(self, name: Name) -> list[IndexProcess]:
+        return [each.cohorts[name] for each in self._processes()]
+
+    @cached_property
+    def _centre(self) -> Draw:
+        return Draw(self._factors.estimated, self._options.central(), random=False)
+
+    def _trust(self, name: Name) -> np.ndarray:
+        dynamics = self._factors.dynamics(self._options.dynamics)
+        return trust_of(own_dynamics(dynamics, name)).to_numpy()
+
+    def _indexed(self, name: Name, options: SimulationOptions, under: Source | None) -> IndexSource:
+        factors, centre = self._factors, None
+        if self._random:
+            centre = self._centre._indexed(name, options.central(), under and under.central())
+        period: IndexPaths | IndexColumns = self._period
+        if name is not None:
+            period = IndexColumns(self._period, factors.columns[name], factors.skip(name))
+        find = partial(self._cohort_processes, name)
+        cohort = self._paths(find, replace(options, exog=None), _COHORT)
+        fit, terms, trust = (
+            factors.fits[name],
+            factors.replicates.get(name),
+            partial(self._trust, name),
+        )
+        return IndexSource(fit, options, trust, period, cohort, under, centre, terms)
+
+    def source(
+        self, name: Name, under: Source | None = None, options: SimulationOptions | None = None
+    ) -> Source:
+        """One population's futures; a book's are on top of `under`, its reference's.
+
+        Any `options` replace the draw's in what is the population's own, such as its noise.
+        """
+        options, fit = options or options_for(self._options, name), self._factors.fits[name]
+        if not self._factors.same_cohorts and (position := list(self._factors.fits).index(name)):
+            options = reseeded(options, _MEMBERS, position)
+        source = jumped_off(self._indexed(name, options, under), options)
+        return as_observed(source, options, partial(misfit_variance, fit), _NOISE)
