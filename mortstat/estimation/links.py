@@ -16,10 +16,6 @@ class Log:
     def eta(self, rate: np.ndarray) -> np.ndarray:
         return np.log(rate)
 
-    def shifted(self, rate: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """The rates once `change` is added to their η."""
-        return rate * np.exp(change)
-
     def log_rate(self, eta: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.clip(eta, -ETA_LIMIT, ETA_LIMIT)
 
@@ -41,9 +37,6 @@ class Logit(Log):
 
     def eta(self, rate: np.ndarray) -> np.ndarray:
         return rate + np.log(-np.expm1(-rate))
-
-    def shifted(self, rate: np.ndarray, change: np.ndarray) -> np.ndarray:
-        return np.log1p(np.expm1(rate) * np.exp(change))
 
     def log_rate(self, eta: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.log(rate)

@@ -223,23 +223,33 @@ class IndexSource(Predicted):
             gamma = self._gamma(self._births(rows, horizons))
             eta += gamma if (by_age[-1] == 1).all() else by_age[-1] * gamma
 
-    def _etas(self, rows: np.ndarray, horizons: np.ndarray, link: Log | None) -> np.ndarray:
+    def _etas(
+        self,
+        rows: np.ndarray,
+        horizons: np.ndarray,
+        link: Log | None,
+        shift: np.ndarray | None = None,
+    ) -> np.ndarray:
         """The predictors of any cells or, with `link`, their rates."""
         values, future = np.empty((len(rows), self.repetitions)), horizons > 0
         if future.any() and not future.all():
             for side in (future, ~future):
-                values[side] = self._etas(rows[side], horizons[side], link)
+                values[side] = self._etas(rows[side], horizons[side], link, shift)
             return values
         size = max(_VALUES_IN_CACHE // self.repetitions, 1)
         for cells in (slice(first, first + size) for first in range(0, len(rows), size)):
             self._eta(rows[cells], horizons[cells], future[0], values[cells])
+            if shift is not None and future[0]:
+                values[cells] += shift[rows[cells]]
             if link:
                 link.rate(values[cells], out=values[cells])
         return values
 
-    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+    def rates(
+        self, rows: np.ndarray, horizons: np.ndarray, shift: np.ndarray | None = None
+    ) -> np.ndarray:
         with one_blas_thread():
-            return self._etas(rows, horizons, self.link)
+            return self._etas(rows, horizons, self.link, shift)
 
     def central(self) -> IndexSource:
         return self._centre or self

@@ -28,6 +28,12 @@ class Predicted(Source):
         """η in the data's column `year`: ages × 1, or ages × paths."""
 
     @abstractmethod
+    def rates(
+        self, rows: np.ndarray, horizons: np.ndarray, shift: np.ndarray | None = None
+    ) -> np.ndarray:
+        """With `shift`, ages × 1 or ages × paths, added to every future η."""
+
+    @abstractmethod
     def central(self) -> Predicted: ...
 
 
@@ -51,8 +57,7 @@ class _FromActual(Wrapper):
         return np.pad(shift, ((0, len(self.table_grid.ages)), (0, 0)))  # none above the data
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        shift = np.where(horizons[:, None] > 0, self._shift[rows], 0)
-        return self.inner.link.shifted(self.inner.rates(rows, horizons), shift)
+        return self.inner.rates(rows, horizons, self._shift)
 
     def central(self) -> Source:
         central = self.inner.central()

@@ -174,8 +174,13 @@ class SmoothSource(Predicted):
                 eta[side] += self._offset.at(rows[side], horizons[side])[:, None]
         return eta
 
-    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        return self.link.rate(self._eta(rows, horizons))
+    def rates(
+        self, rows: np.ndarray, horizons: np.ndarray, shift: np.ndarray | None = None
+    ) -> np.ndarray:
+        eta = self._eta(rows, horizons)
+        if shift is not None:
+            eta[horizons > 0] += shift[rows[horizons > 0]]
+        return self.link.rate(eta)
 
     def central(self) -> SmoothSource:
         return SmoothSource(self._extension, self._options.central(), random=False)
