@@ -20,9 +20,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import mortstat as ms
+from mortstat.forecast import constants
 from mortstat.forecast.checks.check import unchecked
 from mortstat.forecast.origins import log_rates
-from mortstat.models.combined import borrowing, steering
 
 GROUP = ("GBRCENW", "USA", "CAN", "AUS", "NZL_NP", "BEL", "SWE", "AUT", "ESP", "NOR", "IRL")
 COUNTRIES = (*GROUP, "BGR", "CZE", "EST", "HUN", "LTU")
@@ -171,15 +171,8 @@ def few(jobs):
     table(jobs, (60, 89), (60, 89), (60, 65), makers)
 
 
-CONSTANTS = {
-    "reference": [(borrowing, "OWN_SHARE"), (borrowing, "GROUP_SHARE"), (borrowing, "CLOSING")],
-    "both, reference": [
-        (borrowing, "OWN_SHARE"),
-        (borrowing, "GROUP_SHARE"),
-        (borrowing, "CLOSING_BESIDE"),
-        (steering, "SEX_CLOSING"),
-    ],
-}
+SHARES = ["OWN_SHARE", "GROUP_SHARE", "CLOSING"]
+CONSTANTS = {"reference": SHARES, "both, reference": [*SHARES, "SEX_CLOSING"]}
 
 
 def _sensitivities(name, country):
@@ -188,8 +181,8 @@ def _sensitivities(name, country):
     with warnings.catch_warnings(action="ignore"), unchecked():
         for origin, past, future, group in cases(country, (60, 89)):
             made = [FORECASTERS[name](past, group)]
-            for module, constant in CONSTANTS[name]:
-                with mock.patch.object(module, constant, 1.5 * getattr(module, constant)):
+            for constant in CONSTANTS[name]:
+                with mock.patch.object(constants, constant, 1.5 * getattr(constants, constant)):
                     made.append(FORECASTERS[name](past, group))
             for sex in SEXES:
                 wrong, *moved = (errors(each[sex], future[sex]).to_numpy().ravel() for each in made)
@@ -204,7 +197,7 @@ def held_out(jobs):
 
     The errors are all but linear in the constants, so the choice is by reweighted least squares.
     """
-    for name, constants in CONSTANTS.items():
+    for name, names in CONSTANTS.items():
         found = Parallel(jobs)(delayed(_sensitivities)(name, each) for each in COUNTRIES)
         country, era, moments = map(
             np.array, zip(*(row for rows in found for row in rows), strict=True)
@@ -220,9 +213,9 @@ def held_out(jobs):
                 move = -np.linalg.solve(total[:-1, :-1], total[:-1, -1])
             return move
 
-        used = np.array([getattr(*each) for each in constants])
+        used = np.array([getattr(constants, each) for each in names])
         values = np.array([used * (1 + chosen(country != each)) for each in COUNTRIES])
-        print(f"\n{name}: {[n for _, n in constants]} are {used}")
+        print(f"\n{name}: {names} are {used}")
         print("  chosen without a country:", values.min(0).round(3), "to", values.max(0).round(3))
         for label, parts in (("country", country), ("era", era)):
             scores = np.empty(len(parts))

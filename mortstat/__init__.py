@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from mortstat.evaluation.comparison import compare
     from mortstat.models.combined.average import average
     from mortstat.models.combined.joint import ensemble
+    from mortstat.models.combined.scenario import scenario
     from mortstat.models.development.maps import plot_development_factors
     from mortstat.models.development.model import DevelopmentFactors
     from mortstat.models.groups.joint import joint
@@ -38,6 +39,7 @@ _LATER = {
     "evaluation.comparison": ["compare"],
     "models.combined.average": ["average"],
     "models.combined.joint": ["ensemble"],
+    "models.combined.scenario": ["scenario"],
     "models.development.maps": ["plot_development_factors"],
     "models.development.model": ["DevelopmentFactors"],
     "models.groups.joint": ["joint"],
@@ -89,6 +91,7 @@ __all__ = [
     "plot_development_factors",
     "read_hmd",
     "read_table",
+    "scenario",
     "simultaneous_band",
     "tiao_box",
 ]

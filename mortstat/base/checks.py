@@ -95,3 +95,10 @@ def stream(seed: int, *key: int) -> np.random.Generator:
     and still come out the same.
     """
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def years(name: str, value: Any) -> float:
+    """A length of time, which may be zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be a number of years, 0 or more, not {value!r}.")
+    return float(value)

@@ -20,8 +20,11 @@ _SD_OVER_MAD = 1.4826
 _NEARBY = 40
 # Wars fall on these ages, whose deaths are too few to show in the total.
 _SOLDIERS = (15, 44)
-# At those ages drugs and accidents make lasting swings, so a shock must be a rise of 25% too.
-_LEAST_AMONG_SOLDIERS = np.log(1.25)
+# At those ages drugs, drink and AIDS make long swings, so a shock must be a rise of 60% too.
+_LEAST_AMONG_SOLDIERS = np.log(1.6)
+# All other shocks are judged from this age on, in data that reach the second, so that the same
+# years are found whatever younger ages are loaded.
+_OLD = (65, 79)
 # Read backwards, any quick fall looks like the end of a shock, so it must be a large one.
 _LEAST_AT_THE_START = np.log(1.25)
 # The pandemic's years need less evidence: standard deviations above the trend, or below it.
@@ -83,11 +86,16 @@ class Levels(NamedTuple):
         return np.array([self.logs[-1] + drift * ahead, np.polyval(line, ahead)])
 
 
-def levels_by_group(data: MortalityData) -> list[Levels]:
-    """The levels of all ages together and, where there are others too, of soldiers' ages."""
+def levels_by_group(data: MortalityData, all_ages: bool = True) -> list[Levels]:
+    """The levels of all ages, or of the old, and of soldiers' ages where there are others too."""
     (deaths, exposures), grid = counts(data), data.grid
     young = (grid.ages >= _SOLDIERS[0]) & (grid.ages <= _SOLDIERS[1])
-    groups = [np.ones(len(young), bool)]
+    old = grid.ages >= _OLD[0]
+    groups = [
+        np.ones(len(old), bool)
+        if all_ages or grid.oldest < _OLD[1] or not deaths[old].any()
+        else old
+    ]
     if young.any() and not young.all():
         groups.append(young)
     return [Levels.of(deaths[rows], exposures[rows], grid.years) for rows in groups]
@@ -137,12 +145,16 @@ def _pandemic_years(levels: Levels, step: int) -> list[int]:
     return during.years[(excess > _PANDEMIC_ABOVE) | (excess < -_PANDEMIC_BELOW)].tolist()
 
 
-def shock_years(data: MortalityData) -> list[int]:
-    """Return the years in which mortality stood far, and briefly, off its trend."""
-    groups, step = levels_by_group(data), data.grid.step
+def shock_years(data: MortalityData, all_ages: bool = False) -> list[int]:
+    """Return the years in which mortality stood far, and briefly, off its trend.
+
+    `all_ages` is the rule that files from before format 3 keep.
+    """
+    groups, step = levels_by_group(data, all_ages), data.grid.step
+    soldiers = _LEAST_AT_THE_START if all_ages else _LEAST_AMONG_SOLDIERS
     found = set(_pandemic_years(groups[0], step))
     pandemic = list(found)
-    for levels, least in zip(groups, (0, _LEAST_AMONG_SOLDIERS), strict=False):
+    for levels, least in zip(groups, (0, soldiers), strict=False):
         # Once the pandemic's years are out, a later year must stand out by itself.
         rest = levels.where(~np.isin(levels.years, pandemic))
         found |= set(_spikes(rest, step, least))

@@ -4,13 +4,19 @@ Each index is κ(t) = level(t) + noise(t), and its estimate adds a sampling erro
 The level is a random walk whose drift is a constant plus an AR(1) departure from it. A few
 decades of data cannot tell the variances of the noise, the walk and the departure apart, so
 forecasts average over their posterior.
+
+Nor can they say what lasts for fifty years. So in the future a share of the gap to a long-run path
+closes each year. That path starts at today's level, and falls at a pace that is known roughly.
+A trend that has been rougher than usual calms down at the same speed.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +27,15 @@ from mortstat.dynamics.varma import square_root
 
 # The constant drift's prior variance: flat, on the scale of log rates.
 _FLAT = 1.0
-_SHOCKS, _PARAMETERS = range(2)
+_SHOCKS, _PARAMETERS, _PACE = range(3)
+
+
+class LongRun(NamedTuple):
+    """The mean life in years of a gap from the long-run path, its yearly fall, and that's s.d."""
+
+    reversion: float = np.inf
+    pace: float = 0
+    doubt: float = 0
 
 
 def prior(step: int, usual_move: float) -> tuple[np.ndarray, np.ndarray]:
@@ -93,9 +107,11 @@ class WanderingTrend:
         errors: np.ndarray,
         memory: float,
         usual_move: float,
+        long_run: LongRun = LongRun(),  # noqa: B008  (immutable)
     ) -> None:
         self.sample, self.k = sample, len(loadings)
-        self._given = loadings, errors, memory, usual_move
+        self._given = loadings, errors, memory, usual_move, long_run
+        self._usual_move, self._long_run = usual_move, long_run
         self._persistence = np.exp(-sample.step / memory)
         # In these coordinates, a length is the root mean square change in the log rates.
         root = square_root(loadings @ loadings.T / loadings.shape[1])
@@ -104,6 +120,9 @@ class WanderingTrend:
         axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(self.k)])  # LAPACKs differ in sign
         rotation = root @ axes
         self._to_indexes = np.linalg.inv(rotation).T
+        # The move of the components that lowers every log rate by 1.
+        fall = np.linalg.lstsq(loadings.T, -np.ones(loadings.shape[1]), rcond=None)[0]
+        self._fall = sample.step * (fall @ rotation)[:, None]
         variances = np.einsum("ic,tij,jc->ct", rotation, errors, rotation)
         self._posteriors = [
             filter_series(series, variance, self._persistence, *prior(sample.step, usual_move))
@@ -119,11 +138,16 @@ class WanderingTrend:
     def refit(self, values: np.ndarray) -> WanderingTrend:
         return WanderingTrend(self.sample.with_values(values), *self._given)
 
-    def _advance(self, state: np.ndarray, shocks: Any, steps: int) -> np.ndarray:
+    def _advance(
+        self, state: np.ndarray, shocks: Any, steps: int, pace: float | np.ndarray
+    ) -> np.ndarray:
         """Run the state, 3 × k × paths, through an iterable of shocks of that shape."""
         level, departure, drift = state.copy()
-        paths = np.empty((steps, *level.shape))
+        paths, line, fall = np.empty((steps, *level.shape)), level.copy(), self._fall * pace
+        closing = -np.expm1(-self.sample.step / self._long_run.reversion)
         for path, (walk, turn, noise) in zip(paths, shocks, strict=True):
+            level -= closing * (level - line)
+            line += fall
             level += departure
             level += drift
             level += walk
@@ -132,15 +156,30 @@ class WanderingTrend:
             np.dot(self._to_indexes, level + noise, out=path)
         return paths
 
+    def _calming(self, shocks: np.ndarray, steps: int) -> Iterator[np.ndarray]:
+        """Each step's sizes of the shocks, from those of the past: 3 × k × paths."""
+        walk, turn, _ = shocks
+        usual = self._usual_move * np.sqrt(self.sample.step)
+        moves = walk + turn / np.sqrt(1 - self._persistence**2)
+        calm = np.multiply.outer([1, 1, 0], np.log(usual / np.maximum(moves, usual)))
+        kept = np.exp(-self.sample.step / self._long_run.reversion)
+        if kept == 1 or not calm.any():
+            return repeat(shocks, steps)
+        return (shocks * np.exp(calm * (1 - kept**step)) for step in range(steps))
+
     def mean(self, steps: int, exog: ArrayLike | None = None) -> np.ndarray:
         self.sample.future_exog(exog, steps)
-        return self._advance(self._state[:, :, None], np.zeros((steps, 3)), steps)[:, :, 0]
+        state, pace = self._state[:, :, None], self._long_run.pace
+        return self._advance(state, np.zeros((steps, 3)), steps, pace)[:, :, 0]
 
     def cov(self, steps: int) -> np.ndarray:
         count = 3 * self.k * steps
         checks.memory(2 * count**2, "steps")
-        impulses = np.eye(count).reshape(steps, 3, self.k, count) * self._shocks[:, :, None]
-        responses = self._advance(np.zeros((3, self.k, count)), impulses, steps).reshape(-1, count)
+        sizes = np.array(list(self._calming(self._shocks[:, :, None], steps)))
+        impulses = np.eye(count).reshape(steps, 3, self.k, count) * sizes
+        responses = self._advance(np.zeros((3, self.k, count)), impulses, steps, 0).reshape(
+            -1, count
+        )
         return (responses @ responses.T).reshape(steps, self.k, steps, self.k)
 
     def _drawn(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -167,8 +206,10 @@ class WanderingTrend:
     ) -> np.ndarray:
         self.sample.future_exog(exog, steps)
         state, sizes = self._state[:, :, None].repeat(repetitions, 2), self._shocks[:, :, None]
+        pace: Any = self._long_run.pace
         if parameter_uncertainty:
             state, sizes = self._drawn(repetitions, checks.stream(seed, _PARAMETERS))
+            pace = checks.stream(seed, _PACE).normal(pace, self._long_run.doubt, repetitions)
         rng = checks.stream(seed, _SHOCKS)
-        shocks = (sizes * rng.standard_normal(state.shape) for _ in range(steps))
-        return self._advance(state, shocks, steps)
+        shocks = (each * rng.standard_normal(state.shape) for each in self._calming(sizes, steps))
+        return self._advance(state, shocks, steps, pace)

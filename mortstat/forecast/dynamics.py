@@ -97,6 +97,7 @@ class Dynamics(Saveable, Summarised):
     def __repr__(self) -> str:
         listed = (f"{name.lower()} {_label(each)}" for name, each in self._processes.items())
         passed = f"; passes over {spans(self.outliers)}" if self.outliers else ""
+        passed += f"; half-life {self._options.half_life:g}" if self._options.half_life else ""
         return f"<Dynamics: {', '.join(listed) or 'no index'}{passed}>"
 
 
@@ -234,3 +235,10 @@ def options_of(dynamics: Dynamics, keep_shocks: bool = False) -> DynamicsOptions
     if keep_shocks and isinstance(options.outliers, str):
         options = replace(options, outliers=dynamics.outliers or None)
     return options
+
+
+def half_life_of(dynamics: object, usual: float | None) -> float | None:
+    """The half-life that was asked for with these dynamics, or with any of a dict of them."""
+    several = dynamics.values() if isinstance(dynamics, Mapping) else [dynamics]
+    asked = (each._options.half_life for each in several if isinstance(each, Dynamics))
+    return max((each for each in asked if each is not None), default=usual)

@@ -46,6 +46,7 @@ class DynamicsKeywords(TypedDict, total=False):
     outliers: Years | Literal["auto"] | None
     exog: pd.DataFrame | pd.Series | None
     weights: YearWeights | None
+    half_life: float | None
     trend: Literal["n", "c"] | None
 
 
@@ -74,7 +75,7 @@ def _twice_differenced(order: object) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class DynamicsOptions:
-    """A `period` or `cohort` of None is the model's own. Only saved files set `cohort_trend`."""
+    """None is the model's own choice. Only saved files set `cohort_trend` and the last."""
 
     period: Period | Literal["vecm"] | None = None
     cohort: Order | IndexProcess | None = None
@@ -89,6 +90,8 @@ class DynamicsOptions:
     rank: int | None = None
     lags: int = 1
     cohort_trend: Literal["c"] | None = None
+    half_life: float | None = None
+    shocks_by_all_ages: bool = False
 
     def __post_init__(self) -> None:
         for name in ("period", "cohort", "years", "outliers"):
@@ -96,6 +99,8 @@ class DynamicsOptions:
             # A 2-tuple of years is a range, so it stays one.
             if isinstance(value, Iterable) and not isinstance(value, str | tuple):
                 object.__setattr__(self, name, list(value))
+        if self.half_life is not None:
+            object.__setattr__(self, "half_life", checks.years("half_life", self.half_life))
         if isinstance(self.coherent, np.generic):
             object.__setattr__(self, "coherent", self.coherent.item())
         if self.period != "vecm" and (self.rank is not None or self.lags != 1):
@@ -124,6 +129,11 @@ class DynamicsOptions:
             return ProcessSpec(self.cohort)
         return ProcessSpec(self.cohort, self.method, self.prune, self.cohort_trend)
 
+    def of_shocks(self) -> DynamicsOptions:
+        """Only those that say how shocks are treated."""
+        names = "outliers", "weights", "half_life", "shocks_by_all_ages"
+        return DynamicsOptions(**{name: getattr(self, name) for name in names})
+
     def within(self, known: np.ndarray) -> DynamicsOptions:
         """The same options for data of the `known` years."""
         years = years_within(self.years, known)
@@ -144,9 +154,11 @@ class DynamicsOptions:
         """The weight of each of `years`; `usual` are those that hold if none were asked for."""
         weights, outliers = usual if self.weights is None else self.weights, self.outliers
         trust = row_weights(years, None, weights)
+        if self.half_life and outliers is None and self.weights is None:
+            outliers = "auto"
         if isinstance(outliers, str):
             checks.choice("outliers", outliers, ["auto"])
-            found = {year for data in populations for year in shock_years(data)}
+            found = {y for data in populations for y in shock_years(data, self.shocks_by_all_ages)}
             # A year that was given a weight has been judged already.
             outliers = [year for year in found if weights is None or year not in weights]
         if outliers is not None:
@@ -164,6 +176,7 @@ class DynamicsOptions:
         if "trend" not in state:  # before format 3, a process with d = 2 had a constant too
             for process, trend in (("period", "trend"), ("cohort", "cohort_trend")):
                 state = state | {trend: "c" if _twice_differenced(state[process]) else None}
+            state |= {"shocks_by_all_ages": isinstance(state["outliers"], str)}
         return cls(**state | {"exog": state["exog"] and pd.DataFrame(state["exog"])})
 
 
@@ -194,6 +207,10 @@ trend : {"c", "n"}, optional
 weights : dict or Series, optional
     How far to trust some years, from 0 (an outlier) to 1 (an ordinary year), such as
     ``{2022: 0.25}``. By default, any weights that the model gave to whole years.
+half_life : float, optional
+    The years in which the excess of a shock at the end of the data halves, at a pace that differs
+    from path to path. By default 0, which ends it at once, or an ensemble's own. Without
+    `outliers` or `weights`, it finds the shocks as ``"auto"`` does.
 """
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
@@ -49,6 +50,7 @@ from mortstat.forecast.options import (
 )
 from mortstat.forecast.paths import Paths, band_along, fan_along
 from mortstat.forecast.remaking import REMAKING, Changes, Populations
+from mortstat.forecast.sources.fading import ends_in_shock
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values import valuation
 from mortstat.forecast.values.keywords import (
@@ -70,6 +72,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PROBS = (0.025, 0.5, 0.975)
+_IMPROVEMENTS = "improvement", "trend_improvement"
 
 
 class Forecaster(Forecasting[Paths]):
@@ -227,8 +230,9 @@ class Forecaster(Forecasting[Paths]):
         quantity : str
             ``"m"``, the central death rate; ``"q"`` or ``"survival"``, the probability of dying in
             or surviving one year; ``"improvement"``, the yearly fall in q as a share,
-            1 − q(x, t) / q(x, t − 1), which starts from the last year's fitted q; or an index such
-            as ``"kappa1"`` or ``"gamma"``.
+            1 − q(x, t) / q(x, t − 1), which starts from the last year's fitted q, and so holds the
+            rebound from any shock; ``"trend_improvement"``, the same without that rebound, which is
+            the one to apply to a base table; or an index such as ``"kappa1"`` or ``"gamma"``.
         close : {None, "kannisto"}
             Give the fitted ages, or go on to age 120 as the life tables and annuities do.
 
@@ -246,18 +250,24 @@ class Forecaster(Forecasting[Paths]):
         {2013: -12.3, 2014: -12.7, 2015: -13.1}
         """
         options = options_from(keywords)
+        if trend := quantity == "trend_improvement":
+            options = replace(options, half_life=0)
         source, steps = self._source(options).central(), checks.integer("steps", steps, 1)
         checks.memory(4 * steps * len(source.grid.ages), "steps")
         if quantity in RATE_LABELS:
             projection = valuation.central_table(source, np.arange(1, steps + 1), close)
             projection.iloc[:] = from_central_rates(projection.to_numpy(), quantity)
-        elif quantity == "improvement":
-            rates = valuation.central_table(source, np.arange(steps + 1), close)
+        elif quantity in _IMPROVEMENTS:
+            # The fall from a shock year, or from the fit to crude rates, is no part of the trend.
+            jumps = trend and (options.jump_off == "actual" or ends_in_shock(self._source(options)))
+            rates = valuation.central_table(source, np.arange(max(steps, 2 * jumps) + 1), close)
             q, projection = from_central_rates(rates.to_numpy(), "q"), rates.iloc[:, 1:].copy()
             ratios = q[:, 1:] / np.where(q[:, :-1] > 0, q[:, :-1], np.nan)
+            ratios[:, 0] = ratios[:, int(jumps)]
             projection.iloc[:] = 1 - ratios ** (1 / source.grid.step)
+            projection = projection.iloc[:, :steps]
         else:
-            checks.choice("quantity", quantity, [*RATE_LABELS, "improvement", *source.indexes])
+            checks.choice("quantity", quantity, [*RATE_LABELS, *_IMPROVEMENTS, *source.indexes])
             if close is not None:
                 raise TypeError(f"close is for tables by age, not for {quantity!r}.")
             line = Trajectory.of(source, quantity, None, None, steps, ValueTerms())

@@ -13,14 +13,21 @@ from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.base.errors import ForecastWarning, Unsupported, warn
 from mortstat.data.frames import Labelled
-from mortstat.forecast.checks.check import Advice, ForecastCheck, faults_in, joined, judge
+from mortstat.forecast.checks import tails
+from mortstat.forecast.checks.check import (
+    Advice,
+    ForecastCheck,
+    faults_in,
+    joined,
+    judge,
+    with_tails,
+)
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.members import about
 from mortstat.forecast.options import (
     CHECKS_WANTED,
     DEFAULT_REPETITIONS,
     DEFAULT_STEPS,
-    HELD,
     SIMULATION,
     Dependence,
     DynamicsLike,
@@ -29,6 +36,7 @@ from mortstat.forecast.options import (
     Observed,
     SimulationOptions,
     central_key,
+    held_still,
     options_from,
 )
 from mortstat.forecast.remaking import (
@@ -115,13 +123,12 @@ class Forecasting(Generic[_Paths]):
         return np.concatenate([each.central().surface(np.ones(1, int)) for each in sources])
 
     def _check(self, options: SimulationOptions) -> ForecastCheck:
+        options = replace(options, half_life=0)  # a shock that fades is no break with the past
         found = self._judged(options)
-        held = {name: HELD for name in ("exog", "offset") if getattr(options, name) is not None}
-        if not (held and faults_in(found)):
+        if (calm := held_still(options)) is options or not faults_in(found):
             return found
         # What goes away once these are held still is a stress that the user asked for, unless it
         # is so large that it must be a slip.
-        calm = replace(options, **held)
         stressed, still = (self._first_rates(each) for each in (options, calm))
         if np.abs(np.log(stressed / still)).max() > np.log(_LARGEST_STRESS):
             return found
@@ -171,9 +178,10 @@ class Forecasting(Generic[_Paths]):
         exog: Labelled | None = None,
         offset: Labelled | None = None,
     ) -> ForecastCheck:
-        """Judge the central projection against the past that it is meant to continue.
+        """Judge the central projection against its past, and the far tails of the paths.
 
-        Every forecasting method does this on first use, and warns once of what it finds. Of
+        Every forecasting method judges the centre on first use, and warns once of what it finds.
+        Only this call simulates, to judge life expectancy's 95% interval fifty years on. Of
         unsound rates past age 100, only the numbers that rest on them warn. A fault that comes from
         the `exog` or `offset` given is a stress and no finding, unless it triples a rate at once.
 
@@ -189,7 +197,9 @@ class Forecasting(Generic[_Paths]):
         >>> ms.LeeCarter(data).fit().check_forecast().ok
         True
         """
-        return self._check(SimulationOptions(dynamics, jump_off, exog, offset))
+        options = SimulationOptions(dynamics, jump_off, exog, offset, half_life=0)
+        found = self._check(options)
+        return with_tails(found, self._sources(held_still(options).drawing(1, tails.PATHS, 0)))
 
     @described(SIMULATION)
     def simulate_paths(
@@ -279,3 +289,8 @@ def refitted(forecaster: Forecasting, data: Populations, changes: Changes) -> Fo
 def warn_of_forecast(forecaster: Forecasting, options: SimulationOptions) -> None:
     """Give a forecaster's once-only warning, as its own methods do after using its futures."""
     forecaster._warn_once(options)
+
+
+def central_check(forecaster: Forecasting, options: SimulationOptions) -> ForecastCheck:
+    """Its check without the tails, which need paths."""
+    return forecaster._check(options.central())

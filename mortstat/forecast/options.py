@@ -164,6 +164,8 @@ class SimulationOptions:
     ----------
     seed : int
         The origin of all the randomness.
+    half_life : float, optional
+        Replaces the forecaster's own half-life of a shock at the end of the data.
 
     Examples
     --------
@@ -183,6 +185,7 @@ class SimulationOptions:
     steps: int = 1
     repetitions: int = 1
     seed: int = 0
+    half_life: float | None = None
 
     def __post_init__(self) -> None:
         if self.observed is False:
@@ -232,12 +235,20 @@ class SimulationOptions:
         >>> options.jump_off, options.observed
         ('actual', None)
         """
-        return SimulationOptions(self.dynamics, self.jump_off, self.exog, self.offset)
+        return SimulationOptions(
+            self.dynamics, self.jump_off, self.exog, self.offset, half_life=self.half_life
+        )
 
 
 def central_key(options: SimulationOptions) -> object:
     """What a central projection depends on, in a form that can be compared."""
     return options.dynamics, options.jump_off, pickle.dumps((options.exog, options.offset))
+
+
+def held_still(options: SimulationOptions) -> SimulationOptions:
+    """These options with no future of `exog` or `offset` but their last values."""
+    held = {name: HELD for name in ("exog", "offset") if getattr(options, name) is not None}
+    return replace(options, **held) if held else options
 
 
 def options_from(keywords: Mapping[str, Any]) -> SimulationOptions:

@@ -10,8 +10,9 @@ import numpy as np
 
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.fitting.misfit import misfit_variance
-from mortstat.forecast.dynamics import trust_of
+from mortstat.forecast.dynamics import half_life_of, trust_of
 from mortstat.forecast.options import HELD, Name, SimulationOptions, options_for, reseeded
+from mortstat.forecast.sources.fading import faded
 from mortstat.forecast.sources.jump_off import jumped_off
 from mortstat.forecast.sources.observed import as_observed
 from mortstat.forecast.sources.source import Source
@@ -88,7 +89,15 @@ class Draw:
         Any `options` replace the draw's in what is the population's own, such as its noise.
         """
         options, fit = options or options_for(self._options, name), self._factors.fits[name]
-        if not self._factors.same_cohorts and (position := list(self._factors.fits).index(name)):
-            options = reseeded(options, _MEMBERS, position)
-        source = jumped_off(self._indexed(name, options, under), options)
-        return as_observed(source, options, partial(misfit_variance, fit), _NOISE)
+        factors, own = self._factors, options
+        if not factors.same_cohorts and (position := list(factors.fits).index(name)):
+            own = reseeded(options, _MEMBERS, position)
+        source = jumped_off(self._indexed(name, own, under), own)
+        if under is None:  # a book has its reference's shock
+            usual = factors.usual.half_life if options.dynamics is None else None
+            half_life = half_life_of(options.dynamics, usual)
+            source = faded(source, options, half_life, partial(self._trend, name))
+        return as_observed(source, own, partial(misfit_variance, fit), _NOISE)
+
+    def _trend(self, name: Name, options: SimulationOptions) -> Source:
+        return Draw(self._factors.estimated, replace(options, half_life=0)).source(name)

@@ -15,6 +15,8 @@ from mortstat.evaluation.comparison import compare
 from mortstat.forecast.by_member import GroupPaths
 from mortstat.forecast.checks.check import faults_in, unchecked
 from mortstat.forecast.dynamics import Dynamics
+from mortstat.forecast.forecasting import central_check
+from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.paths import Paths
 from mortstat.models.combined.ensemble import Ensemble
 from mortstat.models.combined.joint import JointEnsemble, ensemble
@@ -111,7 +113,11 @@ class Analysis:
     def _fault(self, name: str) -> str:
         try:
             with unchecked():
-                return "".join(faults_in(self.fits[name].check_forecast(self.dynamics(name)))[:1])
+                return "".join(
+                    faults_in(
+                        central_check(self.fits[name], SimulationOptions(self.dynamics(name)))
+                    )[:1]
+                )
         except ValueError as error:
             return f"It cannot forecast. {error}"
 

@@ -172,7 +172,8 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         nargs="+",
         action="extend",
         metavar="PATH",
-        help="comparable populations for the ensemble to borrow from: a folder or file for each",
+        help="comparable populations for the ensemble to borrow from: a folder or file for each, "
+        "or the word western for the bundled summary of eleven countries",
     )
     add("--portfolio", metavar="FILE", help="a CSV or xlsx file of members, to be valued")
     add(

@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from mortstat.data import labels
 from mortstat.data.readers.any_file import read_any
 from mortstat.data.readers.formats import files
 from mortstat.data.surface import MortalityData
+from mortstat.models.combined.western import WESTERN
 from mortstat.report import selection
 from mortstat.report.arguments import UsageError
 from mortstat.risk.portfolio import Portfolio, roll_of
 
 Group = dict[str, MortalityData]
+
+Reference: TypeAlias = Group | Literal["western"]
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,17 @@ class Inputs:
 
     data: MortalityData
     interest: float = 0.04
-    reference: Group = field(default_factory=dict)
+    reference: Reference = field(default_factory=dict)
     sexes: Group = field(default_factory=dict)
-    sex_references: dict[str, Group] = field(default_factory=dict)
+    sex_references: dict[str, Reference] = field(default_factory=dict)
     portfolio: Portfolio | None = None
 
 
-def _references(paths: list[str], sex: str | None, load: selection.Loader) -> Group:
+def _references(paths: list[str], sex: str | None, load: selection.Loader) -> Reference:
+    if WESTERN in paths:
+        if len(paths) > 1:
+            raise UsageError(f"--reference {WESTERN} goes alone. For a folder, write ./{WESTERN}.")
+        return "western"
     group: Group = {}
     for path in paths:
         try:
@@ -75,7 +83,7 @@ def gather(arguments: argparse.Namespace) -> tuple[Inputs, str]:
     whole = selection.read(arguments, "total" if both else None, load)
     data, chosen = selection.select(whole, arguments.ages, arguments.years, youngest)
     reference = _references(paths, sex, load)
-    if paths and sex is None:
+    if paths and sex is None and not isinstance(reference, str):
         warn(
             f"With no --sex, the references are {'; '.join(reference)}. They should be of the "
             "same sex as the data.",

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mortstat.base.errors import recorded_warnings
 from mortstat.base.tables import Summarised, Summary
 from mortstat.base.workers import one_blas_thread
+from mortstat.forecast.checks import tails
 from mortstat.forecast.checks.faults import Faults
 from mortstat.forecast.checks.thin_ages import REMEDY, thin_fault
 from mortstat.forecast.checks.yardstick import Yardstick
@@ -47,11 +48,13 @@ class ForecastCheck(Summarised):
     _faults: tuple[tuple[str, str], ...]
     # Faults of the oldest ages alone. Only a number that rests on those ages warns of them.
     _thin: tuple[str, ...] = ()
+    _tails: tuple[str, ...] = ()
 
     @property
     def findings(self) -> list[str]:
         """Each fault, followed by a remedy."""
-        return [*general_findings(self), *(f"{fault} {REMEDY}" for fault in self._thin)]
+        thin = (f"{fault} {REMEDY}" for fault in self._thin)
+        return [*general_findings(self), *thin, *(f"{f} {tails.REMEDY}" for f in self._tails)]
 
     @property
     def ok(self) -> bool:
@@ -73,8 +76,8 @@ class ForecastCheck(Summarised):
         'It gives those aged 65 in 2013 a life expectancy of 17.9'
         """
         passed = (
-            "Nothing was found in its pace by age, its life expectancy, its oldest ages or its "
-            "first year."
+            "Nothing was found in its pace by age, its life expectancy, its oldest ages, its "
+            "first year or its far tails."
         )
         return Summary(f"Check of the forecast of {self.name}", [], self.findings or [passed])
 
@@ -159,6 +162,12 @@ def joined(checks: Mapping[Name, ForecastCheck]) -> ForecastCheck:
     faults = ((f"{', '.join(names)}: {fault}", remedy) for (fault, remedy), names in found.items())
     thin = (f"{name}: {fault}" for name, check in checks.items() for fault in check._thin)
     return ForecastCheck(next(iter(checks.values())).name, tuple(faults), tuple(thin))
+
+
+def with_tails(check: ForecastCheck, sources: Mapping[Name, Source]) -> ForecastCheck:
+    found = {name: tails.tail_fault(source) for name, source in sources.items()}
+    faults = (fault if n is None else f"{n}: {fault}" for n, fault in found.items() if fault)
+    return replace(check, _tails=tuple(faults))
 
 
 @contextmanager

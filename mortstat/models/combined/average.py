@@ -23,7 +23,7 @@ from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice, faults_in
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.forecasting import Forecasting
+from mortstat.forecast.forecasting import Forecasting, central_check
 from mortstat.forecast.members import about
 from mortstat.forecast.options import DynamicsLike, Name, SimulationOptions, reseeded
 from mortstat.forecast.remaking import Changes, Populations, Resampling
@@ -223,10 +223,7 @@ class Average(Saveable, Summarised, Forecaster):
         # A sound centre can hide components that err on either side of it, and fill the bands.
         shares, names = self._shares(options), []
         for name, component in self._used.items():
-            share = shares[name]
-            check = component.check_forecast(
-                share.dynamics, jump_off=share.jump_off, exog=share.exog, offset=share.offset
-            )
+            check = central_check(component, shares[name])
             if self.weights[name] >= _NOTICEABLE and faults_in(check):
                 names.append(name)
         remedy = "Mend or leave out the members whose own check_forecast() has findings."

@@ -14,31 +14,18 @@ from mortstat.data.grid import Grid, extent
 from mortstat.data.sex import sex_of
 from mortstat.data.shocks import counts, levels_by_group, shock_years
 from mortstat.data.surface import MortalityData
+from mortstat.forecast import constants
 
-# docs/calibration.md says how these were chosen. The recent and the long past, in years:
-RECENT, LONG = 10, 30
-# The shares of the pace that come from the population's own trend and from a large group's.
-OWN_SHARE, GROUP_SHARE = 0.4, 0.28
-# The mean years for which each one's recent pace lasts before it gives way to its long one.
-OWN_MEMORY, GROUP_MEMORY = 20, 40
-# The frontier is this quantile of the group's log rates.
-FRONTIER = 0.1
-# The share of the gap to it that closes each year: alone, and beside the other sex.
-CLOSING, CLOSING_BESIDE = 0.02, 0.013
-# A large group multiplies the spread of the paths by the first of these, and by its own volatility
-# over the population's to the second: a calm or a rough past is partly luck.
-NARROWING, POOLING = 0.795, 0.3
-_MOST_RATIO, _SWING_YEARS = 2.5, 3
-# Standard deviations, in years of age, of the kernels that smooth paces and gaps.
-_PACE_WIDTH, _GAP_WIDTH = 2.5, 5
-# Paces differ by about this much, so one with this standard error is half believed.
-_PACE_SPREAD = 0.01
+# Volatility is that of changes over this many years, and no ratio of two counts for more than this.
+_SWING_YEARS, _MOST_RATIO = 3, 2.5
 _LEAST_PERIODS = 3
 # A reference that ends earlier than this many years before the data says nothing of today.
-_STALEST = 10
+STALEST = 10
 
 
-def smoothed(values: np.ndarray, ages: np.ndarray, width: float = _GAP_WIDTH) -> np.ndarray:
+def smoothed(
+    values: np.ndarray, ages: np.ndarray, width: float = 2 * constants.AGE_WIDTH
+) -> np.ndarray:
     """A Gaussian mean over the ages at which `values` are known; NaN stays NaN."""
     known = np.isfinite(values)
     kernel = np.exp(-0.5 * ((ages[:, None] - ages[known]) / width) ** 2)
@@ -59,14 +46,16 @@ class Lines(NamedTuple):
         kept = np.flatnonzero(~np.isin(grid.years, outliers) & deaths.any(axis=0))
         if len(kept) < _LEAST_PERIODS:
             raise DataError(f"it has deaths in fewer than {_LEAST_PERIODS} ordinary periods")
-        kernel = np.exp(-0.5 * ((grid.mid_ages[:, None] - grid.mid_ages) / _PACE_WIDTH) ** 2)
+        kernel = np.exp(
+            -0.5 * ((grid.mid_ages[:, None] - grid.mid_ages) / constants.AGE_WIDTH) ** 2
+        )
         found = []
-        for span in (LONG, RECENT):
+        for span in (constants.LOOKBACK, constants.RECENT):
             years = kept[-max(span // grid.step, _LEAST_PERIODS) :]
             time = middle_years(grid)[years] - origin
             found.append(_poisson_lines(deaths[:, years], exposures[:, years], time, kernel))
         (_, long, _), (level, recent, information) = found
-        return cls(level, recent, long, 1 - 1 / (1 + information * _PACE_SPREAD**2))
+        return cls(level, recent, long, 1 - 1 / (1 + information * constants.PACE_DOUBT**2))
 
 
 def middle_years(grid: Grid) -> np.ndarray:
@@ -93,7 +82,7 @@ def _poisson_lines(
     return level, slope, information
 
 
-def _at_ages(lines: Lines, theirs: Grid, ours: Grid) -> np.ndarray:
+def at_ages(lines: Lines, theirs: Grid, ours: Grid) -> np.ndarray:
     """A reference's lines at our ages, 4 × ages, with NaN where it has nothing like them."""
     usable, wanted = np.isfinite(lines.level), ours.mid_ages
     usable[-1] &= not theirs.open_ended
@@ -138,7 +127,7 @@ class Borrowed:
 
 def _volatility(data: MortalityData, outliers: Sequence[int]) -> float:
     """The standard deviation of the changes over a few years; NaN if there are too few."""
-    years, logs, _ = levels_by_group(data)[0]
+    years, logs, _ = levels_by_group(data, all_ages=False)[0]
     levels = (
         pd.Series(logs, years).drop(list(outliers), errors="ignore").reindex(data.grid.all_years)
     )
@@ -150,9 +139,9 @@ def latest_of(reference: MortalityData, data: MortalityData) -> MortalityData:
     """A reference's latest periods among those that had ended when the data did."""
     grid, end = reference.grid, data.years[-1] + data.grid.step
     years = grid.years[grid.years + grid.step <= end]
-    if not len(years) or years[-1] + grid.step < end - _STALEST:
-        raise DataError(f"it has no data for the {_STALEST} years up to {end - 1}")
-    return reference.select(years=years[-max(LONG // grid.step, 10) :].tolist())
+    if not len(years) or years[-1] + grid.step < end - STALEST:
+        raise DataError(f"it has no data for the {STALEST} years up to {end - 1}")
+    return reference.select(years=years[-max(constants.LOOKBACK // grid.step, 10) :].tolist())
 
 
 def _is_the_same(reference: MortalityData, data: MortalityData) -> bool:
@@ -160,13 +149,21 @@ def _is_the_same(reference: MortalityData, data: MortalityData) -> bool:
     return bool(np.any(ours > 0)) and np.allclose(ours, theirs, equal_nan=True)
 
 
-def borrow(
-    data: MortalityData, outliers: Sequence[int], group: Mapping[str, MortalityData], beside: bool
-) -> tuple[Borrowed | None, list[str]]:
-    """Return the pulls, and notes on the references that were not used.
+class Pooled(NamedTuple):
+    """A reference group as one, and the median of its members' volatilities.
 
-    `beside` says that the other sex is forecast too, and accounts for part of the gap.
+    The level of its `lines` is the frontier, and their belief counts the members that are believed.
     """
+
+    names: list[str]
+    lines: Lines
+    volatility: float
+
+
+def pool(
+    data: MortalityData, group: Mapping[str, MortalityData]
+) -> tuple[Pooled | None, list[str]]:
+    """The group at the data's ages and last year, and notes on references that were not used."""
     grid, origin = data.grid, middle_years(data.grid)[-1]
     found, notes, volatilities = {}, [], []
     for name, whole in group.items():
@@ -182,7 +179,7 @@ def borrow(
                 )
                 warn(notes[-1], DataWarning)
             lines = Lines.of(reference, shocks := shock_years(reference), origin)
-            found[name] = _at_ages(lines, reference.grid, grid)
+            found[name] = at_ages(lines, reference.grid, grid)
             if reference.grid.step == grid.step:
                 volatilities.append(_volatility(reference, shocks))
         except DataError as error:
@@ -190,31 +187,36 @@ def borrow(
             warn(notes[-1], DataWarning)
     if not found:
         return None, notes
-    own, ages = Lines.of(data, outliers, origin), grid.mid_ages
     levels, recent, long, beliefs = np.swapaxes(list(found.values()), 0, 1)
     size = np.nansum(beliefs, axis=0)
-    paces = [np.nansum(beliefs * each, axis=0) / (size + 1e-300) for each in (recent, long)]
-    frontier = pd.DataFrame(np.where(beliefs > 0.1, levels, np.nan)).quantile(FRONTIER).to_numpy()
+    recent, long = (np.nansum(beliefs * each, axis=0) / (size + 1e-300) for each in (recent, long))
+    believed = pd.DataFrame(np.where(beliefs > 0.1, levels, np.nan))
+    lines = Lines(believed.quantile(constants.FRONTIER).to_numpy(), recent, long, size)
+    return Pooled(list(found), lines, pd.Series(volatilities, dtype=float).dropna().median()), notes
+
+
+def borrow(data: MortalityData, outliers: Sequence[int], group: Pooled) -> Borrowed:
+    own, ages = Lines.of(data, outliers, middle_years(data.grid)[-1]), data.grid.mid_ages
+    frontier, recent, long, size = group.lines
     gap = pd.Series(smoothed(frontier - own.level, ages), ages).interpolate(limit_direction="both")
     # One reference counts for half of a large group, and the pull fades past its ages.
-    weight = smoothed(size / (size + 1), ages, _PACE_WIDTH)
+    weight = smoothed(size / (size + 1), ages, constants.AGE_WIDTH)
     paces = [
-        pd.Series(np.where(size > 0, each, np.nan)).ffill().bfill().fillna(0) for each in paces
+        pd.Series(np.where(size > 0, each, np.nan)).ffill().bfill().fillna(0)
+        for each in (recent, long)
     ]
-    ratio = np.nan_to_num(
-        pd.Series(volatilities, dtype=float).dropna().median() / _volatility(data, outliers), nan=1
-    )
-    borrowed = Borrowed(
-        names=list(found),
-        shares=np.array([OWN_SHARE * own.belief, GROUP_SHARE * weight]),
+    ratio = np.nan_to_num(group.volatility / _volatility(data, outliers), nan=1)
+    return Borrowed(
+        names=group.names,
+        shares=np.array([constants.OWN_SHARE * own.belief, constants.GROUP_SHARE * weight]),
         paces=np.array([[own.recent, own.long], paces]),
-        memories=np.array([OWN_MEMORY, GROUP_MEMORY], dtype=float),
+        memories=np.full(2, float(constants.REVERSION)),
         # A population that is already below the frontier is not pushed back up to it.
         gap=np.minimum(gap.fillna(0).to_numpy(), 0) * np.minimum(2 * weight, 1),
-        closing=CLOSING_BESIDE if beside else CLOSING,
-        spread=(NARROWING * np.clip(ratio, 1 / _MOST_RATIO, _MOST_RATIO) ** POOLING) ** weight,
+        closing=constants.CLOSING,
+        # A calm or a rough past is partly luck.
+        spread=np.clip(ratio, 1 / _MOST_RATIO, _MOST_RATIO) ** (constants.POOLING * weight),
     )
-    return borrowed, notes
 
 
 def _near(reference: MortalityData, ours: Grid) -> MortalityData:

@@ -17,17 +17,13 @@ from mortstat.fitting.cells import cohorts_of
 from mortstat.fitting.declaration import declare
 from mortstat.fitting.problem import Problem
 from mortstat.fitting.sample import Counting
+from mortstat.forecast import constants
 from mortstat.models.gapc.model import GAPC, model_of
 from mortstat.models.gapc.named import APC
 from mortstat.models.gapc.results import GAPCResults
 
-# Data that reach well below and above this age are modelled from it on as if they began there.
-_PENSION_AGE, _WELL_BELOW, _WELL_ABOVE = 60, 50, 75
-_PARTING_YEARS = 10
-KNOT_SPACING = 20
-# An effect that rests on n deaths has a standard error of 1 / √n: 10% and 3% here.
-KNOT_DEATHS = 100
-COHORT_DEATHS = 1000
+# Data that reach past both of these are modelled from the pension age as if they began there.
+_WELL_BELOW, _WELL_ABOVE = 50, 75
 # Enough to give a shock year its own period indexes, too little to bend the other terms.
 _OUTLIER_WEIGHT = 1e-3
 _LEAST_FOR_COHORTS = 5
@@ -37,7 +33,7 @@ _CHANGES_FOR_A_KNOT = 3
 def first_old_row(grid: Grid) -> int:
     """The row of the pension age, if the data have many younger ages too; else 0."""
     wide = grid.ages[0] < _WELL_BELOW and grid.ages[-1] >= _WELL_ABOVE
-    return int(grid.ages.searchsorted(_PENSION_AGE)) if wide else 0
+    return int(grid.ages.searchsorted(constants.PENSION_AGE)) if wide else 0
 
 
 def _model(
@@ -49,7 +45,7 @@ def _model(
 
 
 def _knots(ages: np.ndarray, most: int) -> np.ndarray:
-    count = min(max(round(np.ptp(ages) / KNOT_SPACING), 1) + 1, len(ages), most)
+    count = min(max(round(np.ptp(ages) / constants.KNOT_SPACING), 1) + 1, len(ages), most)
     return np.linspace(ages[0], ages[-1], count)
 
 
@@ -63,7 +59,7 @@ def _spline(data: MortalityData, weights: np.ndarray) -> GAPC:
     while True:
         hats = np.array([np.interp(ages, knots, row) for row in np.eye(len(knots))])
         information = hats**2 @ deaths
-        if len(knots) == 1 or information.min() >= KNOT_DEATHS:
+        if len(knots) == 1 or information.min() >= constants.KNOT_DEATHS:
             names = (f"hat(x, {knot:.4g})" for knot in knots)
             return _model(data, weights, "Spline", dict(zip(names, hats, strict=True)))
         knots = np.delete(knots, information.argmin())
@@ -72,7 +68,7 @@ def _spline(data: MortalityData, weights: np.ndarray) -> GAPC:
 def _one_pace(grid: Grid) -> dict[str, Any]:
     """One index for all ages, and a second by which those below the pension age may differ."""
     ages, old = grid.mid_ages, first_old_row(grid)
-    young = np.clip((ages[old] - ages) / _PARTING_YEARS, 0, 1)
+    young = np.clip((ages[old] - ages) / (constants.KNOT_SPACING / 2), 0, 1)
     return {"1": 1} | ({f"below(x, {ages[old]:g})": young} if old else {})
 
 
@@ -93,7 +89,7 @@ def _age_period_cohort(data: MortalityData, weights: np.ndarray) -> GAPC:
     )
     most = min(diagonals.shape) // 2
     oldest, youngest = (
-        np.cumprod(side[:most] < COHORT_DEATHS).sum() for side in (deaths, deaths[::-1])
+        np.cumprod(side[:most] < constants.COHORT_DEATHS).sum() for side in (deaths, deaths[::-1])
     )
     weights[old:] *= (diagonals >= oldest) & (diagonals < len(deaths) - youngest)
     if not old:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -22,11 +22,12 @@ from mortstat.dynamics.wandering import WanderingTrend
 from mortstat.fitting.misfit import misfit_variance
 from mortstat.forecast.checks import thin_ages
 from mortstat.forecast.checks.check import Advice
-from mortstat.forecast.dynamics import Dynamics
+from mortstat.forecast.dynamics import Dynamics, half_life_of
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import source_of
 from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.remaking import Changes, Populations, Resampling
+from mortstat.forecast.sources.fading import faded
 from mortstat.forecast.sources.observed import as_observed
 from mortstat.forecast.sources.source import Source
 from mortstat.models.combined.average import Average, apt_for
@@ -108,7 +109,7 @@ class Ensemble(Average):
     @property
     def _lenders(self) -> dict[str, MortalityData]:
         borrowed = self._steering and self._steering.borrowed
-        return {name: self._recipe.reference[name] for name in borrowed.names} if borrowed else {}
+        return self._recipe.lenders(self._data, borrowed.names) if borrowed else {}
 
     @property
     def _plan(self) -> Resampling | None:
@@ -134,17 +135,15 @@ class Ensemble(Average):
     def _dynamics_for(
         self, models: dict[str, Factors], options: DynamicsOptions
     ) -> dict[str, Dynamics]:
-        weights = {} if options.weights is None else options.weights
-        if options.outliers is None:
-            options = replace(options, outliers=[y for y in self._outliers if y not in weights])
-        options = replace(options, weights=weights)
+        options = _passing_over(options, self._outliers)
         return {name: each.fit_dynamics(apt_for(each, options)) for name, each in models.items()}
 
     def _draws(self, models: dict[str, Factors], options: SimulationOptions) -> list[Draw]:
-        return [Draw(models[name], share) for name, share in self._shares(options).items()]
+        """Those of the trend: a fading shock and sampling noise come once it is in its place."""
+        shares = self._shares(replace(options, observed=None, half_life=0))
+        return [Draw(models[name], share) for name, share in shares.items()]
 
     def _underlying(self, draws: list[Draw], name: Name, options: SimulationOptions) -> Source:
-        """The futures without sampling noise, which is added once they are in their final place."""
         parts = [draw.source(name) for draw in draws]
         mixture = self._mixed(parts, options)
         return mixture if self._steering is None else Steered(mixture, parts[-1], self._steering)
@@ -164,13 +163,35 @@ class Ensemble(Average):
                 chosen.add(name)
         return len(chosen) < len(self._components)
 
+    def _half_life(self, options: SimulationOptions) -> float | None:
+        if options.half_life is not None:
+            return options.half_life
+        return half_life_of(
+            options.dynamics, self._recipe.half_life(self._data.grid, self._outliers)
+        )
+
+    def _faded(
+        self, trend: Source, options: SimulationOptions, make: Callable[[SimulationOptions], Source]
+    ) -> Source:
+        return faded(
+            trend, options, self._half_life(options), lambda held: make(replace(held, half_life=0))
+        )
+
     def _source(self, options: SimulationOptions) -> Source:
-        if self._steering is None or not (self._lenders or self._wanders(options)):
-            return self._mixed(
-                [draw.source(None) for draw in self._draws(self._models, options)], options
-            )
-        draws = self._draws(self._models, replace(options, observed=None))
-        return self._as_observed(self._underlying(draws, None, options), options)
+        draws = self._draws(self._models, options)
+        if self._steering and (self._lenders or self._wanders(options)):
+            trend = self._underlying(draws, None, options)
+        elif self._is_plain(options):
+            shares = self._shares(replace(options, half_life=0)).items()
+            return self._mixed([Draw(self._models[n], s).source(None) for n, s in shares], options)
+        else:
+            trend = self._mixed([draw.source(None) for draw in draws], options)
+        return self._as_observed(self._faded(trend, options, self._source), options)
+
+    def _is_plain(self, options: SimulationOptions) -> bool:
+        """Whether no shock fades, so that each model can add its own sampling noise."""
+        ordinary = options.dynamics is None and self._data.years[-1] not in self._outliers
+        return ordinary or not self._half_life(options)
 
     def _advice(self, options: SimulationOptions) -> Advice:
         given = [name for name in ("dynamics", "jump_off") if getattr(options, name) is not None]
@@ -186,7 +207,7 @@ class Ensemble(Average):
         return Advice(trend, shocks)
 
     def _summary(self, final: Source) -> Summary:
-        """`final` is its source after any pull from the rest of its group."""
+        """`final` is its trend after any pull from the rest of its group."""
         summary = super().summary()
         summary.notes += change_of_pace(final)
         if fault := thin_ages.thin_fault(final):
@@ -219,7 +240,7 @@ class Ensemble(Average):
         Ensemble: Denmark, male
         ...
         """
-        return self._summary(source_of(self))
+        return self._summary(source_of(self, SimulationOptions(half_life=0)))
 
     def plot_reference(self, steps: int = 30, *, ax: AxesLike = None) -> Figure:
         """Draw the population's past and central projection beside its reference group.
@@ -244,6 +265,14 @@ class Ensemble(Average):
         return plot_beside(self._data, self._lenders, self.forecast(steps), ax)
 
 
+def _passing_over(options: DynamicsOptions, shocks: list[int]) -> DynamicsOptions:
+    """These options, with the ensemble's shocks unless they name their own."""
+    weights = {} if options.weights is None else options.weights
+    if options.outliers is None:
+        options = replace(options, outliers=[year for year in shocks if year not in weights])
+    return replace(options, weights=weights)
+
+
 def models_of(alone: Mapping[Name, Ensemble]) -> dict[str, Factors]:
     """For each place in the mixture, the indexes of every population's model side by side."""
     first, models = next(iter(alone.values())), {}
@@ -251,8 +280,8 @@ def models_of(alone: Mapping[Name, Ensemble]) -> dict[str, Factors]:
     for name, components in zip(first._components, places, strict=True):
         parts: Any = dict(zip(alone, map(factors_of, components), strict=True))
         trend: Any = Wandering([part.fits[None] for part in parts.values()], first._recipe)
-        usual = DynamicsOptions(outliers=first._outliers, weights={})
-        usual = first._recipe.dynamics.get(name, usual)
+        usual = first._recipe.dynamics.get(name, DynamicsOptions())
+        usual = _passing_over(usual, first._outliers)
         own = ProcessSpec(trend)
         models[name] = Factors.joined(
             name, parts, usual, own=own, uncertain=True, same_cohorts=True
@@ -270,17 +299,23 @@ def fit_ensemble(
     recent: MortalityData,
     recipe: Recipe,
     outliers: list[int],
-    beside: bool = False,
 ) -> Ensemble:
-    """Fit `recent`, the latest part of `data`; `beside` says that the other sex is forecast too."""
+    """Fit `recent`, the latest part of `data`."""
     grid = data.grid
     notes = ["The pace of the period indexes wanders, and each path draws its parameters."]
+    if recipe.long_run:
+        notes[0] += f" In the long run it reverts to about {recipe.long_run[1]:.1%} a year."
     if len(earlier := grid.years[grid.years < recent.years[0]]):
         notes.append(f"Not used: {spans(earlier, grid.step)}. Raise lookback to fit them too.")
     if outliers:
         notes.append(
             f"The trend passes over {spans(outliers, grid.step)}, and the bands do not allow for "
-            "such shocks. Set outliers to choose other years."
+            "new shocks. Set outliers to choose other years."
+        )
+    if recent.years[-1] in outliers and (half_life := recipe.half_life(grid, outliers)):
+        notes.append(
+            f"The excess of {recent.years[-1]} fades, with a half-life in years of about "
+            f"{half_life:g}. Set half_life to choose another."
         )
     notes += filter(None, [pandemic_note(recent, outliers)])
     if (count := usable_periods(recent, outliers)) < LEAST_PERIODS:
@@ -290,7 +325,8 @@ def fit_ensemble(
             "years."
         )
     components, on_models = fit_components(recent, outliers)
-    borrowed, on_group = borrow(recent, outliers, recipe.reference, beside)
+    group, on_group = recipe.pooled(recent)
+    borrowed = group and borrow(recent, outliers, group)
     recipe = replace(
         recipe,
         outliers=None if recipe.outliers is None else outliers,

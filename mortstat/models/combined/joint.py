@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Literal, cast, overload
+from functools import cached_property, partial, reduce
+from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from mortstat.data import labels, words
 from mortstat.data.grid import extent
 from mortstat.data.shocks import counts
 from mortstat.data.surface import MortalityData, require_data
+from mortstat.forecast import constants
 from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.dynamics_options import DynamicsOptions, Years
@@ -73,10 +74,10 @@ class JointEnsemble(GroupForecaster):
         self,
         alone: dict[str, Ensemble],
         sexes: list[str],
-        pull: tuple[float, float],
+        pull: tuple[float, ...],
         total: str | None = None,
     ) -> None:
-        # `total` names the sum of the `sexes`, which follows them.
+        # `total` names the sum of the `sexes`, which follows them. With no `pull` they keep apart.
         self._alone, self._sexes, self._pull, self._total = alone, sexes, pull, total
         self._drawn: dict[Name, Ensemble] = {n: each for n, each in alone.items() if n != total}
         self._first = next(iter(self._drawn.values()))
@@ -117,10 +118,10 @@ class JointEnsemble(GroupForecaster):
             recipe = (
                 self._alone[name]._recipe
                 if name in self._alone
-                else replace(first._recipe, reference={})
+                else replace(first._recipe, reference={}, sex=labels.sex(name))
             )
             recipes[name] = recipe.changed(changes, require_data(each), self.outliers)
-        refitted = _fit_joint(group, recipes)
+        refitted = _fit_joint(group, recipes, self._pull)
         return changes.resampled(refitted, first._plan)
 
     def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> JointEnsemble:
@@ -143,16 +144,22 @@ class JointEnsemble(GroupForecaster):
         return self._first._advice(options)
 
     def _summary_of(self, name: str) -> Summary:
-        return self._alone[name]._summary(source_of(self[name]))
+        return self._alone[name]._summary(self._future(name, SimulationOptions(half_life=0)))
+
+    def _future(self, name: Any, options: SimulationOptions) -> Source:
+        return self._futures(options, [name])[name]
 
     def _futures(self, options: SimulationOptions, names: Sequence[str]) -> dict[Name, Source]:
-        draws = self._first._draws(self._models, replace(options, observed=None))
+        draws = self._first._draws(self._models, options)
         sources = {
             name: each._underlying(draws, name, options) for name, each in self._drawn.items()
         }
         if self._sexes:
             men, women = self._sexes
-            sources[men] = steering.AboveWomen(sources[men], sources[women], self._pull)
+            if self._pull:
+                sources[men] = steering.AboveWomen(sources[men], sources[women], self._pull)
+        for name, each in self._drawn.items():
+            sources[name] = each._faded(sources[name], options, partial(self._future, name))
         if self._total is not None and self._total in names:
             total = source_of(
                 self._alone[self._total], SimulationOptions(repetitions=options.repetitions)
@@ -186,11 +193,15 @@ class JointEnsemble(GroupForecaster):
         own = [full for full, note in zip(joined.notes, notes, strict=True) if note not in common]
         shared = "The populations share their good and bad years, and their changes of pace."
         sexes = (
-            "Men's death rates draw nearer to women's, and never fall below them at ages where "
-            "they start above."
+            "The trend of men's death rates draws nearer to women's, and never falls below it at "
+            "ages where it starts above."
         )
         total = f"The future of {self._total} is the mean of the sexes', at their last exposures."
-        ties = [note for note, applies in ((sexes, self._sexes), (total, self._total)) if applies]
+        ties = [
+            note
+            for note, applies in ((sexes, self._sexes and self._pull), (total, self._total))
+            if applies
+        ]
         joined.notes = [*common, shared, *ties, *own]
         return joined
 
@@ -266,19 +277,22 @@ def _sexes_and_total(recent: Group) -> tuple[list[str], str | None]:
     return sexes, None
 
 
-def _fit_joint(group: Group, recipes: Mapping[str, Recipe]) -> JointEnsemble:
+def _fit_joint(group: Group, recipes: dict[str, Recipe], pull: tuple[float, ...]) -> JointEnsemble:
     recent = _aligned(group, next(iter(recipes.values())))
     sexes, total = _sexes_and_total(recent)
+    if total is not None:
+        if recipes[total].reference:
+            warn(f"{total} follows the sexes, so its own reference is not used.", DataWarning)
+        recipes[total] = replace(recipes[total], reference={}, western=False)
     shocks = (recipes[n].shocks_in(group[n], data) for n, data in recent.items() if n != total)
     years = sorted({year for each in shocks for year in each})
     alone = {
-        name: fit_ensemble(group[name], data, recipes[name], years, name in sexes)
-        for name, data in recent.items()
+        name: fit_ensemble(group[name], data, recipes[name], years) for name, data in recent.items()
     }
     if len({len(each.members) for each in alone.values()}) > 1:
         name = min(alone, key=lambda name: len(alone[name].members))
         raise DataError(f"{name} has too few data for the ensemble's two models. Leave it out.")
-    return JointEnsemble(alone, sexes, (steering.SEX_CLOSING, steering.SEX_GAP_KEPT), total)
+    return JointEnsemble(alone, sexes, pull, total)
 
 
 @overload
@@ -288,6 +302,7 @@ def ensemble(
     lookback: int | None = None,
     outliers: Years | Literal["auto"] | None = None,
     reference: References | None = None,
+    half_life: float | None = None,
 ) -> Ensemble: ...
 
 
@@ -297,7 +312,9 @@ def ensemble(
     *,
     lookback: int | None = None,
     outliers: Years | Literal["auto"] | None = None,
-    reference: Mapping[str, References] | None = None,
+    reference: Literal["western"] | Mapping[str, References] | None = None,
+    half_life: float | None = None,
+    sex_convergence: bool = True,
 ) -> JointEnsemble: ...
 
 
@@ -307,13 +324,16 @@ def ensemble(
     lookback: int | None = None,
     outliers: Years | Literal["auto"] | None = None,
     reference: References | Mapping[str, References] | None = None,
+    half_life: float | None = None,
+    sex_convergence: bool = True,
 ) -> Ensemble | JointEnsemble:
     """Fit the recommended forecaster, whose bands are the best calibrated that we have measured.
 
     It mixes two models equally: the age-period-cohort model, and one in which each part of the
     age range has a period index of its own. The pace of the indexes wanders, and every path
-    draws its own drift and variances. With a reference group, the pace is drawn towards the
-    group's, and the gap down to the group's lowest rates closes slowly.
+    draws its own drift and variances. In the long run the pace reverts to about 1.5% a year.
+    With a reference group, the pace is drawn towards the group's, and the gap down to the
+    group's lowest rates closes slowly.
 
     Parameters
     ----------
@@ -327,10 +347,16 @@ def ensemble(
         Years that the trend passes over, so that forecasts return to it. By default those in
         which mortality stood far and briefly off it, as in a war or a pandemic, in any of the
         populations; ``[]`` is none.
-    reference : list or dict, optional
+    reference : "western", list or dict, optional
         Comparable populations of the same sex, as `MortalityData`; a dict names them. Their ages
         and years may differ from the data's, and nothing after the data's last year is used. For
-        several populations, a dict with such a list for each name.
+        several populations, a dict with such a list for each name. ``"western"`` is a bundled
+        summary of eleven rich countries, of the sex that the data's name or label gives.
+    half_life : float, optional
+        The years in which the excess of a shock at the end of the data halves; 0 ends it at once.
+        By default 1.5, or 0.5 for a shock in its first year other than the pandemic of 2020–22.
+    sex_convergence : bool
+        Whether men's rates are drawn towards women's, and kept above them.
 
     Returns
     -------
@@ -345,7 +371,8 @@ def ensemble(
     EstimationWarning
         If a member could not be fitted. The summary names it too.
     DataWarning
-        If a reference is of no use, for its ages or its years, or is of the other sex.
+        If a reference is of no use, for its ages or its years, or is of the other sex; and if
+        the data run past the end of the western one.
 
     See Also
     --------
@@ -358,9 +385,13 @@ def ensemble(
     >>> ens["female"].life_expectancy(65) > ens["male"].life_expectancy(65)
     True
     """
+    pull = constants.SEX_CLOSING, constants.SEX_GAP_KEPT
+    converging = checks.flag("sex_convergence", sex_convergence)
     if not isinstance(data, Mapping):
-        return fit_alone(require_data(data), Recipe.asked(lookback, outliers, reference))
-    given = {} if reference is None else reference
+        return fit_alone(require_data(data), Recipe.asked(lookback, outliers, reference, half_life))
+    given: object = {} if reference is None else reference
+    if isinstance(given, str):
+        given = dict.fromkeys(data, given)
     if len(data) < 2 or not all(isinstance(name, str) for name in data):
         raise ValueError("A group is a dict of two or more MortalityData, with text for names.")
     if not isinstance(given, Mapping) or not set(given) <= set(data):
@@ -368,4 +399,5 @@ def ensemble(
             f"For a group, reference is a dict with a list for each of {', '.join(data)}, since "
             "each borrows from populations of its own kind."
         )
-    return _fit_joint(data, {n: Recipe.asked(lookback, outliers, given.get(n)) for n in data})
+    recipes = {n: Recipe.asked(lookback, outliers, given.get(n), half_life, n) for n in data}
+    return _fit_joint(data, recipes, pull if converging else ())

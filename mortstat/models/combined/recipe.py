@@ -13,28 +13,27 @@ from scipy.linalg import block_diag
 
 from mortstat.base import checks
 from mortstat.base.saving import State
-from mortstat.data.shocks import shock_years
+from mortstat.data import labels
+from mortstat.data.grid import Grid
+from mortstat.data.shocks import PANDEMIC, shock_years
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.sample import read_sample
-from mortstat.dynamics.wandering import WanderingTrend
+from mortstat.dynamics.wandering import LongRun, WanderingTrend
 from mortstat.fitting.fit import Fit
-from mortstat.forecast.dynamics import Dynamics, options_of
+from mortstat.forecast import constants
+from mortstat.forecast.dynamics import Dynamics, half_life_of, options_of
 from mortstat.forecast.dynamics_options import DynamicsOptions, Years, years_within
 from mortstat.forecast.remaking import Changes, up_to
-
-# The mean lifetime of a departure from the long-run pace.
-MEMORY_YEARS = 5
-
-# Before the data speak, log rates move by a few per cent a year.
-USUAL_MOVE = 0.03
-
-LOOKBACK_YEARS = 30
+from mortstat.models.combined.borrowing import Pooled, pool
+from mortstat.models.combined.western import WESTERN, frontier, stated_sex, western
 
 _LEAST_LOOKBACK = 12
 
 LEAST_PERIODS = 3
 
-References: TypeAlias = MortalityData | Iterable[MortalityData] | Mapping[str, MortalityData]
+References: TypeAlias = (
+    Literal["western"] | MortalityData | Iterable[MortalityData] | Mapping[str, MortalityData]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,9 @@ class Recipe:
     """An ensemble's arguments, and its trend's constants, which a saved one must keep.
 
     `outliers` is None if they are to be found. `dynamics` replace the wandering trends by default.
+    `half_lives` are those of a brief shock and of a lasting one. With `western`, the bundled
+    reference stands for `reference`, and `sex` is the one that a group's name for the data gave.
+    The defaults are what files from before format 3 have.
     """
 
     lookback: int | None
@@ -50,16 +52,38 @@ class Recipe:
     memory: float
     usual_move: float
     dynamics: dict[str, DynamicsOptions] = field(default_factory=dict)
+    long_run: tuple[float, ...] = ()
+    half_lives: tuple[float, float] = (0, 0)
+    western: bool = False
+    sex: str | None = None
 
     @classmethod
     def asked(
-        cls, lookback: int | None, outliers: Years | Literal["auto"] | None, reference: object
+        cls,
+        lookback: int | None,
+        outliers: Years | Literal["auto"] | None,
+        reference: object,
+        half_life: float | None = None,
+        name: str = "",
     ) -> Recipe:
         if lookback is not None:
             lookback = checks.integer("lookback", lookback, LEAST_PERIODS)
         given: Any = None if isinstance(outliers, str) and outliers == "auto" else outliers
-        group = {} if reference is None else _read_reference(reference)
-        return cls(lookback, given, group, MEMORY_YEARS, USUAL_MOVE)
+        half_lives = constants.BRIEF_HALF_LIFE, constants.HALF_LIFE
+        if half_life is not None:
+            half_lives = (checks.years("half_life", half_life),) * 2
+        western = isinstance(reference, str) and reference == WESTERN
+        return cls(
+            lookback,
+            given,
+            {} if reference is None or western else _read_reference(reference),
+            constants.MEMORY,
+            constants.USUAL_MOVE,
+            long_run=(constants.REVERSION, constants.LONG_RUN_PACE, constants.PACE_DOUBT),
+            half_lives=half_lives,
+            western=western,
+            sex=labels.sex(name),
+        )
 
     def state(self) -> State:
         return vars(self) | {"dynamics": {n: each.state() for n, each in self.dynamics.items()}}
@@ -76,15 +100,20 @@ class Recipe:
         outliers, years = changes.outliers, data.grid.years
         if outliers is None and (changes.next_year or self.outliers is not None):
             outliers = years_within(shocks, years) or []
-        dynamics = dict(self.dynamics)
+        dynamics, half_life = dict(self.dynamics), half_life_of(changes.dynamics, None)
         for name, given in cast(Mapping[str, Dynamics], changes.dynamics or {}).items():
             options = options_of(given, keep_shocks=changes.next_year)
+            if options.outliers == shocks:  # the ensemble's own, which follow the data
+                options = replace(options, outliers=None)
             dynamics[name] = replace(
                 options, period=options.period or getattr(given.period, "order", None)
             )
+        if changes.outliers is not None:
+            dynamics = {name: replace(each, outliers=None) for name, each in dynamics.items()}
         return replace(
             self,
             outliers=outliers,
+            half_lives=self.half_lives if half_life is None else (half_life, half_life),
             reference={
                 name: up_to(each, changes.until)
                 for name, each in self.reference.items()
@@ -95,7 +124,7 @@ class Recipe:
 
     def recent_part(self, data: MortalityData) -> MortalityData:
         """The periods that an ensemble fits."""
-        lookback = self.lookback or max(LOOKBACK_YEARS // data.grid.step, _LEAST_LOOKBACK)
+        lookback = self.lookback or max(constants.LOOKBACK // data.grid.step, _LEAST_LOOKBACK)
         return data.select(years=data.grid.years[-lookback:].tolist())
 
     def shocks_in(self, data: MortalityData, recent: MortalityData) -> list[int]:
@@ -109,6 +138,22 @@ class Recipe:
         except ValueError as error:
             raise ValueError(f"outliers must be years of the data. {error}") from None
 
+    def half_life(self, grid: Grid, shocks: list[int]) -> float:
+        """That of a shock at the end of the data. The pandemic of 2020 is known to have lasted."""
+        last = int(grid.years[-1])
+        return self.half_lives[last - grid.step in shocks or last in PANDEMIC]
+
+    def pooled(self, data: MortalityData) -> tuple[Pooled | None, list[str]]:
+        """The reference group at the data's ages and last year, and notes on it."""
+        if self.western:
+            return western(data, self.sex or stated_sex(data))
+        return pool(data, self.reference)
+
+    def lenders(self, data: MortalityData, names: list[str]) -> dict[str, MortalityData]:
+        if self.western:
+            return {names[0]: frontier(self.sex or stated_sex(data) or "total")}
+        return {name: self.reference[name] for name in names}
+
 
 def _read_reference(reference: Any) -> dict[str, MortalityData]:
     given = [reference] if isinstance(reference, MortalityData) else reference
@@ -121,8 +166,8 @@ def _read_reference(reference: Any) -> dict[str, MortalityData]:
         isinstance(x, MortalityData) for x in given.values()
     ):
         raise ValueError(
-            "reference must be a list or dict of MortalityData, such as [read_hmd(folder, "
-            "sex='male') for folder in folders]."
+            "reference must be 'western', or a list or dict of MortalityData, such as "
+            "[read_hmd(folder, sex='male') for folder in folders]."
         )
     return {str(name): each for name, each in given.items()}
 
@@ -141,4 +186,7 @@ class Wandering:
         deaths = deaths.reindex(columns=years, fill_value=0).to_numpy()
         errors = np.linalg.pinv(np.einsum("ix,xt,jx->tij", loadings, deaths, loadings))
         sample = read_sample(pd.DataFrame(values, years))
-        return WanderingTrend(sample, loadings, errors, self.recipe.memory, self.recipe.usual_move)
+        recipe = self.recipe
+        return WanderingTrend(
+            sample, loadings, errors, recipe.memory, recipe.usual_move, LongRun(*recipe.long_run)
+        )

@@ -10,15 +10,11 @@ import numpy as np
 from mortstat.base.saving import State
 from mortstat.data.grid import Grid
 from mortstat.data.shocks import counts
+from mortstat.forecast import constants
 from mortstat.forecast.sources.source import Source, Wrapper
 from mortstat.models.combined.borrowing import Borrowed, smoothed
 
-# The ages over which the pace and the spread fall, and the share of each that is left above them.
-OLDEST_AGES, OLDEST_PACE, OLDEST_SPREAD = (89, 99), 0.2, 0.45
-# The share of the gap between the sexes that closes each year, and the least share that stays.
-SEX_CLOSING, SEX_GAP_KEPT = 0.01, 0.5
 _LEAST_SEX_GAP = 0.01
-_JOIN_YEARS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +35,12 @@ class Steering:
     def of(cls, grid: Grid, join: int, borrowed: Borrowed | None) -> Steering | None:
         """None if there is nothing to do."""
         ages = grid.mid_ages
-        old = np.interp(ages, OLDEST_AGES, [0, 1])
+        old = np.interp(ages, constants.OLDEST_AGES, [0, 1])
         if borrowed is None and not join and not old.any():
             return None
-        pace = 1 - old * (1 - OLDEST_PACE)
-        spread = old * OLDEST_SPREAD + (1 - old) * (borrowed.spread if borrowed else 1)
-        ramp = np.interp(ages, [ages[join - 1] - _JOIN_YEARS, ages[join - 1]], [0, 1])
+        pace = 1 - old * (1 - constants.OLDEST_PACE)
+        spread = old * constants.OLDEST_SPREAD + (1 - old) * (borrowed.spread if borrowed else 1)
+        ramp = np.interp(ages, [ages[join - 1] - constants.KNOT_SPACING, ages[join - 1]], [0, 1])
         return cls(pace, spread, join, ramp * (np.arange(len(ages)) < join), borrowed)
 
     @classmethod
@@ -124,16 +120,16 @@ class Steered(Recentred):
 class AboveWomen(Recentred):
     """Men's futures, which draw nearer to women's and, where they start above them, stay there.
 
-    `constants` are the share of the gap that closes each year and the least share that stays.
+    `pull` is the share of the gap that closes each year and the least share that stays.
     """
 
-    def __init__(self, men: Source, women: Source, constants: tuple[float, float]) -> None:
+    def __init__(self, men: Source, women: Source, pull: tuple[float, ...]) -> None:
         super().__init__(men, np.ones(len(men.grid.ages)))
-        self._women, self._constants = women, constants
+        self._women, self._pull = women, pull
         self._above = np.zeros(len(men.grid.ages), dtype=bool)
 
     def _target(self, centre: np.ndarray) -> np.ndarray:
-        (closing, kept), steps = self._constants, centre.shape[1]
+        (closing, kept), steps = self._pull, centre.shape[1]
         women, years = _log_centre(self._women, steps), self.grid.step * np.arange(steps)
         first = centre[:, 0] - women[:, 0]
         usual = smoothed(first, self.grid.mid_ages).clip(0)
@@ -156,7 +152,7 @@ class AboveWomen(Recentred):
         return rates
 
     def central(self) -> Source:
-        return AboveWomen(self.inner.central(), self._women.central(), self._constants)
+        return AboveWomen(self.inner.central(), self._women.central(), self._pull)
 
 
 class BothSexes(Wrapper):

@@ -19,10 +19,11 @@ from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import extent
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice
-from mortstat.forecast.dynamics import Dynamics, require_dynamics, trust_of
+from mortstat.forecast.dynamics import Dynamics, half_life_of, require_dynamics, trust_of
 from mortstat.forecast.dynamics_options import DYNAMICS, DynamicsOptions, Years, YearWeights
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.remaking import Changes, Resampling, carried
+from mortstat.forecast.sources.fading import faded
 from mortstat.forecast.sources.source import Source
 from mortstat.graphics.surfaces import draw_effects, draw_surface
 from mortstat.models.development import lexis
@@ -126,10 +127,7 @@ class DevelopmentFactorsResults(SurfaceResults):
         return carried(self._usual, self._dynamics, changes)
 
     def _fit_dynamics(self, options: DynamicsOptions) -> Dynamics:
-        data, options = (
-            self._fit.data,
-            DynamicsOptions(outliers=options.outliers, weights=options.weights),
-        )
+        data, options = self._fit.data, options.of_shocks()
         return Dynamics(
             None, None, self._params, options, options.trust(data.grid.all_years, [data])
         )
@@ -244,8 +242,10 @@ class DevelopmentFactorsResults(SurfaceResults):
 
     def _source(self, options: SimulationOptions) -> Source:
         _check_options(options)
-        trust = trust_of(self._dynamics(options.dynamics)).to_numpy()
-        return ResampledSource(self._past(trust), options.repetitions, options.seed)
+        dynamics = self._dynamics(options.dynamics)
+        past = self._past(trust_of(dynamics).to_numpy())
+        source = ResampledSource(past, options.repetitions, options.seed)
+        return faded(source, options, half_life_of(dynamics, None), self._source)
 
     def _advice(self, options: SimulationOptions) -> Advice:
         def mended() -> Source:

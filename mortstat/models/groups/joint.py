@@ -20,7 +20,7 @@ from mortstat.data.surface import MortalityData
 from mortstat.dynamics.specification import RANDOM_WALK
 from mortstat.fitting.sample import CountedCells
 from mortstat.forecast.checks.check import Advice, ForecastCheck, joined, judge
-from mortstat.forecast.dynamics import Dynamics, options_of, trust_of
+from mortstat.forecast.dynamics import Dynamics, half_life_of, options_of, trust_of
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.forecasting import Forecasting
@@ -256,7 +256,7 @@ class JointFits(FittedGroup):
             "Choose another with fit_dynamics.",
             EstimationWarning,
         )
-        return DynamicsOptions(weights=asked[0].weights)
+        return DynamicsOptions(weights=asked[0].weights, half_life=half_life_of(dynamics, None))
 
     @cached_property
     def _factors(self) -> Factors:

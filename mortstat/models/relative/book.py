@@ -10,7 +10,7 @@ from mortstat.data.shocks import shock_years
 from mortstat.fitting.fit import Fit
 from mortstat.forecast.checks.check import USE_THE_ENSEMBLE, Advice, ForecastCheck, general_findings
 from mortstat.forecast.forecaster import Forecaster, source_of
-from mortstat.forecast.forecasting import Forecasting
+from mortstat.forecast.forecasting import Forecasting, central_check
 from mortstat.forecast.options import DynamicsLike, Name, SimulationOptions, reseeded
 from mortstat.forecast.sources.source import Source
 from mortstat.models.relative.shocks import own_shocks
@@ -54,9 +54,7 @@ def inherited(check: ForecastCheck) -> tuple[str, ...]:
 
 
 def faults_below(reference: Forecaster, options: SimulationOptions) -> tuple[str, ...]:
-    return inherited(
-        reference.check_forecast(options.dynamics, exog=options.exog, offset=options.offset)
-    )
+    return inherited(central_check(reference, replace(options, jump_off=None)))
 
 
 def book_advice(

@@ -108,9 +108,8 @@ class RelativeResults(Book, GAPCResults):
         if reference is None:
             reference = self._reference_dynamics
             with suppress(Unsupported):  # a reference with no dynamics passes over nothing
-                if (trust < 1).any():
-                    shocks = DynamicsOptions(outliers=options.outliers, weights=options.weights)
-                    reference = self.reference._fit_dynamics(shocks)
+                if (trust < 1).any() or options.half_life is not None:
+                    reference = self.reference._fit_dynamics(options.of_shocks())
         source_of(self.reference, SimulationOptions(reference)).trust  # noqa: B018  (checks them)
         options = replace(options, outliers=trust.index[trust == 0].tolist())
         own = self._factors.fit_dynamics(options.within(self.model._years))

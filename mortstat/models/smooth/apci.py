@@ -20,6 +20,7 @@ from mortstat.fitting.sample import Counting
 from mortstat.fitting.smoothness import Amount, amounts
 from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.options import DEFAULT_STEPS, RATES, SimulationOptions
+from mortstat.forecast.sources.view import long_term_falls, unconverged
 from mortstat.forecast.values.trajectory import RateName, from_central_rates
 from mortstat.models.gapc.model import MODEL, Family
 from mortstat.models.gapc.named import NamedModel
@@ -27,32 +28,8 @@ from mortstat.models.gapc.results import GAPCResults
 
 _ORDERS = {"alpha": 3, "beta": 3, "kappa": 2, "gamma": 3}
 _CUSTOMARY = {"alpha": 1e7, "beta": 1e9, "kappa": 1e7, "gamma": 1e7}
-# The long-term rate falls in a straight line to zero between these ages.
-_TAPER = 85, 110
 # A standard deviation of κ, that many years ahead, far below any nation's.
 _NARROW, _YEARS = 0.02, 20
-
-
-def _by_age(name: str, given: float | pd.Series, ages: pd.Index) -> np.ndarray:
-    try:
-        values = np.array(given.reindex(ages) if isinstance(given, pd.Series) else given, float)
-        values = np.broadcast_to(values, len(ages))
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} must be a number, or a Series with one for each fitted age.")
-    return values
-
-
-def _remaining(
-    name: str, period: float | pd.Series, ages: pd.Index, years: np.ndarray
-) -> np.ndarray:
-    """Ages × years: the share of an initial improvement that is left, along a cubic."""
-    lengths = _by_age(name, period, ages)
-    if (lengths < 0).any():
-        raise ValueError(f"{name} is a number of years, and cannot be negative.")
-    s = years / np.maximum(lengths[:, None], years)
-    return 1 - 3 * s**2 + 2 * s**3
 
 
 class APCIResults(GAPCResults):
@@ -110,7 +87,8 @@ class APCIResults(GAPCResults):
 
         Each age's age-period improvement moves along a cubic from its value in `improvements` to
         the long-term rate. Each cohort takes its own improvement with it, and that fades to zero.
-        Any offset stays as in the last year.
+        Any offset stays as in the last year. This is the centre of `mortstat.scenario` on this
+        fit, which has values and bands too.
 
         Parameters
         ----------
@@ -145,23 +123,18 @@ class APCIResults(GAPCResults):
         data, steps = self._problem.data, checks.integer("steps", steps, 1)
         grid, ages, initial = data.grid, data.ages, self.improvements
         checks.memory(8 * steps * len(ages), "steps")
-        target = _by_age("long_term_rate", long_term_rate, ages)
-        if np.abs(target).max() > 0.2:
-            raise ValueError("long_term_rate is a share of the rate: write 0.015 for 1.5% a year.")
-        if not np.ndim(long_term_rate):
-            target = target * np.interp(grid.mid_ages, _TAPER, [1, 0])
+        target = long_term_falls(long_term_rate, grid, grid.mid_ages)
         if initial.isna().any(axis=None):
             raise ValueError(
                 "Some of the last year's improvements are not estimable. Make every smoothing "
                 "value positive, so that the penalties fill them in."
             )
         years = grid.step * np.arange(1, steps + 1)
-        gap = initial["age_period"].to_numpy() - target
-        falls = target[:, None] + gap[:, None] * _remaining("convergence", convergence, ages, years)
-        fading = convergence if cohort_convergence is None else cohort_convergence
-        carried = initial[["cohort"]].to_numpy() * _remaining(
-            "cohort_convergence", fading, ages, years
-        )
+        left = unconverged("convergence", convergence, grid, grid.mid_ages, steps)
+        falls = target + (initial[["age_period"]].to_numpy() - target) * left
+        if cohort_convergence is not None:
+            left = unconverged("cohort_convergence", cohort_convergence, grid, grid.mid_ages, steps)
+        carried = initial[["cohort"]].to_numpy() * left
         # Each cell's cohort, as its row in the last year; −1 for those too young to have one.
         rows = grid.age_positions(grid.ages[:, None] - years)
         falls += np.where(rows >= 0, carried[rows, np.arange(steps)], 0)

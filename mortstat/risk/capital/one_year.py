@@ -283,10 +283,14 @@ def one_year_var(
     best = float(liability.values(discounting, today.central())[0])
     if not best > 0:
         raise ValueError("The portfolio is worth nothing, so capital cannot be a share of it.")
-    years = _next_years(res, options, today.year)
+    # A refit would take what is left of a fading shock for a lasting change.
+    trend = replace(options, half_life=0)
+    years = _next_years(res, trend, today.year)
+    steady = Futures(list(sources_of(res, trend.central()).values()), today.year)
+    fading = best - float(liability.values(discounting, steady.central())[0])
     liability.warn_of_thin_ages(discounting)
     warn_of_forecasts(res, options.central(), today.year)
-    later = replace(options.central(), dynamics=None)
+    later = replace(trend.central(), dynamics=None)
     expected = {name: year.extended(year.expected) for name, year in years.items()}
     changes = Changes(dynamics, offset=offset, until=today.year - 1, next_year=True)
     with recorded_warnings():
@@ -315,4 +319,6 @@ def one_year_var(
         "Payments": timing_text(liability),
     }
     notes = _notes_on_trust(sources, today.year) + notes
-    return OneYearVaR(values, alpha, best, others, facts, notes)
+    if fading:
+        notes.insert(0, "The shock's excess fades as expected in every scenario.")
+    return OneYearVaR(values + fading, alpha, best, others, facts, notes)
