@@ -1,0 +1,1 @@
+"""Processes with parts that are not seen: jumps, and a drift that wanders."""
