@@ -18,7 +18,12 @@ from mortstat.data.surface import MortalityData, require_data
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.forecast.bands.band import Band
 from mortstat.forecast.bands.fan import FAN_LEVELS, FanStyle
-from mortstat.forecast.bands.intervals import RateIntervals, forecast_intervals, simulated_intervals
+from mortstat.forecast.bands.intervals import (
+    IndexIntervals,
+    RateIntervals,
+    forecast_intervals,
+    simulated_intervals,
+)
 from mortstat.forecast.bands.limits import BandMethod
 from mortstat.forecast.checks import thin_ages
 from mortstat.forecast.checks.check import Advice
@@ -272,21 +277,26 @@ class Forecaster(Forecasting[Paths]):
     def get_forecast(
         self,
         steps: int = DEFAULT_STEPS,
-        quantity: RateName = "m",
+        quantity: str = "m",
         *,
         repetitions: int = DEFAULT_REPETITIONS,
         rng: checks.RngLike = None,
         **keywords: Unpack[Projection],
-    ) -> RateIntervals:
+    ) -> RateIntervals | IndexIntervals:
         """Return the central projection with pointwise intervals.
 
         They are exact where the predictor is Gaussian, as under a fit's ARIMA dynamics. Those of
         any other forecast are percentiles of paths, and only they use `repetitions` and `rng`.
 
+        Parameters
+        ----------
+        quantity : str
+            ``"m"``, ``"q"`` or ``"survival"``, as in `forecast`; or an index such as ``"kappa1"``.
+
         Returns
         -------
-        RateIntervals
-            Its ``conf_int`` gives the limits for every age and year.
+        RateIntervals or IndexIntervals
+            Its ``conf_int`` gives the limits for every age and year, or an index's for every year.
 
         Examples
         --------
@@ -297,6 +307,13 @@ class Forecaster(Forecasting[Paths]):
         """
         options = options_from(keywords)
         source, steps = self._source(options), checks.integer("steps", steps, 1)
+        if checks.choice("quantity", quantity, [*RATE_LABELS, *source.indexes]) in source.indexes:
+            mean = self.forecast(steps, quantity, **keywords)
+            if (spread := source.index_spread(quantity, steps)) is None:
+                paths = self._source(options.drawing(steps, repetitions, rng))
+                paths.extend(steps)
+                spread = paths.index(quantity, steps)
+            return IndexIntervals(mean, spread)
         try:
             intervals = forecast_intervals(source, steps, quantity)
         except Unsupported:  # not Gaussian

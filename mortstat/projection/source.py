@@ -258,6 +258,13 @@ class IndexSource(Predicted):
             return self._cohort.future(steps)[:steps, 0].copy()
         return self._period.future(steps)[:steps, list(self.indexes).index(name)].copy()
 
+    def index_spread(self, name: str, steps: int) -> np.ndarray | None:
+        process = (self._cohort if name == "gamma" else self._period).processes[0]
+        if len(self._counts) > 1 or self._options.parameter_uncertainty or not is_gaussian(process):
+            return None
+        variances = np.einsum("titi->it", process.cov(steps))
+        return np.sqrt(variances[0 if name == "gamma" else list(self.indexes).index(name)].clip(0))
+
     def gaussian(self, rows: np.ndarray, horizons: np.ndarray) -> GaussianCells:
         if len(self._counts) > 1 or self._options.parameter_uncertainty:
             return super().gaussian(rows, horizons)

@@ -1,4 +1,4 @@
-"""Pointwise intervals for rates: exact where their predictor is Gaussian."""
+"""Pointwise intervals for rates and indexes: exact where their predictor is Gaussian."""
 
 from __future__ import annotations
 
@@ -135,6 +135,80 @@ class RateIntervals:
         ages, years = self._eta.axes
         cells = f"{len(ages)} ages from {ages[0]} to {ages[-1]}, {years[0]}–{years[-1]}"
         return f"<RateIntervals of {self._quantity}: {cells}>"
+
+
+class IndexIntervals:
+    """An index's forecast with pointwise intervals, from ``get_forecast``.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : Series
+        The central projection and the standard deviation around it, by year or year of birth.
+
+    Examples
+    --------
+    >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+    >>> res.get_forecast(10, "kappa1")
+    <IndexIntervals of kappa1: 2013–2022>
+    """
+
+    def __init__(self, mean: pd.Series, spread: np.ndarray) -> None:
+        # The standard deviations if the index is Gaussian, and otherwise years × paths.
+        self.predicted_mean, self._spread = mean, spread
+        errors = spread if spread.ndim == 1 else spread.std(axis=1, ddof=1)
+        self.se_mean = pd.Series(errors, mean.index, name=mean.name)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the pointwise limits.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each year, with ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+        >>> res.get_forecast(10, "kappa1").conf_int().loc[2022].round(1).tolist()
+        [-21.0, -11.5]
+        """
+        tail, mean = checks.probability("alpha", alpha) / 2, self.predicted_mean
+        if self._spread.ndim == 1:
+            limits = mean.to_numpy() + np.outer(ndtri([tail, 1 - tail]), self._spread)
+        else:
+            limits = np.quantile(self._spread, [tail, 1 - tail], axis=1)
+        return pd.DataFrame(limits.T, mean.index, ["lower", "upper"])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the forecast, its standard errors and its limits as one table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each year, with statsmodels' column names.
+
+        Examples
+        --------
+        >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+        >>> res.get_forecast(10, "kappa1").summary_frame().columns.tolist()
+        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+        """
+        centre = pd.DataFrame({"mean": self.predicted_mean, "mean_se": self.se_mean})
+        return centre.join(self.conf_int(alpha).add_prefix("mean_ci_"))
+
+    def __repr__(self) -> str:
+        years = self.predicted_mean.index
+        return f"<IndexIntervals of {self.predicted_mean.name}: {years[0]}–{years[-1]}>"
 
 
 def forecast_intervals(source: Source, steps: int, quantity: str) -> RateIntervals:

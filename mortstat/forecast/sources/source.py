@@ -189,6 +189,23 @@ class Source(ABC):
         """
         raise NotImplementedError
 
+    def index_spread(self, name: str, steps: int) -> np.ndarray | None:
+        """Return the exact standard deviations of an index's future, where it is Gaussian.
+
+        Parameters
+        ----------
+        name : str
+            One of `indexes`.
+        steps : int
+            The periods to forecast.
+
+        Returns
+        -------
+        ndarray or None
+            One for each step, or None if only paths can give its distribution.
+        """
+        return None
+
     def gaussian(self, rows: np.ndarray, horizons: np.ndarray) -> GaussianCells:
         """Return the exact joint distribution of these cells, where it is Gaussian.
 
@@ -234,6 +251,9 @@ class Wrapper(Source):
 
     def index(self, name: str, steps: int) -> np.ndarray:
         return self.inner.index(name, steps)
+
+    def index_spread(self, name: str, steps: int) -> np.ndarray | None:
+        return self.inner.index_spread(name, steps)
 
     def extend(self, steps: int) -> None:
         self.inner.extend(steps)
