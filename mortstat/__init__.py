@@ -9,6 +9,7 @@ from mortstat.base.errors import DataError, DataWarning, ForecastWarning
 from mortstat.base.saving import load
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics import tiao_box
+from mortstat.dynamics.structural.processes import Jumps, LocalTrend
 from mortstat.forecast.bands.band import simultaneous_band
 from mortstat.forecast.bands.fan import fan_chart
 from mortstat.models.gapc.model import GAPC
@@ -66,8 +67,10 @@ __all__ = [
     "DevelopmentFactors",
     "ForecastWarning",
     "JointKappa",
+    "Jumps",
     "LeeCarter",
     "LiLee",
+    "LocalTrend",
     "MortalityData",
     "PSpline",
     "Plat",

@@ -70,6 +70,7 @@ class Inference:
     df_resid: float
     scale: float
     use_t: bool
+    _formats = ("#.5g", "#.3g", ".2f", ".3f", "#.5g", "#.5g")  # of the parameter table's columns
 
     def _covariance(self) -> np.ndarray:
         raise NotImplementedError
@@ -291,7 +292,7 @@ class Inference:
             f"[{alpha / 2:g}",
             f"{1 - alpha / 2:g}]",
         ]
-        formats = dict(zip(names, ["#.5g", "#.3g", ".2f", ".3f", "#.5g", "#.5g"], strict=True))
+        formats = dict(zip(names, self._formats, strict=True))
         table = pd.concat(columns, axis=1).set_axis(names if errors else names[:1], axis=1)
         if xname is not None:
             if len(xname) != len(table):

@@ -29,8 +29,8 @@ from mortstat.dynamics.varma import Method, Order, Orders, Structure, Trend
 
 _MAX_AUTO_LAG = 5
 _RAGGED = (
-    "Blocks with different years can only follow the random walk, (0, 1, 0), without exog. "
-    "For any other process, cut the series to the years that they share."
+    "Blocks with different years can only follow the random walk, (0, 1, 0), without exog "
+    "or a trend. For any other process, cut the series to the years that they share."
 )
 
 
@@ -44,6 +44,14 @@ def _read_order(order: object) -> Order:
     if d > 2:
         raise ValueError(f"The order's d must be 0, 1 or 2, not {d}.")
     return p, d, q
+
+
+def _trend_order(orders: Sequence[object]) -> int:
+    """The d of the differences that have the trend; "auto" takes 1."""
+    found = {1 if str(each) == "auto" else _read_order(each)[1] for each in orders}
+    if len(found) > 1:
+        raise ValueError('trend="ct" needs the same d in every order; change them, or the trend.')
+    return found.pop()
 
 
 def _threshold(prune: object) -> float | None:
@@ -154,7 +162,7 @@ def _fit_tiers(
     order = (0, 1, 0) if auto else _read_order(wanted)
     if order[2] and method == "ols":
         raise ValueError(f'Order {order} has moving-average terms; use method="mle".')
-    constant = order[1] < 2 if trend is None else trend == "c"
+    constant = order[1] < 2 if trend is None else trend != "n"
     spec, blocks = Structure.full(order, method, len(tiers[0].names), constant), tiers[0].blocks
     if blocks and (auto or order != (0, 1, 0) or tiers[0].exog_names):
         raise ValueError(_RAGGED)
@@ -171,7 +179,7 @@ def _fit_tiers(
             ) from None
     if not auto:
         return [RaggedWalks(tier, spec) if blocks else estimate(tier, spec) for tier in tiers], None
-    d = 0 if unit_roots.all_stationary(tiers[main]) else 1
+    d = 0 if trend != "ct" and unit_roots.all_stationary(tiers[main]) else 1
     chosen = [_select(tier, d, method, constant) for tier in tiers]
     return [fit for fit, _ in chosen], chosen[main][1]
 
@@ -233,9 +241,9 @@ def fit_process(
         (p, d, q), with d at most 2. "auto" takes d = 0 if a unit root is rejected in every series
         and d = 1 otherwise, then p and q by the BIC. A list of orders gives each series its own,
         independent process.
-    trend : {"n", "c"}, optional
-        Whether the d-th differences have a constant, "c", or none, "n". By default they have one
-        unless d is 2, where it would make the forecast a quadratic.
+    trend : {"n", "c", "ct"}, optional
+        Whether the d-th differences have no constant, a constant, or a linear trend as well. By
+        default they have a constant unless d is 2, where it would make the forecast a quadratic.
     method : {"mle", "ols"}
         Exact maximum likelihood, or least squares with the degrees-of-freedom correction (q = 0).
     prune : bool or float, optional
@@ -272,10 +280,9 @@ def fit_process(
     """
     checks.choice("method", method, ("mle", "ols"))
     if trend is not None:
-        checks.choice("trend", trend, ("n", "c"))
+        checks.choice("trend", trend, ("n", "c", "ct"))
     threshold = _threshold(prune)
     whole = read_sample(frame, outliers, exog, weights, window, blocks)
-    tiers = whole.tiers_within(window)
     separate = isinstance(order, list | tuple) and not any(isinstance(x, Real) for x in order)
     orders = list(order) if separate else [order]
     if separate and len(orders) != len(whole.names):
@@ -285,6 +292,9 @@ def fit_process(
         )
     if separate and whole.blocks:
         raise ValueError(_RAGGED)
+    if trend == "ct":
+        whole = whole.with_trend(_trend_order(orders))
+    tiers = whole.tiers_within(window)
     main = int(whole.shares.argmax())
 
     fits, tables = [], {}

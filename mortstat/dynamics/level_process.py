@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from mortstat.base.completion import offered
 from mortstat.base.errors import warn
 from mortstat.dynamics.estimators.cointegration import ErrorCorrection, johansen
 from mortstat.dynamics.estimators.levels import InLevels
@@ -41,7 +40,7 @@ class LevelProcess(Process):
     @property
     def intercept(self) -> pd.Series:
         """c: the drift of a random walk, and the constant of an autoregression."""
-        return pd.Series(self._fits[0].parameters.beta[0], self._names, name="intercept")
+        return pd.Series(self._fits[0].parameters.beta[0], self._series, name="intercept")
 
     def _long_run(self) -> tuple[np.ndarray, np.ndarray]:
         """The expected level and its change, once all that reverts has done so."""
@@ -56,20 +55,17 @@ class LevelProcess(Process):
     @property
     def drift(self) -> pd.Series:
         """The mean change a step in the long run; NaN for a series that explodes."""
-        return pd.Series(self._long_run()[1], self._names, name="drift")
+        return pd.Series(self._long_run()[1], self._series, name="drift")
 
     @property
     def mean(self) -> pd.Series:
         """The level at which a series settles; NaN for one that does not."""
-        return pd.Series(self._long_run()[0], self._names, name="mean")
+        return pd.Series(self._long_run()[0], self._series, name="mean")
 
     @property
     def tsa(self) -> NoReturn:
         """Not available: statsmodels has no state-space model with these restrictions."""
         raise AttributeError("This process has no statsmodels form; use ar, intercept and sigma.")
-
-    def __dir__(self) -> list[str]:
-        return offered(self)
 
 
 def _fit(whole: Sample, window: Labels | None, make: Callable[[Sample], InLevels]) -> LevelProcess:

@@ -5,25 +5,29 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
-from scipy.special import ndtr, ndtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from mortstat.base import errors, text
+from mortstat.base.completion import offered
+from mortstat.base.inference import Inference
 from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.dynamics import storage
 from mortstat.dynamics.diagnostics.residuals import Diagnostics
+from mortstat.dynamics.diagnostics.responses import Chosen, ImpulseResponses, granger
 from mortstat.dynamics.estimators.ragged import ragged_notes
 from mortstat.dynamics.forecasting.engine import Engine
 from mortstat.dynamics.statespace.results import statsmodels_results
 
 if TYPE_CHECKING:
     from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
+    from statsmodels.tsa.vector_ar.hypothesis_test_results import CausalityTestResults
 
 _METHODS = {"mle": "maximum likelihood", "ols": "least squares"}
 
@@ -36,7 +40,7 @@ def _weights_note(labels: np.ndarray, weights: np.ndarray, step: int) -> str:
     return f"Weights: {listed}. Every figure averages the fits with and without those years."
 
 
-class Process(Summarised, Saveable):
+class Process(Inference, Summarised, Saveable):
     """A fitted ARIMA or VARIMA process, in the series' own units.
 
     With w the d-th differences less their mean, the process is
@@ -55,6 +59,10 @@ class Process(Summarised, Saveable):
         Whether the estimator reached its optimum.
     candidates : DataFrame or None
         The orders that "auto" compared.
+    breaks : list of int
+        Those that were given or found; the estimates are the last regime's.
+    gaussian : bool
+        Whether its forecasts are normal at known parameters, so that intervals are exact.
 
     Examples
     --------
@@ -65,6 +73,8 @@ class Process(Summarised, Saveable):
     """
 
     _kind = "process"
+    scale, use_t = 1.0, False
+    _formats = (".4g", ".4g", ".2f", ".3f", ".4g", ".4g")
 
     def __init__(
         self, engine: Engine, *, separate: bool = False, candidates: pd.DataFrame | None = None
@@ -76,7 +86,8 @@ class Process(Summarised, Saveable):
         self.method = self._fits[0].spec.method
         self.nobs = min(fit.nobs for fit in self._fits)
         self.converged = engine.converged
-        self.candidates = candidates
+        self.candidates, self.gaussian = candidates, engine.gaussian
+        self.breaks: list[int] = []
 
     def _state(self) -> State:
         table = None if self.candidates is None else storage.candidates_state(self.candidates)
@@ -84,15 +95,18 @@ class Process(Summarised, Saveable):
             **storage.engine_state(self.engine),
             "separate": self._separate,
             "candidates": table,
+            "breaks": self.breaks,
         }
 
     @classmethod
     def _restore(cls, state: State) -> Process:
         table = storage.restore_candidates(state["candidates"]) if state["candidates"] else None
-        return cls(storage.restore_engine(state), separate=state["separate"], candidates=table)
+        process = cls(storage.restore_engine(state), separate=state["separate"], candidates=table)
+        process.breaks = state.get("breaks", [])
+        return process
 
     @property
-    def _names(self) -> list[Hashable]:
+    def _series(self) -> list[Hashable]:
         return list(self.engine.sample.names)
 
     def _diagonal(self, stacks: list[np.ndarray]) -> np.ndarray:
@@ -117,7 +131,7 @@ class Process(Summarised, Saveable):
             np.where((fit.spec.d > 0) == differenced, fit.parameters.beta[0], otherwise)
             for fit in self._fits
         ]
-        return pd.Series(np.concatenate(parts), self._names, name=name)
+        return pd.Series(np.concatenate(parts), self._series, name=name)
 
     @property
     def drift(self) -> pd.Series:
@@ -133,19 +147,26 @@ class Process(Summarised, Saveable):
     def sigma(self) -> pd.DataFrame:
         """The covariance of the innovations."""
         sigma = block_diag(*(fit.parameters.sigma for fit in self._fits))
-        return pd.DataFrame(sigma, self._names, self._names)
+        return pd.DataFrame(sigma, self._series, self._series)
 
-    @property
-    def params(self) -> pd.Series:
-        """The estimated parameters; pruned coefficients are not among them."""
-        values = np.concatenate([fit.params for fit in self._fits])
-        return pd.Series(values, [name for fit in self._fits for name in fit.names])
+    @cached_property
+    def model(self) -> SimpleNamespace:
+        """The names of the process and its parameters, where statsmodels' tests and tables look."""
+        names = [name for fit in self._fits for name in fit.names]
+        data = SimpleNamespace(param_names=names, cov_names=names)
+        return SimpleNamespace(exog_names=names, endog_names=process_label(self), data=data)
 
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        variances = np.concatenate([fit.cov.diagonal() for fit in self._fits])
-        return pd.Series(np.sqrt(np.maximum(variances, 0)), self.params.index)
+    @cached_property
+    def _params(self) -> np.ndarray:  # type: ignore[override]
+        return np.concatenate([fit.params for fit in self._fits])
+
+    def _covariance(self) -> np.ndarray:
+        return block_diag(*(fit.cov for fit in self._fits))
+
+    @cached_property
+    def df_resid(self) -> float:  # type: ignore[override]
+        """The observations less the regressors, in the equation that has the most."""
+        return float(min(fit.df_resid.min() for fit in self._fits))
 
     @property
     def llf(self) -> float:
@@ -167,7 +188,7 @@ class Process(Summarised, Saveable):
     def resid(self) -> pd.DataFrame:
         """One-step prediction errors, each scaled to have covariance sigma; NaN in gaps."""
         values, sample = np.hstack([fit.resid for fit in self._fits]), self.engine.sample
-        frame = pd.DataFrame(values, pd.Index(sample.labels, name=sample.label_name), self._names)
+        frame = pd.DataFrame(values, pd.Index(sample.labels, name=sample.label_name), self._series)
         rows = np.flatnonzero(~np.isnan(values).all(axis=1))
         return frame.iloc[rows[0] : rows[-1] + 1]
 
@@ -216,6 +237,58 @@ class Process(Summarised, Saveable):
         resid = replace(self.engine.sample, values=values, weights=None).trimmed()
         return Diagnostics(process_label(self), resid, self.ar, self.ma, fitted, max_lag)
 
+    def irf(self, steps: int = 10) -> ImpulseResponses:
+        """Return the responses to an ordinary shock in each series.
+
+        Parameters
+        ----------
+        steps : int
+            The periods to follow after the shock.
+
+        Returns
+        -------
+        ImpulseResponses
+
+        Examples
+        --------
+        >>> res = ms.CBD(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+        >>> res.fit_dynamics(period=(1, 1, 0)).period.irf(10).irfs.shape
+        (11, 2, 2)
+        """
+        return ImpulseResponses(self._fits, steps)
+
+    def test_causality(
+        self,
+        caused: Chosen,
+        causing: Chosen | None = None,
+        kind: Literal["f", "wald"] = "f",
+        signif: float = 0.05,
+    ) -> CausalityTestResults:
+        """Test whether the past of some series helps to predict others, as statsmodels' VAR does.
+
+        Parameters
+        ----------
+        caused, causing : str, int or list
+            Names or positions. By default, `causing` is all that are not `caused`.
+        kind : {"f", "wald"}
+            Use the F distribution, or χ².
+        signif : float
+            The level for the critical value and the conclusion.
+
+        Returns
+        -------
+        statsmodels.tsa.vector_ar.hypothesis_test_results.CausalityTestResults
+            With ``test_statistic``, ``pvalue`` and ``summary()``. The null is no causality.
+
+        Examples
+        --------
+        >>> res = ms.CBD(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+        >>> process = res.fit_dynamics(period=(1, 1, 0)).period
+        >>> round(float(process.test_causality("kappa1", "kappa2").pvalue), 2)
+        0.06
+        """
+        return granger(self._fits[0], caused, causing, kind, signif)
+
     @property
     def _window(self) -> np.ndarray | None:
         """The labels that the estimates rest on, unless those are all that have values."""
@@ -239,10 +312,16 @@ class Process(Summarised, Saveable):
             notes.append(
                 _weights_note(sample.labels[sample.seen], sample.weights[sample.seen], sample.step)
             )
+        if self.breaks:
+            notes.append(f"Breaks: {', '.join(map(str, self.breaks))}. This is the last regime.")
         if self._window is not None:
             notes.append(f"Estimated on {text.spans(self._window, sample.step)} only.")
-        if bare := [fit.sample.listed for fit in self._fits if not fit.spec.constant]:
-            notes.append(f"No constant is estimated for {', '.join(bare)}.")
+        if self._bare:
+            notes.append(f"No constant is estimated for {self._bare}.")
+        if sample.trend is not None:
+            notes.append(
+                f"The constant is that of {sample.labels[-1]}; trend is its change a step."
+            )
         if self._pruned:
             notes.append(
                 f"Coefficients pruned to zero: {self._pruned}. The tests ignore that choice."
@@ -258,11 +337,20 @@ class Process(Summarised, Saveable):
         return notes
 
     @property
+    def _bare(self) -> str:
+        return ", ".join(fit.sample.listed for fit in self._fits if not fit.spec.constant)
+
+    @property
     def _pruned(self) -> int:
         return sum(int((~fit.spec.free).sum()) for fit in self._fits)
 
-    def summary(self) -> Summary:
+    def summary(self, alpha: float = 0.05) -> Summary:
         """Return the estimates with their standard errors, and any candidates compared.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
 
         Returns
         -------
@@ -285,16 +373,14 @@ class Process(Summarised, Saveable):
             "AIC": f"{self.aic:.3f}",
             "BIC": f"{self.bic:.3f}",
         }
-        params, bse = self.params, self.bse
-        z, margin = params / bse.where(bse > 0), ndtri(0.975) * bse
-        columns = {"coef": params, "std err": bse, "z": z, "P>|z|": 2 * ndtr(-z.abs())}
-        table = pd.DataFrame({**columns, "[0.025": params - margin, "0.975]": params + margin})
-        formats = dict.fromkeys(table.columns, ".4g") | {"z": ".2f", "P>|z|": ".3f"}
-        tables = [facts_table(facts), frame_table(table, formats)]
+        tables = [facts_table(facts), self._parameter_table(alpha, None, range(len(self._params)))]
         if self.candidates is not None:
             formats = dict.fromkeys(("llf", "aic", "bic"), ".2f")
             tables.append(frame_table(self.candidates, formats, "Candidates"))
         return Summary(process_label(self), tables, self._notes())
+
+    def __dir__(self) -> list[str]:
+        return offered(self)
 
     def __repr__(self) -> str:
         fault = "" if self.converged else ", not converged"

@@ -7,6 +7,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
+from math import factorial
 from numbers import Real
 from typing import TypeAlias
 
@@ -35,6 +36,9 @@ class Sample:
 
     A ragged sample has `blocks`, lists of columns with gaps of their own, and `origin`, the label
     at which the first of them ends.
+
+    With a `trend`, the last column of `exog` is no covariate of the user's: its differences of that
+    order count the steps from the last label.
     """
 
     labels: np.ndarray
@@ -49,6 +53,15 @@ class Sample:
     uncovered: tuple[int, ...] = ()
     blocks: list[list[int]] = field(default_factory=list)
     origin: int | None = None
+    trend: int | None = None
+
+    @property
+    def covariates(self) -> tuple[Hashable, ...]:
+        return self.exog_names if self.trend is None else self.exog_names[:-1]
+
+    def with_trend(self, d: int) -> Sample:
+        exog = np.hstack([self.exog, _ramp(np.arange(1 - len(self.labels), 1), d)])
+        return replace(self, exog=exog, exog_names=(*self.exog_names, "trend"), trend=d)
 
     @property
     def listed(self) -> str:
@@ -153,6 +166,9 @@ class Sample:
 
     def future_exog(self, exog: TableLike | None, steps: int) -> np.ndarray:
         """Return the covariates, (steps, r), for the labels after the last."""
+        if self.trend is not None:
+            given = replace(self, exog_names=self.covariates, trend=None).future_exog(exog, steps)
+            return np.hstack([given, _ramp(np.arange(1, steps + 1), self.trend)])
         labels = self.labels[-1] + self.step * np.arange(1, steps + 1)
         if not self.exog_names:
             if exog is not None:
@@ -174,6 +190,11 @@ class Sample:
                 raise ValueError(f"exog has shape {np.shape(exog)}; it needs {needed}.")
         _require_exog(values, labels, self.step)
         return values
+
+
+def _ramp(steps: np.ndarray, d: int) -> np.ndarray:
+    """The column whose d-th differences are `steps`."""
+    return np.prod(steps[:, None] + np.arange(d + 1.0), axis=1, keepdims=True) / factorial(d + 1)
 
 
 def interpolate(values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ from mortstat.dynamics.level_process import fit_error_correction, fit_reverting
 from mortstat.dynamics.process import Process
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.sample import Labels, TableLike, read_sample
-from mortstat.dynamics.varma import Method, Orders
+from mortstat.dynamics.structural.processes import Structural
+from mortstat.dynamics.varma import Method, Orders, Trend
 
 RANDOM_WALK = (0, 1, 0)
 # A process that knows no weights passes over the years that have less than this.
@@ -23,20 +24,21 @@ _NEGLIGIBLE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class ProcessSpec:
-    """An order, "auto", a list of those, "vecm", "reverting" or a process of the user's own.
+    """An order, "auto", a list of those, "vecm", "reverting", `Structural` or a user's process.
 
     `rank` and `lags` are for "vecm". Under "reverting", the series that `walks` marks are random
-    walks, and the rest are AR(1) within ±`limit`.
+    walks, and the rest are AR(1) within ±`limit`. `breaks` are those that set the window.
     """
 
-    kind: Orders | Literal["vecm", "reverting"] | IndexProcess = RANDOM_WALK
+    kind: Orders | Literal["vecm", "reverting"] | Structural | IndexProcess = RANDOM_WALK
     method: Method = "mle"
     prune: bool | float | None = None
-    trend: Literal["n", "c"] | None = None
+    trend: Trend | None = None
     rank: int | None = None
     lags: int = 1
     walks: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
     limit: float | None = None
+    breaks: Sequence[int] = ()
 
     def fit(
         self,
@@ -51,17 +53,26 @@ class ProcessSpec:
         if hasattr(kind, "refit"):
             unusable = [window, exog, self.prune, self.trend]
             return _fit_own(cast(IndexProcess, kind), pd.DataFrame(series), weights, unusable)
-        if not (isinstance(kind, str) and kind in ("vecm", "reverting")):
+        if not (isinstance(kind, Structural) or str(kind) in ("vecm", "reverting")):
             how: dict[str, Any] = {"method": self.method, "prune": self.prune, "trend": self.trend}
-            return fit_process(
-                series, kind, exog=exog, window=window, weights=weights, blocks=blocks, **how
+            order = cast(Orders, kind)
+            process = fit_process(
+                series, order, exog=exog, window=window, weights=weights, blocks=blocks, **how
             )
-        if self.method != "mle" or self.prune is not None or self.trend is not None:
+        elif self.method != "mle" or self.prune is not None or self.trend is not None:
             raise ValueError("method, prune and trend need an order, such as period=(1, 1, 0).")
-        sample = read_sample(series, None, exog, weights)
-        if kind == "vecm":
-            return fit_error_correction(sample, window, self.rank, self.lags)
-        return fit_reverting(sample, window, self.walks, self.limit)
+        elif isinstance(kind, Structural):
+            if exog is not None:
+                raise ValueError(f"{kind} takes no exog. Give an order, such as period=(0, 1, 0).")
+            process = kind.fit(series, weights=weights, window=window)
+        elif kind == "vecm":
+            sample = read_sample(series, None, exog, weights)
+            process = fit_error_correction(sample, window, self.rank, self.lags)
+        else:
+            sample = read_sample(series, None, exog, weights)
+            process = fit_reverting(sample, window, self.walks, self.limit)
+        process.breaks = list(self.breaks)
+        return process
 
 
 def _fit_own(
@@ -70,8 +81,8 @@ def _fit_own(
     name, weights = type(process).__name__, pd.Series(weights, dtype=float)
     if any(each is not None for each in unusable) or (weights > _NEGLIGIBLE).any():
         raise ValueError(
-            f"{name} is a process of its own, and takes no years, exog, prune, trend or weights "
-            "between 0 and 1. Leave them out, or give an order such as period=(0, 1, 0)."
+            f"{name} is a process of its own, and takes no years, breaks, exog, prune, trend or "
+            "weights between 0 and 1. Leave them out, or give an order such as period=(0, 1, 0)."
         )
     values = series.to_numpy(copy=True)
     values[series.index.isin(weights.index)] = np.nan

@@ -17,6 +17,8 @@ from mortstat.dynamics.estimators.reverting import Reverting
 from mortstat.dynamics.forecasting.engine import Engine
 from mortstat.dynamics.forecasting.weighting import combine
 from mortstat.dynamics.sample import Sample
+from mortstat.dynamics.structural.jumps import JumpEstimate
+from mortstat.dynamics.structural.local_trend import TrendEstimate
 from mortstat.dynamics.varma import Parameters, Structure
 
 _ESTIMATORS: dict[str, Callable[..., Estimate]] = {
@@ -26,6 +28,8 @@ _ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     "ragged": RaggedWalks,
     "reverting": Reverting,
     "vecm": ErrorCorrection,
+    "jumps": JumpEstimate,
+    "local_trend": TrendEstimate,
 }
 _KINDS = {estimator: kind for kind, estimator in _ESTIMATORS.items()}
 
@@ -86,6 +90,7 @@ def engine_state(engine: Engine) -> State:
         "uncovered": sample.uncovered,
         "blocks": sample.blocks,
         "origin": sample.origin,
+        "trend": sample.trend,
         "estimates": [list(map(_estimate_state, each.estimates)) for each in engine.tiers],
     }
 
@@ -104,6 +109,7 @@ def restore_engine(state: State) -> Engine:
         uncovered=tuple(state.get("uncovered", ())),
         blocks=state.get("blocks", []),
         origin=state.get("origin"),
+        trend=state.get("trend"),
     )
     estimates = [
         [

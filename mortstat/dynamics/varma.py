@@ -16,7 +16,7 @@ import numpy as np
 Order: TypeAlias = tuple[int, int, int]
 Orders: TypeAlias = Order | Literal["auto"] | Sequence[Order | Literal["auto"]]
 Method: TypeAlias = Literal["mle", "ols"]
-Trend: TypeAlias = Literal["n", "c"]
+Trend: TypeAlias = Literal["n", "c", "ct"]
 
 
 class Parameters(NamedTuple):

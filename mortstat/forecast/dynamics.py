@@ -13,6 +13,7 @@ from mortstat.base.tables import Summarised, Summary
 from mortstat.base.text import spans
 from mortstat.dynamics.process import Process, process_label
 from mortstat.dynamics.protocol import IndexProcess
+from mortstat.dynamics.structural.processes import Structural
 from mortstat.forecast.dynamics_options import DynamicsOptions
 
 
@@ -227,9 +228,12 @@ def trust_of(dynamics: Dynamics) -> pd.Series:
 def options_of(dynamics: Dynamics, keep_shocks: bool = False) -> DynamicsOptions:
     """How these were asked for, with the orders that "auto" chose and, if wanted, the shocks."""
     options, period, cohort = dynamics._options, dynamics.period, dynamics.cohort
-    if isinstance(period, Process) and options.period not in (None, "vecm"):
+    ordered = not (isinstance(options.period, Structural) or options.period in (None, "vecm"))
+    if isinstance(period, Process) and ordered:
         options = replace(options, period=period.order)
-    if isinstance(cohort, Process) and options.cohort is not None:
+    if isinstance(period, Process) and keep_shocks and options.breaks == "auto":
+        options = replace(options, breaks=period.breaks)
+    if isinstance(cohort, Process) and not isinstance(options.cohort, Structural | None):
         options = replace(options, cohort=cohort.engine.estimates[0].spec.order)
     if keep_shocks and isinstance(options.outliers, str):
         options = replace(options, outliers=dynamics.outliers or None)

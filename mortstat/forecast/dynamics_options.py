@@ -13,9 +13,12 @@ from mortstat.base import checks
 from mortstat.base.saving import State
 from mortstat.data.shocks import shock_years
 from mortstat.data.surface import MortalityData
+from mortstat.dynamics.diagnostics.breaks import LEAST_REGIME
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.sample import row_weights
 from mortstat.dynamics.specification import RANDOM_WALK, ProcessSpec
+from mortstat.dynamics.structural.processes import Structural
+from mortstat.dynamics.varma import Trend
 
 Order: TypeAlias = tuple[int, int, int] | Literal["auto"]
 
@@ -24,7 +27,7 @@ Years: TypeAlias = int | tuple[int | None, int | None] | Iterable[int]
 YearWeights: TypeAlias = Mapping[int, float] | pd.Series
 
 
-Period: TypeAlias = Order | Sequence[Order] | IndexProcess
+Period: TypeAlias = Order | Sequence[Order] | Structural | IndexProcess
 
 # A yearly coefficient of 0.98 halves a deviation in 34 years, about the longest that data can show.
 _COHERENT = 0.98
@@ -46,7 +49,8 @@ class DynamicsKeywords(TypedDict, total=False):
     outliers: Years | Literal["auto"] | None
     exog: pd.DataFrame | pd.Series | None
     weights: YearWeights | None
-    trend: Literal["n", "c"] | None
+    trend: Trend | None
+    breaks: int | Iterable[int] | Literal["auto"] | None
 
 
 class GroupKeywords(DynamicsKeywords, total=False):
@@ -84,7 +88,8 @@ class DynamicsOptions:
     outliers: Years | Literal["auto"] | None = None
     exog: pd.DataFrame | pd.Series | None = None
     weights: YearWeights | None = None
-    trend: Literal["n", "c"] | None = None
+    trend: Trend | None = None
+    breaks: int | Iterable[int] | Literal["auto"] | None = None
     coherent: bool | float = False
     rank: int | None = None
     lags: int = 1
@@ -96,6 +101,12 @@ class DynamicsOptions:
             # A 2-tuple of years is a range, so it stays one.
             if isinstance(value, Iterable) and not isinstance(value, str | tuple):
                 object.__setattr__(self, name, list(value))
+        if isinstance(self.breaks, str):
+            checks.choice("breaks, unless a list of years,", self.breaks, ["auto"])
+        elif self.breaks is not None:
+            listed = self.breaks if isinstance(self.breaks, Iterable) else [self.breaks]
+            breaks = sorted({checks.integer("Each of breaks", year) for year in listed})
+            object.__setattr__(self, "breaks", breaks or None)
         if isinstance(self.coherent, np.generic):
             object.__setattr__(self, "coherent", self.coherent.item())
         if self.period != "vecm" and (self.rank is not None or self.lags != 1):
@@ -120,7 +131,7 @@ class DynamicsOptions:
     def cohort_spec(self, own: Order) -> ProcessSpec:
         if self.cohort is None:
             return ProcessSpec(own, self.method)
-        if isinstance(self.cohort, IndexProcess):
+        if isinstance(self.cohort, Structural | IndexProcess):
             return ProcessSpec(self.cohort)
         return ProcessSpec(self.cohort, self.method, self.prune, self.cohort_trend)
 
@@ -133,7 +144,10 @@ class DynamicsOptions:
         if self.weights is not None:
             weights = {year: w for year, w in self.weights.items() if year in known}
         outliers = years_within(self.outliers, known)
-        return replace(self, years=years, outliers=outliers, weights=weights)
+        breaks = self.breaks
+        if isinstance(breaks, list):  # a regime that has hardly begun cannot be forecast from
+            breaks = [b for b in breaks if b > known[0] and np.sum(known >= b) >= LEAST_REGIME]
+        return replace(self, years=years, outliers=outliers, weights=weights, breaks=breaks)
 
     def trust(
         self,
@@ -168,7 +182,7 @@ class DynamicsOptions:
 
 
 DYNAMICS = """
-period : tuple, "auto", list or IndexProcess
+period : tuple, "auto", list, Jumps, LocalTrend or IndexProcess
     The (p, d, q) of one VARIMA process for all period indexes; a list gives each its own ARIMA
     process. By default a random walk with drift, or the process that the model has of its own.
 cohort : tuple, "auto" or IndexProcess, optional
@@ -188,9 +202,13 @@ outliers : list of int or "auto", optional
     wars and epidemics as `mortstat.ensemble` does.
 exog : DataFrame or Series, optional
     Covariates by year. Forecasts then need their future values, as ``exog=``.
-trend : {"c", "n"}, optional
-    Whether the differenced period indexes have a constant: a drift if d is 1. By default they
-    do, unless d is 2.
+trend : {"c", "n", "ct"}, optional
+    Whether the differenced period indexes have a constant (a drift if d is 1), none, or a linear
+    trend as well. By default they have a constant, unless d is 2.
+breaks : list of int or "auto", optional
+    The first year whose change belongs to each new regime. The period process is estimated on
+    the last regime alone. ``"auto"`` finds them in each population's first index, as
+    ``test_breaks`` does.
 weights : dict or Series, optional
     How far to trust some years, from 0 (an outlier) to 1 (an ordinary year), such as
     ``{2022: 0.25}``. By default, any weights that the model gave to whole years.
@@ -198,7 +216,7 @@ weights : dict or Series, optional
 
 
 GROUP_DYNAMICS = """
-period : tuple, list, "auto", "vecm" or IndexProcess, optional
+period : tuple, list, "auto", "vecm", Jumps, LocalTrend or IndexProcess, optional
     By default the model's own: correlated random walks with drift, but for Li-Lee's deviations,
     which are AR(1). A (p, d, q) gives one VARIMA process, and a list one independent process for
     each index. ``"vecm"`` is an error-correction model, for cointegrated indexes.

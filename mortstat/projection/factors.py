@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from mortstat.base import checks
 from mortstat.base.errors import DataWarning, warn
 from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.axes import positions
 from mortstat.data.grid import Grid
+from mortstat.dynamics.diagnostics.breaks import LEAST_REGIME, Breaks, find_breaks, usable_breaks
+from mortstat.dynamics.diagnostics.unit_roots import unit_root_table
 from mortstat.dynamics.process import Process
 from mortstat.dynamics.protocol import IndexProcess, filled
+from mortstat.dynamics.sample import Sample, read_sample
 from mortstat.dynamics.specification import RANDOM_WALK, ProcessSpec, engine_of
+from mortstat.dynamics.structural.processes import Jumps
 from mortstat.dynamics.views import Conditioned, Delayed, Marginal
 from mortstat.estimation.predictor import Terms
 from mortstat.fitting.fit import Fit
@@ -164,10 +169,38 @@ class Factors:
             usual |= {y: min(w, usual.get(y, 1)) for y, w in fit.problem.year_weights().items()}
         return options.trust(self.years, (fit.problem.data for fit in self.fits.values()), usual)
 
-    def window(self, options: DynamicsOptions) -> np.ndarray | None:
+    def _years_asked(self, options: DynamicsOptions) -> np.ndarray:
         if options.years is None:
-            return None
+            return self.years
         return self.years[positions("years", options.years, self.years, self.step)]
+
+    def _breaks(self, options: DynamicsOptions) -> list[int]:
+        """Those given, or else those in each population's first index."""
+        if options.breaks is None or not self.names:
+            return []
+        sample = read_sample(self.ordinary(options)).within(self._years_asked(options))
+        if not isinstance(breaks := options.breaks, list):
+            firsts = {each[0] for each in self.columns.values()}
+            return sorted({year for i in firsts for year in usable_breaks(sample.columns([i]))})
+        left = np.sum(sample.labels[sample.seen] >= breaks[-1])
+        if left < LEAST_REGIME or not np.isin(breaks, self.years[1:]).all():
+            raise ValueError(
+                f"breaks={breaks} must be among {spans(self.years[1:], self.step)}, and leave the "
+                f"last regime at least {LEAST_REGIME} of the years to estimate on. Give other "
+                "breaks; a shock at the end of the data belongs in outliers."
+            )
+        return breaks
+
+    def window(self, options: DynamicsOptions) -> np.ndarray | None:
+        """The years to estimate on, unless those are all. A regime starts from the year before."""
+        years = self._years_asked(options)
+        if breaks := self._breaks(options):
+            return years[years >= breaks[-1] - self.step]
+        return None if options.years is None else years
+
+    def taken_as_ordinary(self, options: DynamicsOptions) -> np.ndarray | None:
+        """The years whose shocks would swell the process's spread; jumps are there to take them."""
+        return np.empty(0) if isinstance(options.period, Jumps) else self.window(options)
 
     def unsmoothed(self, trust: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
         """The indexes as a process must see them, with what smoothing took put back."""
@@ -178,24 +211,45 @@ class Factors:
                 values[rows, self.columns[name][0]] += fit.removed(trust[rows])[:, 0]
         return values
 
+    def _trusted(self, trust: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        return np.where(trust[:, None] > 0, self.unsmoothed(trust, values), np.nan)
+
     def shared(self, values: np.ndarray) -> np.ndarray:
         """The rows that all indexes have, in which a gap in one is a gap in all."""
         return np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, values)[self._shared]
 
     def ordinary(self, options: DynamicsOptions) -> pd.DataFrame:
         """The shared rows to identify a process on, with NaN in the years of no weight."""
-        trust = self.trust(options).to_numpy()
-        values = np.where(trust[:, None] > 0, self.unsmoothed(trust), np.nan)
+        values = self._trusted(self.trust(options).to_numpy())
         return pd.DataFrame(
             self.shared(values), pd.Index(self.years[self._shared], name="year"), self.names
         )
 
+    def _alone(self, options: DynamicsOptions) -> dict[str, Sample]:
+        """Each index in all its own years, or in the shared ones if some were only carried on."""
+        if not self.names:
+            raise ValueError(f"{self.name} has no period index to test. Fit a model that has one.")
+        own = self.frame(self._trusted(self.trust(options).to_numpy()))
+        frame = self.ordinary(options) if self.own.kind == "reverting" else own
+        return {name: read_sample(series).trimmed() for name, series in frame.items()}
+
+    def unit_roots(
+        self, options: DynamicsOptions, trend: str, lags: int | None, diff: int
+    ) -> pd.DataFrame:
+        return unit_root_table(self._alone(options), trend, lags, diff)
+
+    def test_breaks(
+        self, options: DynamicsOptions, index: str | None, max_breaks: int, trim: float
+    ) -> Breaks:
+        samples = self._alone(options)
+        name = self.names[0] if index is None else checks.choice("index", index, self.names)
+        return find_breaks(samples[name], max_breaks, trim)
+
     def _blocks(self, options: DynamicsOptions) -> list[list[int]] | None:
         """Each population's columns, if their years differ and the process can keep them all."""
         blocks, unknown = list(self.columns.values()), np.isnan(self.values)
-        is_walk = (
-            options.period_spec(self.own, self.step).kind == RANDOM_WALK and options.exog is None
-        )
+        plain = options.exog is None and options.trend != "ct"
+        is_walk = plain and options.period_spec(self.own, self.step).kind == RANDOM_WALK
         apart = sum(map(len, blocks)) == len(self.names)
         return blocks if is_walk and apart and (unknown != unknown[:, :1]).any() else None
 
@@ -223,6 +277,7 @@ class Factors:
 
     def _fit_period(self, options: DynamicsOptions, trust: pd.Series) -> Process | IndexProcess:
         spec, window = options.period_spec(self.own, self.step), self.window(options)
+        spec = replace(spec, breaks=self._breaks(options))
         values = self.unsmoothed(trust.to_numpy())
         if blocks := self._blocks(options):
             return spec.fit(self.frame(values), trust[trust < 1], window, blocks=blocks)
@@ -302,7 +357,7 @@ class Factors:
         if dynamics.period is None:
             return Processes(None, cohorts)
         values = self.values if replicate is None else self.replicate_values[replicate]
-        values = np.where(trust[:, None] > 0, self.unsmoothed(trust, values), np.nan)
+        values = self._trusted(trust, values)
         period, blocks = engine_of(dynamics.period), self._blocks(options_of(dynamics))
         if replicate is not None:
             period = period.refit(values if blocks else self.shared(values))

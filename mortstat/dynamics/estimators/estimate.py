@@ -55,11 +55,17 @@ class Estimate:
     def params(self) -> np.ndarray:
         return self.spec.pack(self.parameters)
 
+    def unpack(self, params: np.ndarray) -> Parameters:
+        """The matrices at these values of `params`."""
+        return self.spec.unpack(params)
+
     @property
     def names(self) -> list[str]:
         """Those of `params`."""
         spec, names = self.spec, self.sample.names
-        terms = ["drift" if spec.d else "mean", *(f"beta.{x}" for x in self.sample.exog_names)]
+        terms = ["drift" if spec.d else "mean", *(f"beta.{x}" for x in self.sample.covariates)]
+        if self.sample.trend is not None:
+            terms.append("trend")
         lags = [f"ar.L{i + 1}" for i in range(spec.p)] + [f"ma.L{i + 1}" for i in range(spec.q)]
         effects = [f"{term}[{name}]" for term in terms[spec.effects] for name in names]
         entries = [self._entry(lags[lag], i, j) for lag, i, j in np.argwhere(spec.free)]

@@ -124,6 +124,12 @@ class InLevels(Estimate):
     def params(self) -> np.ndarray:
         return np.append(self.coefficients, self.parameters.sigma[np.tril_indices(self.spec.k)])
 
+    def unpack(self, params: np.ndarray) -> Parameters:
+        size, sigma = len(self.coefficients), np.zeros((self.spec.k, self.spec.k))
+        i, j = np.tril_indices(self.spec.k)
+        sigma[i, j] = sigma[j, i] = params[size:]
+        return self.parameters_at(params[:size])._replace(sigma=sigma)
+
     def transition(self, parameters: Parameters, root: np.ndarray) -> np.ndarray:
         matrix = super().transition(parameters, root)
         matrix[..., -1] = parameters.beta[..., 0, :]

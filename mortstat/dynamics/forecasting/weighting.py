@@ -20,9 +20,12 @@ from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.forecasting.engine import Engine
 from mortstat.dynamics.forecasting.ragged import RaggedEngine
 from mortstat.dynamics.sample import Sample
+from mortstat.dynamics.structural.jumps import JumpEngine, JumpEstimate
+from mortstat.dynamics.structural.local_trend import TrendEngine, TrendEstimate
 from mortstat.dynamics.varma import Parameters
 
 _OTHER_FITS = 3  # The engine's own streams come first.
+_ENGINES: dict[type, type[Engine]] = {JumpEstimate: JumpEngine, TrendEstimate: TrendEngine}
 
 
 def _average(shares: np.ndarray, values: Iterable[ArrayLike]) -> np.ndarray:
@@ -66,6 +69,9 @@ class AverageEstimate(Estimate):
         each = (pd.Series(fit.params, fit.names) for fit in self.fits)
         return _average(self.shares, (one.reindex(self.names, fill_value=0) for one in each))
 
+    def unpack(self, params: np.ndarray) -> Parameters:
+        return self.fits[0].unpack(params) if self._as_first else super().unpack(params)
+
     @property
     def llf(self) -> float:
         return float(_average(self.shares, (fit.llf for fit in self.fits)))
@@ -89,6 +95,7 @@ class WeightedEngine(Engine):
 
     def __init__(self, sample: Sample, engines: Sequence[Engine]) -> None:
         self.engines, self.shares = tuple(engines), sample.shares
+        self.gaussian = engines[0].gaussian
         by_series = zip(*(engine.estimates for engine in engines), strict=True)
         super().__init__(sample, [AverageEstimate(fits, self.shares) for fits in by_series])
 
@@ -130,6 +137,6 @@ class WeightedEngine(Engine):
 
 def combine(sample: Sample, estimates: Sequence[Sequence[Estimate]]) -> Engine:
     """Return the engine of a sample, given the estimates on each of its tiers."""
-    kind = RaggedEngine if sample.blocks else Engine
+    kind = RaggedEngine if sample.blocks else _ENGINES.get(type(estimates[0][0]), Engine)
     engines = [kind(tier, each) for tier, each in zip(sample.tiers(), estimates, strict=True)]
     return engines[0] if sample.weights is None else WeightedEngine(sample, engines)

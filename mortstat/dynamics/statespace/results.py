@@ -98,9 +98,11 @@ def _forecasts_agree(results: MLEResultsWrapper, engine: Engine, position: int) 
     estimate, sample = engine.estimates[position], engine.sample
     spec, effects = estimate.spec, estimate.parameters.beta[1:]
     steps, own = spec.p + spec.d + spec.q + 1, slice(position, position + spec.k)
-    future = np.tile(sample.exog[-1], (steps, 1))
+    held = np.tile(sample.exog[-1, : len(sample.covariates)], (steps, 1))
+    given = held if sample.covariates else None
+    future = sample.future_exog(given, steps)
     exog = future if sample.exog_names else None
-    mean, cov = engine.mean(steps, exog)[:, own], engine.cov(steps)[:, own, :, own]
+    mean, cov = engine.mean(steps, given)[:, own], engine.cov(steps)[:, own, :, own]
     d = 0
     if spec.k > 1:  # VARMAX forecasts the differences, net of the covariates.
         d, exog = spec.d, None

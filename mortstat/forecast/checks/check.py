@@ -108,6 +108,7 @@ class Advice:
     which passes the check replaces `trend`. `estimated_on` are the years behind the spread.
     `follows_data` is false for a book, whose data's shocks say nothing of what it carries on.
     `known_shocks` are its reference's, which a few years of its own would not show.
+    `passing` are the years that its process takes for jumps that do not last.
     """
 
     trend: str = ""
@@ -118,6 +119,7 @@ class Advice:
     estimated_on: np.ndarray | None = None
     follows_data: bool = True
     known_shocks: tuple[int, ...] = ()
+    passing: tuple[int, ...] = ()
 
 
 def _tried_remedy(advice: Advice, yardstick: Yardstick, shocked: bool) -> str:
@@ -126,7 +128,7 @@ def _tried_remedy(advice: Advice, yardstick: Yardstick, shocked: bool) -> str:
             source = make()
             same = source.grid.shape == yardstick.grid.shape
             faults = Faults(source, yardstick if same else Yardstick(source.data))
-            if not (faults.breaks() or any(faults.shocks(advice.estimated_on))):
+            if not (faults.breaks() or any(faults.shocks(advice.estimated_on, advice.passing))):
                 return f"{words}, which passes this check on these data."
     if shocked and advice.shocks and not (advice.alternatives or advice.trend):
         return f"{advice.shocks} If this finding stays, use mortstat.ensemble."
@@ -137,7 +139,9 @@ def judge(source: Source, advice: Advice) -> ForecastCheck:
     with one_blas_thread():
         yardstick = Yardstick(source.data, advice.known_shocks)
         faults = Faults(source, yardstick, advice.follows_data)
-        shocks = list(faults.shocks(advice.estimated_on)) if advice.follows_data else []
+        shocks = (
+            list(faults.shocks(advice.estimated_on, advice.passing)) if advice.follows_data else []
+        )
         breaks = [*faults.breaks(), *advice.breaks]
         wanted = breaks and CHECKS_WANTED.get()
         remedy = _tried_remedy(advice, yardstick, bool(shocks)) if wanted else ""

@@ -79,14 +79,15 @@ class Faults:
         unseen = [year for each in indexes for year in each.index[each.isna()]]
         return np.setdiff1d(self._grid.all_years[self._source.trust == 1], unseen)
 
-    def shocks(self, estimated_on: np.ndarray | None) -> Iterator[str]:
+    def shocks(self, estimated_on: np.ndarray | None, passing: tuple[int, ...]) -> Iterator[str]:
         """Shock years that the forecast starts from, or that swell its spread."""
         past, grid = self._past, self._grid
         if not past.shocks or not len(taken := np.intersect1d(past.shocks, self._trusted)):
             return
         groups = levels_by_group(self._source.data)
         levels, every = groups[0], np.arange(len(grid.ages))
-        if (start := np.intersect1d(levels.years, self._trusted)[-1]) in taken:
+        start = np.intersect1d(levels.years, self._trusted)[-1]
+        if start in taken and start not in passing:
             before = levels.where(~np.isin(levels.years, past.shocks) & (levels.years < start))
             if len(before.years) > 2:
                 trend = before.continued(np.array([start, self._first_year]))[0]

@@ -14,6 +14,7 @@ import numpy as np
 
 from mortstat.data.open_group import has_wide_open_group
 from mortstat.dynamics.specification import RANDOM_WALK
+from mortstat.dynamics.structural.processes import Structural, passing_years
 from mortstat.fitting.estimators import run_estimator
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
@@ -99,6 +100,8 @@ def _written(value: object) -> str:
     """An argument of ``fit_dynamics`` as the user would type it; dots for one of their objects."""
     if isinstance(value, Mapping):
         return repr({int(year): float(weight) for year, weight in value.items()})
+    if isinstance(value, Structural):
+        return f"mortstat.{value}"
     return repr(value) if isinstance(value, str | tuple | list | Real) else "..."
 
 
@@ -144,11 +147,13 @@ def _alternatives(
 def advice_on(results: SurfaceResults, options: SimulationOptions) -> Advice:
     fit = results._fit
     asked, own = options_of(results._factors.dynamics(options.dynamics)), tuple(_own_findings(fit))
+    ordinary = results._factors.taken_as_ordinary(asked)
     return Advice(
         shocks=PASS_OVER_SHOCKS,
         findings=own,
         breaks=tuple(filter(None, [cancellation_note(fit)])),
         alternatives=None if own else partial(_alternatives, results, options),
         # Covariates are there to take up shocks, and only the start shows whether they did.
-        estimated_on=results._factors.window(asked) if asked.exog is None else np.empty(0),
+        estimated_on=ordinary if asked.exog is None else np.empty(0),
+        passing=passing_years(results._factors.dynamics(options.dynamics).period),
     )

@@ -54,6 +54,7 @@ from mortstat.models.gapc.summary import end_positions, notes_on
 from mortstat.models.surface import SurfaceModel
 from mortstat.projection.draw import Draw
 from mortstat.projection.factors import Factors
+from mortstat.projection.index_tests import IndexTests
 from mortstat.resampling.batches import redraw_fit
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ _NEED_EXPOSURES = (
 )
 
 
-class GAPCResults(CountResults):
+class GAPCResults(CountResults, IndexTests):
     """The results of fitting `GAPC` or a named model.
 
     Attributes
@@ -327,7 +328,7 @@ class GAPCResults(CountResults):
         return tiao_box(self._factors.ordinary(DynamicsOptions(outliers=outliers)), diff, max_lag)
 
     def _fit_dynamics(self, options: DynamicsOptions) -> Dynamics:
-        given = options.years, options.outliers, options.exog, options.weights
+        given = options.years, options.outliers, options.exog, options.weights, options.breaks
         asked = options.period not in (None, RANDOM_WALK) or any(x is not None for x in given)
         if asked and not self._problem.predictor.period:
             raise ValueError(f"{self.model.name} has no period index to fit a process to.")
@@ -469,7 +470,7 @@ class GAPCResults(CountResults):
         if not self._fit.at_maximum:
             refused.append("bootstrap")
         if not problem.predictor.period:
-            refused.append("tiao_box")
+            refused += ["test_breaks", "tiao_box", "unit_roots"]
         if not has_exposures(problem.data):
             refused += _NEED_EXPOSURES
         return [name for name in super().__dir__() if name not in refused]

@@ -16,6 +16,7 @@ from mortstat.dynamics.diagnostics.identification import longest_lag
 from mortstat.dynamics.estimators.cointegration import johansen
 from mortstat.dynamics.level_process import straying
 from mortstat.dynamics.sample import read_sample
+from mortstat.dynamics.structural.processes import passing_years
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice
 from mortstat.forecast.dynamics import Dynamics, options_of
 from mortstat.forecast.dynamics_options import (
@@ -27,7 +28,7 @@ from mortstat.forecast.group import GroupForecaster, Member
 from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.sources.source import Source
 from mortstat.projection.draw import Draw
-from mortstat.projection.factors import Factors
+from mortstat.projection.index_tests import IndexTests
 
 if TYPE_CHECKING:
     from statsmodels.tsa.vector_ar.vecm import CointRankResults
@@ -61,17 +62,13 @@ class FittedMember(Member):
         return self.group._rates(self.name)
 
 
-class FittedGroup(GroupForecaster):
+class FittedGroup(GroupForecaster, IndexTests):
     """Members whose period indexes follow one process."""
 
     nobs: int
     df_model: float
     llf: Any  # a number, which a subclass may work out on use
     deviance: Any
-
-    @property
-    def _factors(self) -> Factors:
-        raise NotImplementedError
 
     def _rates(self, name: str) -> pd.DataFrame:
         raise NotImplementedError
@@ -101,8 +98,13 @@ class FittedGroup(GroupForecaster):
         findings = [_not_coherent(slopes)] if slopes else []
         if not self.converged:
             findings.append("The fit did not converge; its summary says why.")
-        years = factors.window(options_of(dynamics))
-        return Advice(shocks=PASS_OVER_SHOCKS, findings=tuple(findings), estimated_on=years)
+        years = factors.taken_as_ordinary(options_of(dynamics))
+        return Advice(
+            shocks=PASS_OVER_SHOCKS,
+            findings=tuple(findings),
+            estimated_on=years,
+            passing=passing_years(dynamics.period),
+        )
 
     @property
     def aic(self) -> float:

@@ -45,7 +45,7 @@ from mortstat.projection.draw import Draw
 from mortstat.projection.factors import Factors, all_periods, own_dynamics
 
 _MOST_CORRELATED = 6
-_OF_INDEXES = ["johansen", "period_index", "tiao_box"]
+_OF_INDEXES = ["johansen", "period_index", "test_breaks", "tiao_box", "unit_roots"]
 _OF_LIKELIHOODS = ["aic", "bic", "deviance", "df_model", "llf", "nobs", "params"]
 
 

@@ -100,7 +100,8 @@ class RelativeResults(Book, GAPCResults):
                 "cohort and exog belong to the reference: give "
                 "reference=res.reference.fit_dynamics(...)."
             )
-        asked = options.period not in (None, _STATIONARY) or options.years is not None
+        given = options.years, options.breaks
+        asked = options.period not in (None, _STATIONARY) or any(x is not None for x in given)
         if asked and not self._problem.predictor.period:
             raise ValueError("This book has no period index of its own to fit a process to.")
         nation = source_of(self.reference).data
@@ -113,7 +114,8 @@ class RelativeResults(Book, GAPCResults):
                     reference = self.reference._fit_dynamics(shocks)
         source_of(self.reference, SimulationOptions(reference)).trust  # noqa: B018  (checks them)
         options = replace(options, outliers=trust.index[trust == 0].tolist())
-        own = self._factors.fit_dynamics(options.within(self.model._years))
+        options = replace(options.within(self.model._years), breaks=options.breaks)
+        own = self._factors.fit_dynamics(options)
         return BookDynamics(**vars(own), reference=reference)
 
     @described(DYNAMICS)
