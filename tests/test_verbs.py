@@ -79,8 +79,9 @@ def lc(data):
     return ms.LeeCarter(data).fit()
 
 
-def with_process(res, data):
-    return res.refit(data, dynamics=res.fit_dynamics(period=Jumpy()))
+def under_dynamics(data, **options):
+    res = lc(data)
+    return res.refit(data, dynamics=res.fit_dynamics(**options))
 
 
 def book(d, reference, **terms):
@@ -106,7 +107,11 @@ FORECASTERS = {
     "LeeCarter": lambda d: lc(d["male"]),
     "negative binomial APC": lambda d: ms.APC(d["male"], family="negbin", clip=2).fit(),
     "scaled CBD": lambda d: ms.CBD(d["male"], weights={2003: 0}).fit(scale="X2"),
-    "own process": lambda d: with_process(lc(d["male"]), d["male"]),
+    "own process": lambda d: under_dynamics(d["male"], period=Jumpy()),
+    "trend in the drift": lambda d: under_dynamics(d["male"], trend="ct"),
+    "breaks": lambda d: under_dynamics(d["male"], breaks=[1999]),
+    "Jumps": lambda d: under_dynamics(d["male"], period=ms.Jumps()),
+    "LocalTrend": lambda d: under_dynamics(d["male"], period=ms.LocalTrend()),
     "APCI": lambda d: ms.APCI(d["male"]).fit(),
     "PSpline": lambda d: ms.PSpline(d["male"], (100, 1e4)).fit(),
     "WhittakerHenderson": lambda d: ms.WhittakerHenderson(d["male"], (100, 1e6)).fit(),
@@ -135,8 +140,9 @@ NO_INDEX = SMOOTH | {"DevelopmentFactors", "own forecaster"}
 MIXED = {name for name in FORECASTERS if re.search("average|ensemble|joint books", name)}
 BOOTSTRAPS = {name for name in FORECASTERS if "bootstrap" in name}
 IN_A_GROUP = {name for name in FORECASTERS if re.search("LiLee|Common|Joint|group|joint", name)}
+SKEWED = {"own process", "Jumps"}
 REFUSALS = {
-    "formula": ("not Gaussian.*Simulate", MIXED | BOOTSTRAPS | NO_INDEX - SMOOTH | {"own process"}),
+    "formula": ("not Gaussian.*Simulate", MIXED | BOOTSTRAPS | NO_INDEX - SMOOTH | SKEWED),
     "bootstrap": ("no bootstrap.*[Uu]se|no likelihood.*Let", NO_INDEX),
     "outliers": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
     "own_process": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
@@ -396,7 +402,10 @@ def reference(res, paths):
 
 @verb
 def joint(res, paths):
-    both = ms.joint({"it": res, "women": lc(danes()["female"])})
+    women = lc(danes()["female"])
+    if type(res) is type(women) and res.model.name == "LeeCarter":  # with the same dynamics
+        women = res.refit(danes()["female"])
+    both = ms.joint({"it": res, "women": women})
     assert_allclose(both["it"].forecast(STEPS), res.forecast(STEPS), rtol=0.02)
     assert_central(res.annuity(AGE), both.simulate_paths(STEPS, PATHS, rng=0)["it"].annuity(AGE))
 

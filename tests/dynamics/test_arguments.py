@@ -18,7 +18,7 @@ from mortstat.dynamics import fit_process
         ({"order": (20, 1, 0)}, "Too few years for VARIMA"),
         ({"order": (0, 1, 1), "method": "ols"}, "moving-average"),
         ({"method": "css"}, "method must be"),
-        ({"trend": "ct"}, "trend must be"),
+        ({"trend": "ctt"}, "trend must be"),
         ({"prune": "yes"}, "prune must be"),
         ({"prune": 0}, "prune must be"),
         ({"outliers": [2020]}, "outliers names 2020"),

@@ -46,6 +46,8 @@ def numbers(saved, fit=None):
         found |= {"value": saved.value(fit, 0.03), "cash_flows": saved.cash_flows(fit)}
     elif isinstance(saved, ms.Curve):
         found["annuity"] = fit.annuity(75, saved)
+    elif isinstance(saved, ms.Jumps | ms.LocalTrend):
+        found |= forecasts(fit, dynamics=fit.fit_dynamics(saved))
     elif fit is not None:
         found |= forecasts(fit, dynamics=saved)
     elif hasattr(saved, "simulate_paths"):
@@ -105,7 +107,16 @@ def one_population():
     members = {name: fits[name] for name in ("bootstrap", "development_factors", "ensemble")}
     fits["average"] = ms.average(members, [1, 1, 2])
     drivers = pd.Series(np.sin(np.arange(60.0)), np.arange(1995, 2055), name="cycle")
+    jumpy = ms.LeeCarter(shocked).fit()
+    fits["jumpy"] = jumpy.refit(shocked, dynamics=jumpy.fit_dynamics(ms.Jumps()))
     return fits | {
+        "jumpy.jumps": ms.Jumps("permanent"),
+        "cbd.local_trend": ms.LocalTrend(),
+        "jump_process": ms.Jumps("permanent").fit(jumpy.period_index),
+        "trend_process": ms.LocalTrend().fit(fits["cbd"].period_index),
+        "jumpy.dynamics": fits["jumpy"].fit_dynamics(ms.Jumps(), outliers=[2003]),
+        "plat.dynamics": fits["plat"].fit_dynamics(ms.LocalTrend()),
+        "m6.dynamics": fits["m6"].fit_dynamics(trend="ct", breaks=[2000]),
         "data": shocked,
         "data_open": open_ended,
         "data_grouped": grouped,
