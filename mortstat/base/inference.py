@@ -46,8 +46,13 @@ class _Contrasts(LikelihoodModelResults):
     """Results on plain arrays, which statsmodels' tests need."""
 
     fixed_is_error = False
+    # A covariance with nothing masked, and a form that is positive where it cannot be trusted.
+    partial: tuple[np.ndarray, np.ndarray] | None = None
 
     def cov_params(self, r_matrix: Any = None, **keywords: Any) -> Any:
+        blind = np.zeros((1, 1))
+        if self.partial and r_matrix is not None and keywords.get("cov_p") is None:
+            keywords["cov_p"], blind = self.partial[0], r_matrix @ self.partial[1] @ r_matrix.T
         cov = super().cov_params(r_matrix=r_matrix, **keywords)
         if r_matrix is None:
             return cov
@@ -59,6 +64,12 @@ class _Contrasts(LikelihoodModelResults):
                 f"Hypothesis {np.argmax(fixed) + 1} is fixed by the model's identifying "
                 "constraints, so it cannot be tested. Leave it out."
             )
+        if self.fixed_is_error and np.linalg.eigvalsh(blind)[-1] > 1e-9 * np.abs(blind).max():
+            raise ValueError(
+                "These clusters cannot estimate the variance of these hypotheses, or of some "
+                "combination of them. Test fewer, cluster in another way, or use cov_type='HC1'."
+            )
+        fixed |= blind.diagonal() > 0
         return np.where(fixed | fixed[:, None], np.nan, cov)
 
 
@@ -109,10 +120,14 @@ class Inference:
         return self.params / self.bse
 
     @property
+    def _test_df(self) -> float:
+        return self.df_resid
+
+    @property
     def _distribution(self) -> Any:
         from scipy import stats
 
-        return stats.t(self.df_resid) if self.use_t else stats.norm
+        return stats.t(self._test_df) if self.use_t else stats.norm
 
     @property
     def pvalues(self) -> pd.Series:
@@ -144,7 +159,7 @@ class Inference:
 
     def _contrasts(self, fixed_is_error: bool = False) -> _Contrasts:
         plain = _Contrasts(self.model, self._params, self._cov / self.scale, self.scale)
-        plain.df_resid, plain.use_t = self.df_resid, self.use_t
+        plain.df_resid, plain.use_t = self._test_df, self.use_t
         plain.fixed_is_error = fixed_is_error
         return plain
 
@@ -174,7 +189,10 @@ class Inference:
         given = r_matrix, column, scale, cov_p, other
         if all(each is None for each in given):
             return pd.DataFrame(self._cov, self._names, self._names, copy=True)
-        return LikelihoodModelResults.cov_params(self._contrasts(), *given)
+        plain = self._contrasts()
+        if plain.partial and all(each is None for each in given[1:]):  # else one NaN spoils all
+            return plain.cov_params(np.atleast_2d(np.asarray(r_matrix)))
+        return LikelihoodModelResults.cov_params(plain, *given)
 
     def _test(self, test: Callable[..., Any], *arguments: Any) -> Any:
         try:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mortstat.estimation.objective import TermsObjective, fit_linear_terms
-from mortstat.estimation.predictor import Terms
 from mortstat.estimation.solver import Maximum, Point
 
 _MAX_ROUNDS = 100
@@ -28,14 +27,18 @@ def fit_by_svd(
 ) -> Maximum:
     """Decompose the complete `years` of `crude_eta`, then match each year's total deaths."""
     likelihood, predictor = objective.likelihood, objective.predictor
-    factors = len(predictor.period)
+    factors = predictor.indexes
     if predictor.offset is not None:
         crude_eta = crude_eta - predictor.offset
     static = crude_eta[:, years].mean(axis=1)
-    left, sizes, right = np.linalg.svd(crude_eta[:, years] - static[:, None], full_matrices=False)
-    kappa = np.zeros((factors, len(years)))
-    kappa[:, years] = sizes[:factors, None] * right[:factors]
-    terms = Terms(static, left[:, :factors].T, np.zeros_like(static), kappa, np.empty(0))
+    rest, terms = crude_eta[:, years] - static[:, None], predictor.split(np.zeros(predictor.size))
+    kappa = terms.kappa
+    if predictor.known is not None:  # centred, so they leave the level alone
+        terms.loadings[factors:] = np.linalg.lstsq(kappa[factors:, years].T, rest.T, rcond=None)[0]
+        rest -= terms.loadings[factors:].T @ kappa[factors:, years]
+    left, sizes, right = np.linalg.svd(rest, full_matrices=False)
+    terms.static[:], terms.loadings[:factors] = static, left[:, :factors].T
+    kappa[:factors, years] = sizes[:factors, None] * right[:factors]
 
     deaths, rounds, matched = likelihood.deaths.sum(axis=0)[years], 0, not match_deaths
     while not matched and rounds < _MAX_ROUNDS:

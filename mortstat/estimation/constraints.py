@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -22,11 +22,14 @@ class Convention(NamedTuple):
     """The choices among equivalent constraints.
 
     A period index sums to zero (`anchor` ``"sum"``) or ends at it (``"last"``). The sums of γ run
-    over ``"cells"``, as Li and Chan's do, or over ``"cohorts"``.
+    over ``"cells"``, as Li and Chan's do, or over ``"cohorts"``. The indexes are uncorrelated with
+    the last known ones, which `known` names; with `trend`, the very last is the year.
     """
 
     anchor: str = "sum"
     cohort_sums: str = "cells"
+    known: tuple[str, ...] = ()
+    trend: bool = False
 
 
 @dataclass
@@ -73,10 +76,14 @@ def _scale(
     index *= size
 
 
+def _centred(indexes: np.ndarray, support: Support) -> np.ndarray:
+    return (indexes - indexes[:, support.years].mean(axis=1, keepdims=True)) * support.years
+
+
 def _fix_loadings(predictor: Predictor, support: Support, terms: Terms, found: Constraints) -> None:
     """Settle, in place, what free loadings leave open: their mixing, rotation and scale."""
     free, places = predictor.free_factors, predictor.positions
-    fixed = [i for i in range(len(predictor.period)) if i not in free]
+    fixed = [i for i in range(predictor.indexes) if i not in free]
     beta, kappa = terms.loadings, terms.kappa
     if free and fixed:
         ages = support.ages
@@ -88,7 +95,12 @@ def _fix_loadings(predictor: Predictor, support: Support, terms: Terms, found: C
                 found.add(f"beta{i + 1} ⊥ beta{j + 1}", (places.loadings[i], beta[j]))
 
     def centred(rows: np.ndarray) -> np.ndarray:
-        return (rows - rows[:, support.years].mean(axis=1, keepdims=True)) * support.years
+        """What will be left of these indexes once all the constraints are met."""
+        rows = _centred(rows, support)
+        if predictor.known is None:
+            return rows
+        basis = np.linalg.qr(_centred(predictor.known, support).T)[0]
+        return rows - rows @ basis @ basis.T
 
     if len(free) > 1:
         basis, triangle = np.linalg.qr(beta[free].T)
@@ -124,6 +136,10 @@ def _candidates(
     ]
     if predictor.static is not None:
         yield from levels
+    if predictor.known is not None:
+        for name, known in zip(convention.known, _centred(predictor.known, support), strict=True):
+            for i, row in enumerate(places.kappa, 1):
+                yield f"kappa{i} ⊥ {name}", row, known
     if predictor.cohorts:
         moments = cohort_moments(predictor, support, count, convention.cohort_sums)
         for power, row in enumerate(moments):
@@ -147,7 +163,7 @@ def _null_space(
         units[linear.sides[1]] = 1 / np.tile(np.linalg.norm(mixing, axis=0), linear.shape[1])
         return linear.mix_indexes(null.T, mixing).T, units
     weights = live.astype(float)
-    squared = terms._replace(loadings=terms.loadings**2, cohort_loading=terms.cohort_loading**2)
+    squared = Terms(*(term**2 for term in terms))
     units = np.sqrt(linear.score(squared, weights))  # the root of the information's diagonal
     units[units == 0] = 1
     borrowed = factor if isinstance(factor, System) and factor.clear_cut else None
@@ -195,18 +211,18 @@ def _fix_indexes(
 
 
 def _fix_trends(
-    predictor: Predictor, support: Support, terms: Terms, trend: np.ndarray, found: Constraints
+    predictor: Predictor, support: Support, terms: Terms, names: Sequence[str], found: Constraints
 ) -> None:
-    """Move, in place, γ's quadratic and κ's straight line into each age's level and slope."""
+    """Move, in place, γ's quadratic and what the known indexes span of κ into the age terms."""
     places, kappa = predictor.positions, terms.kappa[0]
-    line = np.vander(trend, 2, increasing=True)
+    line = np.column_stack([np.ones(len(kappa)), *terms.kappa[-len(names) :]])
     curve = np.vander(np.linspace(-1, 1, predictor.cohorts), 3, increasing=True)
 
     def taken(
         name: str, index: np.ndarray, where: np.ndarray, powers: np.ndarray, known: np.ndarray
     ) -> np.ndarray:
-        letter = "c" if name == "gamma" else "t"
-        for factor, column in zip(("", f"{letter}·", f"{letter}²·"), powers.T, strict=False):
+        factors = ["c·", "c²·"] if name == "gamma" else [f"{each}·" for each in names]
+        for factor, column in zip(["", *factors], powers.T, strict=True):
             found.add(f"Σ {factor}{name} = 0", (where, column * known))
         part = powers @ np.linalg.lstsq(powers[known], index[known], rcond=None)[0]
         index -= part
@@ -215,9 +231,9 @@ def _fix_trends(
     cells = taken("gamma", terms.gamma, places.gamma, curve, support.cohorts)[predictor.diagonals]
     kappa += cells[0]  # what is left is straight at each age
     cells = cells - cells[0] + taken("kappa1", kappa, places.kappa[0], line, support.years)
-    level, slope = np.linalg.lstsq(line, cells.T, rcond=None)[0]
-    terms.static[:] += level
-    terms.loadings[-1] += slope
+    moved = np.linalg.lstsq(line, cells.T, rcond=None)[0]
+    terms.static[:] += moved[0]
+    terms.loadings[-len(names) :] += moved[1:]
 
 
 def identify(
@@ -233,11 +249,12 @@ def identify(
     """
     found = Constraints(predictor.size)
     terms = predictor.split(theta.copy())
-    if predictor.trend is not None:
-        _fix_trends(predictor, support, terms, predictor.trend, found)
+    if convention.trend:
+        _fix_trends(predictor, support, terms, convention.known, found)
         return predictor.join(terms), found
     _fix_loadings(predictor, support, terms, found)
-    if predictor.cohorts or (predictor.static is not None and predictor.period):
+    by_age = predictor.static is not None or predictor.known is not None
+    if predictor.cohorts or (by_age and predictor.indexes):
         terms = _fix_indexes(predictor, support, terms, convention, found, factor)
     if predictor.restriction is not None:
         found.add("Σ c·gamma = 0", (predictor.positions.gamma, predictor.restriction))

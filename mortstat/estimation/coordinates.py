@@ -41,7 +41,7 @@ class Coordinates:
             self.blocks.append(
                 Block("age", row, ages, by_age[row][ages], function.basis, function.known)
             )
-        for row, index in enumerate(places.kappa[: predictor.indexes]):
+        for row, index in enumerate(places.kappa):
             self.blocks.append(Block("period", row, support.years, index[support.years]))
         if predictor.cohorts:
             self.blocks.append(Block("cohort", 0, support.cohorts, places.gamma[support.cohorts]))
@@ -62,8 +62,6 @@ class Coordinates:
         for block, part in zip(self.blocks, np.split(params, self._ends[:-1], -1), strict=True):
             values = part if block.basis is None else block.known + part @ block.basis.T
             theta[..., block.places] = values
-        if self._predictor.trend is not None:
-            theta[..., self._predictor.positions.kappa[-1]] = self._predictor.trend
         return theta
 
     @cached_property
@@ -85,7 +83,9 @@ class Coordinates:
         by_age = np.arange(predictor.sides[0].stop).reshape(ages, len(predictor.estimated))
         slopes = predictor.age_slopes(terms)
         entries = [(by_age[:, [j]], slopes[:, j]) for j in range(by_age.shape[1])]
-        entries += list(zip(places.kappa, terms.loadings[:, :, None], strict=True))
+        entries += list(
+            zip(places.kappa, terms.loadings[: predictor.indexes, :, None], strict=True)
+        )
         if predictor.diagonals is not None:
             entries.append((places.gamma[predictor.diagonals], terms.cohort_loading[:, None]))
         columns, values = (

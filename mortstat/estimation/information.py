@@ -31,7 +31,8 @@ class Information:
         self.predictor = predictor
         ages, years = predictor.shape
         self.sizes = [side.stop - side.start for side in predictor.sides]
-        loadings, factors = terms.loadings.T, len(predictor.period)
+        factors = predictor.indexes
+        loadings = terms.loadings[:factors].T
 
         slopes = predictor.age_slopes(terms)
         weighted = slopes * weights[:, None, :]
@@ -40,22 +41,22 @@ class Information:
         age_cohort = np.empty((*slopes.shape[:2], predictor.cohorts))
         period_cohort = np.empty((years, factors, predictor.cohorts))
         cohort = np.empty(0)
-        for factor, loading in enumerate(terms.loadings):
+        for factor, loading in enumerate(loadings.T):
             np.multiply(weighted, loading[:, None, None], out=age_period[..., factor])
         if predictor.cohorts:
             loaded = weights * terms.cohort_loading[:, None]
             cohort = terms.cohort_loading @ predictor.by_cohort(loaded)
             for column in range(slopes.shape[1]):
                 age_cohort[:, column] = predictor.by_cohort(slopes[:, column] * loaded)
-            for factor, loading in enumerate(terms.loadings):
+            for factor, loading in enumerate(loadings.T):
                 period_cohort[:, factor] = predictor.by_year_and_cohort(loaded * loading[:, None])
         if cell_scores is not None:
             # η is bilinear: its only second derivatives join a loading to its own index.
             for column, row in enumerate(predictor.estimated):
                 scores = cell_scores * predictor.movable[:, column, None]
-                if row > factors:
+                if row > len(predictor.period):
                     age_cohort[:, column] -= predictor.by_cohort(scores)
-                elif row:
+                elif 0 < row <= factors:
                     age_period[:, column, :, row - 1] -= scores
 
         self.blocks = [

@@ -46,7 +46,7 @@ class TermsObjective(Objective):
     watch: Callable[[np.ndarray], object] | None = None
 
     def __post_init__(self) -> None:
-        self.can_vanish = bool(self.predictor.free_factors)
+        self.can_vanish = any(each.free is not None for each in self.predictor.period)
         self.has_ridge = self.predictor.has_ridge or self.predictor.static_can_cancel
 
     def evaluate(self, theta: np.ndarray) -> tuple[Terms, np.ndarray]:

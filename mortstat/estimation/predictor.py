@@ -59,8 +59,8 @@ class Predictor:
 
     `diagonals` gives each cell's cohort, counted from 0. `restriction` is a row r for which
     r·γ must stay 0; unlike an identifying constraint, it changes the fit. `offset` is a known
-    part of η. `trend` is the last period index, where that is known and only its loading is
-    estimated; it keeps its place in θ, and a penalty's axes hold it there.
+    part of η. The rows of `known` are the last period indexes, such as covariates or the year.
+    They are in `Terms` but not in θ, and their loadings are free.
     """
 
     shape: tuple[int, int]
@@ -70,7 +70,7 @@ class Predictor:
     diagonals: np.ndarray | None = None
     restriction: np.ndarray | None = None
     offset: np.ndarray | None = None
-    trend: np.ndarray | None = None
+    known: np.ndarray | None = None
 
     @cached_property
     def functions(self) -> list[AgeFunction]:
@@ -85,26 +85,27 @@ class Predictor:
 
     @cached_property
     def free_factors(self) -> list[int]:
-        return [i for i, loading in enumerate(self.period) if loading.free is not None]
+        """The estimated indexes whose loadings are estimated too."""
+        return [i for i in range(self.indexes) if self.period[i].free is not None]
 
     @property
     def bilinear(self) -> bool:
-        return any(row > 0 for row in self.estimated)
+        return bool(self.free_factors) or self.functions[-1].estimated
 
     @property
     def has_ridge(self) -> bool:
         """Whether a trend can nearly pass between a period index and the cohort index."""
-        return bool(self.free_factors and self.cohorts) and self.trend is None
+        return bool(self.free_factors and self.cohorts)
 
     @property
     def static_can_cancel(self) -> bool:
         """Whether a static curve and a period term can grow without bound and cancel each other."""
         return bool(self.free_factors) and self.functions[0].basis is not None and not self.cohorts
 
-    @property
+    @cached_property
     def indexes(self) -> int:
         """How many period indexes are estimated."""
-        return len(self.period) if self.trend is None else len(self.period) - 1
+        return len(self.period) - (0 if self.known is None else len(self.known))
 
     @cached_property
     def cohorts(self) -> int:
@@ -114,7 +115,7 @@ class Predictor:
     def sides(self) -> tuple[slice, slice, slice]:
         """Where the age, period and cohort unknowns lie in θ."""
         age = self.shape[0] * len(self.estimated)
-        period = age + self.shape[1] * len(self.period)
+        period = age + self.shape[1] * self.indexes
         return slice(0, age), slice(age, period), slice(period, period + self.cohorts)
 
     @property
@@ -128,7 +129,7 @@ class Predictor:
         return self._split(np.arange(self.size), known)
 
     @cached_property
-    def _known(self) -> np.ndarray:
+    def _given(self) -> np.ndarray:
         return np.array([function.known for function in self.functions])
 
     def _split(self, theta: np.ndarray, known: np.ndarray) -> Terms:
@@ -139,20 +140,24 @@ class Predictor:
         by_age = theta[..., age].reshape(*batch, ages, len(self.estimated))
         for column, row in enumerate(self.estimated):
             rows[..., row, :] = by_age[..., column]
-        kappa = theta[..., period].reshape(*batch, years, len(self.period)).swapaxes(-1, -2)
+        kappa = theta[..., period].reshape(*batch, years, self.indexes).swapaxes(-1, -2)
         return Terms(
             rows[..., 0, :], rows[..., 1:-1, :], rows[..., -1, :], kappa, theta[..., cohort]
         )
 
     def split(self, theta: np.ndarray) -> Terms:
-        return self._split(theta, self._known)
+        terms = self._split(theta, self._given)
+        if self.known is None:
+            return terms
+        known = np.broadcast_to(self.known, theta.shape[:-1] + self.known.shape)
+        return terms._replace(kappa=np.concatenate([terms.kappa, known], axis=-2))
 
     def join(self, terms: Terms) -> np.ndarray:
         theta, (age, period, cohort) = np.empty(self.size, terms.kappa.dtype), self.sides
         rows = terms.static, *terms.loadings, terms.cohort_loading
         for column, row in enumerate(self.estimated):
             theta[age][column :: len(self.estimated)] = rows[row]
-        theta[period], theta[cohort] = terms.kappa.T.ravel(), terms.gamma
+        theta[period], theta[cohort] = terms.kappa[: self.indexes].T.ravel(), terms.gamma
         return theta
 
     def eta(self, terms: Terms) -> np.ndarray:
@@ -222,7 +227,7 @@ class Predictor:
             else:
                 age[..., column] = cell_scores @ np.ones(years)
         age *= self.movable
-        period = (terms.loadings @ cell_scores).swapaxes(-1, -2)
+        period = (terms.loadings[..., : self.indexes, :] @ cell_scores).swapaxes(-1, -2)
         return np.concatenate([age.reshape(*batch, -1), period.reshape(*batch, -1), cohort], -1)
 
     @cached_property
@@ -250,18 +255,19 @@ class Predictor:
         fixed = [i for i, loading in enumerate(self.period) if loading.free is None]
         if len(fixed) < 2:
             return None
-        loadings = self._known[1:-1][fixed].T
+        loadings = self._given[1:-1][fixed].T
         gram = loadings.T @ loadings
         if np.linalg.det(gram / gram.diagonal()) > _COLLINEAR:
             return None
         triangle = np.linalg.qr(loadings)[1]
-        mixing = np.eye(len(self.period))
+        mixing = np.eye(self.indexes)
         mixing[np.ix_(fixed, fixed)] = np.linalg.inv(triangle).T
         return mixing
 
     def with_mixed_loadings(self, mixing: np.ndarray) -> Predictor:
-        pairs = zip(self.period, mixing @ self._known[1:-1], strict=True)
-        return replace(self, period=[replace(loading, known=row) for loading, row in pairs])
+        rows = mixing @ self._given[1 : 1 + self.indexes]
+        mixed = [replace(self.period[i], known=row) for i, row in enumerate(rows)]
+        return replace(self, period=[*mixed, *self.period[self.indexes :]])
 
     def mix_indexes(self, theta: np.ndarray, mixing: np.ndarray) -> np.ndarray:
         """Carry θ from `with_mixed_loadings` back to this predictor."""
@@ -271,11 +277,12 @@ class Predictor:
         return mixed
 
     def given_loadings(self, terms: Terms) -> Predictor:
-        """The linear model that is left when the loadings are held at these values."""
+        """The linear model that is left when the estimated indexes' loadings are held at these."""
         if not self.bilinear:
             return self
         cohort = None if self.cohort is None else AgeFunction(terms.cohort_loading)
-        return replace(self, period=[AgeFunction(row) for row in terms.loadings], cohort=cohort)
+        held = [AgeFunction(row) for row in terms.loadings[: self.indexes]]
+        return replace(self, period=[*held, *self.period[self.indexes :]], cohort=cohort)
 
     @cached_property
     def linear_part(self) -> Predictor:

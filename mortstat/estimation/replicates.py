@@ -99,7 +99,7 @@ class Resampler:
         likelihood, dying = self.objective.likelihood, deaths > 0
         free = [each.free for each in predictor.functions if each.free is not None]
         starved = (dying.sum(axis=-1) < sum(free))[:, :, None]
-        starved = starved | (dying.sum(axis=-2) < len(predictor.period))[:, None, :]
+        starved = starved | (dying.sum(axis=-2) < predictor.indexes)[:, None, :]
         starved |= lines_without(predictor, dying)
         if isinstance(likelihood, Binomial):
             starved |= lines_without(predictor, deaths < likelihood.exposures)

@@ -91,8 +91,10 @@ class Search:
         if (cohort := predictor.cohort) is not None:
             terms.cohort_loading[:] = cohort.known if cohort.free is None else cohort.free
         if free := predictor.free_factors:
-            fixed = [loading for loading in predictor.period if loading.free is None]
-            simpler = Predictor(predictor.shape, predictor.static, fixed, offset=predictor.offset)
+            others = [loading for i, loading in enumerate(predictor.period) if i not in free]
+            simpler = replace(
+                predictor, period=others, cohort=None, diagonals=None, restriction=None
+            )
             eta, _, weights = self._crude
             theta = self._given(simpler, simpler.split(np.zeros(simpler.size)))
             size = np.sqrt(weights.mean(axis=1))

@@ -30,7 +30,7 @@ class Support:
 
 
 def _estimable_years(predictor: Predictor, deaths: np.ndarray) -> np.ndarray:
-    years = deaths.sum(axis=0) >= len(predictor.period)
+    years = deaths.sum(axis=0) >= predictor.indexes
     fixed = np.array([loading.known for loading in predictor.period if loading.free is None])
     sparse = np.flatnonzero(years & ~deaths.all(axis=0))
     if len(fixed) and len(sparse):
@@ -45,7 +45,7 @@ def lines_without(predictor: Predictor, events: np.ndarray) -> np.ndarray:
     empty = np.zeros(events.shape, dtype=bool)
     if any(function.free is not None for function in predictor.functions):
         empty |= ~events.any(axis=-1, keepdims=True)
-    if predictor.period:
+    if predictor.indexes:
         empty |= ~events.any(axis=-2, keepdims=True)
     if predictor.cohort is not None:
         acts = predictor.cohort.acts[:, None]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
+from scipy import sparse
 
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
@@ -15,9 +16,10 @@ from mortstat.estimation.covariance import constrained_root
 from mortstat.estimation.likelihoods import MIN_DISPERSION, NegativeBinomial
 from mortstat.estimation.solver import Point
 from mortstat.fitting import derivatives
+from mortstat.fitting.cells import cohorts_of
 from mortstat.fitting.problem import Problem
 
-CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1"]
+CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1", "cluster"]
 Scale: TypeAlias = Literal["X2", "dev"] | float | None
 
 
@@ -28,9 +30,24 @@ class CovarianceOptions:
     cov_type: CovType
     scale: Scale
     use_t: bool
+    cov_kwds: dict[str, str] | None = None
+
+    @property
+    def groups(self) -> str | None:
+        return self.cov_kwds["groups"] if self.cov_kwds else None
 
     def __post_init__(self) -> None:
-        checks.choice("cov_type", self.cov_type, get_args(CovType))
+        if checks.choice("cov_type", self.cov_type, get_args(CovType)) == "cluster":
+            given = self.cov_kwds if isinstance(self.cov_kwds, dict) else {}
+            if list(given) != ["groups"] or not isinstance(given["groups"], str):
+                raise ValueError(
+                    "cov_type='cluster' needs cov_kwds={'groups': 'year'}, 'cohort' or 'age', and "
+                    "takes nothing else there."
+                )
+            checks.choice("groups", self.groups, ("year", "cohort", "age"))
+            object.__setattr__(self, "cov_kwds", dict(given))
+        elif self.cov_kwds:
+            raise ValueError("cov_kwds belongs to cov_type='cluster'; give that too.")
         checks.flag("use_t", self.use_t)
         if self.scale is None:
             return
@@ -88,6 +105,64 @@ def sandwich(problem: Problem, params: np.ndarray, bread: np.ndarray) -> np.ndar
     scores = derivatives.score_obs(problem, params)
     with one_blas_thread():
         return bread @ (scores.T @ scores).toarray() @ bread
+
+
+def cluster_labels(problem: Problem, groups: str) -> np.ndarray:
+    """The cluster of each cell in the likelihood, counted from 0."""
+    if problem.declaration.penalties:
+        raise ValueError(
+            "A penalty ties the clusters' scores together, so a smoothed fit has no clustered "
+            "covariance. Use scale='X2', or a model without smoothing."
+        )
+    if groups == "cohort":
+        lines = cohorts_of(problem.data, "Clustering by cohort")[0]
+    else:
+        lines = np.indices(problem.counted.shape)[("age", "year").index(groups)]
+    labels = np.unique(lines[problem.counted], return_inverse=True)[1]
+    if not labels.any():
+        raise ValueError(f"There is only one {groups} to cluster by. Use cov_type='HC1'.")
+    return labels
+
+
+class Clustered(NamedTuple):
+    """A clustered covariance, and what it cannot estimate.
+
+    A fit absorbs part of each cluster's errors: all that moves κ(t), if years are the clusters.
+    Most of the variance of a combination r is lost in that way if r′·`blind`·r is positive.
+    `masked` marks such parameters, and any that act in one cluster alone.
+    """
+
+    cov: np.ndarray
+    blind: np.ndarray
+    masked: np.ndarray
+    clusters: int
+
+
+def clustered(
+    problem: Problem, params: np.ndarray, bread: np.ndarray, k: float, groups: str
+) -> Clustered:
+    """With the correction for few clusters that statsmodels and Stata make."""
+    labels, scores = cluster_labels(problem, groups), derivatives.score_obs(problem, params)
+    likelihood, terms, eta = derivatives.evaluate(problem, params)
+    roots = np.sqrt(likelihood.derivatives(likelihood.link.rate(eta))[1]).reshape(-1, 1)
+    design = sparse.csr_array(problem.coordinates.jacobian(terms).multiply(roots))
+    design, size = design[np.flatnonzero(problem.counted)], problem.coordinates.size
+    cells, count = len(labels), int(labels.max()) + 1
+    members = sparse.csr_array((np.ones(cells), (labels, np.arange(cells))))
+    alone = ((members @ abs(design)) > 0).sum(axis=0) < 2
+    # Under the model, the sandwich falls short by Σ B·I·B·I·B over the clusters' informations I.
+    lost = np.zeros_like(bread)
+    with one_blas_thread():
+        for cluster in range(count):
+            rows = design[np.flatnonzero(labels == cluster)]
+            own = np.unique(rows.indices)
+            rows, block = rows[:, own].toarray(), np.ix_(own, own)
+            lost[block] += rows.T @ (rows @ bread[block] @ rows.T) @ rows
+        blind, sums = bread @ lost @ bread - bread / 2, (members @ scores) @ bread
+    masked = blind.diagonal() > 0
+    masked[:size] |= np.ravel(alone)
+    correction = count / (count - 1) * (cells - 1) / (cells - k)
+    return Clustered(correction * sums.T @ sums, blind, masked, count)
 
 
 def inverse_outer_product(

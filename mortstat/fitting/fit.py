@@ -88,6 +88,12 @@ class Fit:
         )
 
     @property
+    def covariates(self) -> dict[str, pd.Series]:
+        """In their own units, and in the years of the data alone."""
+        exog = self.problem.exog
+        return {} if exog is None else dict(exog.loc[self.problem.data.years].items())
+
+    @property
     def regular_index(self) -> pd.DataFrame:
         """The period indexes with a row for every period, so that missing years stay gaps."""
         return self.period_index.reindex(pd.Index(self.problem.data.grid.all_years, name="year"))

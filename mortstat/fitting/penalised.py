@@ -23,7 +23,11 @@ MAX_SMOOTHED_PARAMETERS = 2_000
 
 
 def smoothed_support(
-    predictor: Predictor, asked: Mapping[str, Amount], cells: Cells, lives: np.ndarray | None
+    predictor: Predictor,
+    asked: Mapping[str, Amount],
+    cells: Cells,
+    lives: np.ndarray | None,
+    covariates: int,
 ) -> Support:
     """A line with no deaths has an estimate if each of its terms can borrow from its neighbours."""
     rough = {term for term in ("alpha", "beta", "kappa", "gamma") if not asked.get(term)}
@@ -31,11 +35,11 @@ def smoothed_support(
     has_cohorts = "gamma" in rough and predictor.cohorts
     unsmoothed = Predictor(
         predictor.shape,
-        predictor.static if rough & {"alpha", "beta"} else None,
+        predictor.static if rough & {"alpha", "beta"} or covariates else None,
         [level] if "kappa" in rough else [],
         *((predictor.cohort, predictor.diagonals) if has_cohorts else (None, None)),
     )
-    slopes = int(rough >= {"alpha", "beta"})
+    slopes = int(rough >= {"alpha", "beta"}) + covariates
     support = find_support(unsmoothed, cells.used, cells.deaths, lives, slopes)
     cohorts = support.cohorts if has_cohorts else np.ones(predictor.cohorts, dtype=bool)
     return replace(support, cohorts=cohorts, unsmoothed=unsmoothed)
@@ -44,8 +48,7 @@ def smoothed_support(
 def _origin(objective: TermsObjective) -> np.ndarray:
     predictor = objective.predictor
     terms = predictor.split(np.zeros(predictor.size))
-    if predictor.trend is not None:
-        terms.kappa[-1] = predictor.trend
+    if not predictor.bilinear:
         return predictor.join(terms)
     # A flat β is smooth and has a positive sum, however few the deaths.
     terms.loadings[0] = predictor.period[0].free
@@ -63,9 +66,10 @@ def smooth_terms(
     predictor, places = objective.predictor, objective.predictor.positions
     origin, constraints = identify(predictor, support, _origin(objective), convention)
     infants = "alpha" in orders and sets_infants_apart(grid, objective.likelihood.deaths)
+    beta = -1 if convention.trend else 0
     lines = {
         "alpha": (places.static, grid.mid_ages, support.ages, infants),
-        "beta": (places.loadings[-1], grid.mid_ages, support.ages, infants),
+        "beta": (places.loadings[beta], grid.mid_ages, support.ages, infants),
         "kappa": (places.kappa[0], grid.years, support.years, False),
         "gamma": (places.gamma, np.arange(predictor.cohorts), support.cohorts, False),
     }
@@ -74,4 +78,5 @@ def smooth_terms(
         where, labels, known, apart = lines.pop(term)
         penalised.append(Differences(where[known], differences(labels[known], order, int(apart))))
     plain = [where[known] for where, _, known, _ in lines.values() if len(where)]
+    plain += [where[support.ages] for where in places.loadings[1 : -1 if beta else None]]
     return SmoothTerms(objective, penalised, plain, constraints.matrix, origin)

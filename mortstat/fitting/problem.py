@@ -20,9 +20,10 @@ from mortstat.estimation.likelihoods import FAMILIES, Likelihood
 from mortstat.estimation.links import LINKS
 from mortstat.estimation.objective import TermsObjective
 from mortstat.estimation.penalised.smooth_terms import SmoothTerms
-from mortstat.estimation.predictor import Predictor
+from mortstat.estimation.predictor import AgeFunction, Predictor
 from mortstat.estimation.support import find_support, restrict
 from mortstat.fitting.cells import cohorts_of, select_cells
+from mortstat.fitting.covariates import require_distinct
 from mortstat.fitting.declaration import Declaration
 from mortstat.fitting.penalised import MAX_SMOOTHED_PARAMETERS, smooth_terms, smoothed_support
 from mortstat.fitting.sample import Counting, Sample
@@ -30,11 +31,14 @@ from mortstat.fitting.sample import Counting, Sample
 MAX_PARAMETERS = 12_000
 
 
-def _require_size(declaration: Declaration, ages: int, years: int, where: str) -> None:
+def _require_size(
+    declaration: Declaration, covariates: int, ages: int, years: int, where: str
+) -> None:
     free = sum(loading.free is not None for loading in declaration.period)
     cohort, static = declaration.cohort is not None, declaration.static is not None
     least_ages = max(len(declaration.period) + cohort + (free > 0), 1)
     least_years = max(free + cohort + static * bool(declaration.period or cohort), 1 + cohort)
+    least_years = max(least_years, 2) + covariates if covariates else least_years
     for noun, least, count in (("ages", least_ages, ages), ("years", least_years, years)):
         if count < least:
             raise DataError(
@@ -50,8 +54,13 @@ class Problem(Sample):
         super().__init__(declaration.name, data, counting)
         family, link = self.family, self.link
         self.declaration = declaration
-        self.convention = Convention(declaration.anchor, declaration.cohort_sums)
-        _require_size(declaration, *data.grid.shape, "")
+        names, count = list(self.covariates), len(self.covariates)
+        if declaration.trend:  # a penalty on κ settles how much of a covariate it holds
+            names = ["t"] if declaration.smoothing["kappa"] else [*names, "t"]
+        self.convention = Convention(
+            declaration.anchor, declaration.cohort_sums, tuple(names), declaration.trend
+        )
+        _require_size(declaration, count, *data.grid.shape, "")
         diagonals, self.births = None, pd.RangeIndex(0, name="cohort")
         if declaration.cohort is not None:
             diagonals, self.births = cohorts_of(data, declaration.name)
@@ -59,10 +68,12 @@ class Problem(Sample):
             self.require_exposures(self.name if family == "poisson" else f"family={family!r}")
         self.cells = select_cells(data, family, self.weights, self.clip, rates_do=True)
 
-        terms = declaration.static, declaration.period, declaration.cohort
-        trend = data.grid.years - data.grid.years.mean() if declaration.trend else None
-        predictor = Predictor(data.grid.shape, *terms, diagonals, offset=self.offset, trend=trend)
-        size = predictor.size - declaration.trend * data.grid.shape[1]
+        period, first = list(declaration.period), len(declaration.period) - declaration.trend
+        period[first:first] = [AgeFunction.unrestricted(len(data.ages)) for _ in range(count)]
+        terms = declaration.static, period, declaration.cohort
+        known, self.centres = self._known_indexes()
+        predictor = Predictor(data.grid.shape, *terms, diagonals, offset=self.offset, known=known)
+        size = predictor.size
         if size > (limit := MAX_SMOOTHED_PARAMETERS if declaration.penalties else MAX_PARAMETERS):
             raise ValueError(
                 f"{declaration.name} would have {size:,} parameters, and the limit is "
@@ -70,12 +81,12 @@ class Problem(Sample):
             )
         lives = self.cells.exposures if family == "binomial" else None
         if declaration.penalties:
-            support = smoothed_support(predictor, declaration.smoothing, self.cells, lives)
+            support = smoothed_support(predictor, declaration.smoothing, self.cells, lives, count)
         else:
             support = find_support(predictor, self.cells.used, self.cells.deaths, lives)
         self.support, self.counted = support, support.counted
         counts = (int(support.live.any(axis=axis).sum()) for axis in (1, 0))
-        _require_size(declaration, next(counts), next(counts), " with enough deaths")
+        _require_size(declaration, count, next(counts), next(counts), " with enough deaths")
         self.predictor = restrict(predictor, support)
         if declaration.trendless:
             self.predictor = replace(
@@ -90,6 +101,18 @@ class Problem(Sample):
             LINKS[link],
         )
         self.objective = TermsObjective(self.likelihood, self.predictor)
+
+    def _known_indexes(self) -> tuple[np.ndarray | None, np.ndarray]:
+        """The covariates and then any trend, all centred; and the covariates' means."""
+        years = self.data.grid.years
+        trend = [years - years.mean()] if self.declaration.trend else []
+        if self.exog is None:
+            return np.array(trend) if trend else None, np.empty(0)
+        values, used = self.exog.loc[years].to_numpy().T, self.cells.used.any(axis=0)
+        names = ["t", *self.covariates] if trend else self.covariates
+        require_distinct(np.array([*trend, *values])[:, used], names)
+        centres = values[:, used].mean(axis=1)
+        return np.array([*(values - centres[:, None]), *trend]), centres
 
     @cached_property
     def smoothable(self) -> SmoothTerms:
@@ -130,7 +153,7 @@ class Problem(Sample):
 
     @property
     def _least_years(self) -> int:
-        return self.predictor.indexes + 3
+        return self.predictor.indexes + len(self.covariates) + 3
 
     def year_weights(self) -> dict[int, float]:
         # Where only a penalty places a year's index, it tells nothing of the process.
@@ -162,6 +185,8 @@ class Problem(Sample):
     def age_term_name(self, row: int) -> str:
         if self.declaration.trend and row == len(self.predictor.period):
             return "beta"
+        if 0 < (place := row - self.predictor.indexes) <= len(self.covariates):
+            return f"theta_{self.covariates[place - 1]}"
         return "alpha" if row == 0 else f"beta{row % (len(self.predictor.period) + 1)}"
 
     def _term(self, block: Block) -> tuple[str, np.ndarray]:

@@ -17,6 +17,7 @@ from mortstat.data.surface import MortalityData, has_exposures
 from mortstat.estimation.likelihoods import FAMILIES, Likelihood
 from mortstat.estimation.links import LINKS
 from mortstat.fitting.cells import Cells, needs_exposures, read_cells
+from mortstat.fitting.covariates import read_covariates, with_next_year
 from mortstat.forecast.remaking import Changes
 from mortstat.forecast.sources.offsets import Offset
 
@@ -29,6 +30,7 @@ class Counting(NamedTuple):
     weights: Labelled | None = None
     clip: int = 0
     offset: Labelled | None = None
+    exog: Labelled | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +90,15 @@ class Sample:
     likelihood: Likelihood
 
     def __init__(self, name: str, data: MortalityData, counting: Counting) -> None:
-        family, link, weights, clip, offset = counting
+        family, link, weights, clip, offset, exog = counting
         self.name, self.data = name, data
         self.family = checks.choice("family", family, FAMILIES)
         self.link = checks.choice("link", link, LINKS)
         self.weights = None if weights is None else read_weights(data, weights)
         self.offset = None if offset is None else read_cells("offset", data, offset)
         self.clip = checks.integer("clip", clip, 0)
+        self.exog = None if exog is None else read_covariates(exog, data.grid.years, data.grid.step)
+        self.covariates: list[str] = [] if self.exog is None else list(self.exog)
 
     def require_exposures(self, what: str) -> None:
         if not has_exposures(self.data):
@@ -102,7 +106,8 @@ class Sample:
 
     @property
     def counting(self) -> Counting:
-        return Counting(self.family, self.link, self.weights, self.clip, self.offset)
+        exog = None if self.exog is None else self.exog.to_dict()  # which can be saved
+        return Counting(self.family, self.link, self.weights, self.clip, self.offset, exog)
 
     def frame(self, values: np.ndarray, known: np.ndarray | bool = True) -> pd.DataFrame:
         """Label ages × years, with NaN where they are not `known`."""
@@ -121,7 +126,7 @@ class Sample:
             offset = self.frame(self.offset)
             offset[data.years[-1]] = future.at(rows, np.ones_like(rows))
         if places_ages and lacks_open_group(self.data, data):
-            data, (_, _, weights, _, offset) = _closed(
+            data, (_, _, weights, _, offset, _) = _closed(
                 data, Counting(weights=weights, offset=offset)
             )
         if weights is None and self.weights is not None:
@@ -133,7 +138,10 @@ class Sample:
             weights = known.fillna(self.weights.max())
         if offset is None and self.offset is not None:
             offset = self.frame(self.offset)
-        return data, self.counting._replace(weights=weights, offset=offset)
+        counting = self.counting._replace(weights=weights, offset=offset)
+        if changes.next_year and self.exog is not None:
+            counting = counting._replace(exog=with_next_year(self.exog, changes.exog, data.years))
+        return data, counting
 
     def counted_cells(self) -> CountedCells:
         self.require_exposures("Comparing likelihoods")

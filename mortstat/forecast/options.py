@@ -6,6 +6,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeAlias, TypedDict
 
+import numpy as np
+
 from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.data.frames import Labelled
@@ -70,7 +72,8 @@ dependence : {"path", "comonotonic"}, optional
     True paths of the process (the default), or one normal draw for all of a path's years, as
     in algorithms A1 and A2 of Denuit, Haberman and Renshaw.
 exog : DataFrame or array_like, optional
-    The future values of the covariates in `dynamics`.
+    The future values of covariates, by year. Those of `dynamics` need them. Those of the model
+    are otherwise simulated with its indexes, which are conditional on any that are given.
 offset : DataFrame, Series or float, optional
     The future of the model's offset: ages × future years, or by age if it stays the same.
 """
@@ -164,6 +167,8 @@ class SimulationOptions:
     ----------
     seed : int
         The origin of all the randomness.
+    indexes : ndarray, optional
+        From ``paths_from``: steps × period indexes × repetitions, in place of simulated ones.
 
     Examples
     --------
@@ -183,6 +188,7 @@ class SimulationOptions:
     steps: int = 1
     repetitions: int = 1
     seed: int = 0
+    indexes: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.observed is False:
@@ -232,7 +238,8 @@ class SimulationOptions:
         >>> options.jump_off, options.observed
         ('actual', None)
         """
-        return SimulationOptions(self.dynamics, self.jump_off, self.exog, self.offset)
+        shaping = self.dynamics, self.jump_off, self.exog, self.offset
+        return SimulationOptions(*shaping, indexes=self.indexes)
 
 
 def central_key(options: SimulationOptions) -> object:

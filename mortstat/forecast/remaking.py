@@ -44,8 +44,8 @@ class Changes:
     """How a refit differs from the original, its data aside. Every other option is carried.
 
     Whatever it rests on and gets no data for is cut at the year `until`. With `next_year`, the
-    data are the old ones and one more year: `offset` is then the future one, the year has the
-    greatest weight, and the shocks that were found stay as they are.
+    data are the old ones and one more year: `offset` is then the future one, as is `exog`, the year
+    has the greatest weight, and the shocks that were found stay as they are.
     """
 
     dynamics: DynamicsLike | None = None
@@ -56,6 +56,7 @@ class Changes:
     n_jobs: int = 1
     until: int | None = None
     next_year: bool = False
+    exog: Labelled | None = None
 
     def refuse(self, name: str, *unusable: str) -> None:
         for each in unusable:

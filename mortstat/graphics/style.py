@@ -30,6 +30,8 @@ def symbol(name: str) -> str:
     """Typeset a term's name, such as ``kappa1``."""
     if match := re.fullmatch(r"(alpha|beta|gamma|kappa)(\d*)", name):
         return rf"$\{match[1]}_{{{match[2]}}}$" if match[2] else rf"$\{match[1]}$"
+    if name.startswith("theta_"):
+        return rf"$\theta$ of {figure_text(name.removeprefix('theta_'))}"
     return figure_text(name)
 
 

@@ -65,7 +65,8 @@ class LikelihoodResults(
     def _set_covariance(self, options: CovarianceOptions) -> None:
         self._options, self.cov_type, self.use_t = options, options.cov_type, options.use_t
         scale = options.scale
-        if (isinstance(scale, str) or self.cov_type == "HC1" or self.use_t) and self.df_resid < 1:
+        corrected = self.cov_type in ("HC1", "cluster")
+        if (isinstance(scale, str) or corrected or self.use_t) and self.df_resid < 1:
             raise ValueError("The model fits every cell, so no degrees of freedom are left over.")
         if isinstance(scale, str):
             self.scale = (

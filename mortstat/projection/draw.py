@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mortstat.data.frames import Labelled
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.fitting.misfit import misfit_variance
 from mortstat.forecast.dynamics import trust_of
@@ -15,6 +16,7 @@ from mortstat.forecast.options import HELD, Name, SimulationOptions, options_for
 from mortstat.forecast.sources.jump_off import jumped_off
 from mortstat.forecast.sources.observed import as_observed
 from mortstat.forecast.sources.source import Source
+from mortstat.projection.covariates import given_covariates
 from mortstat.projection.factors import Factors, Processes, own_dynamics
 from mortstat.projection.index_paths import IndexColumns, IndexPaths
 from mortstat.projection.source import IndexSource
@@ -39,7 +41,9 @@ class Draw:
         self._factors, self._options, self._random, self._given = factors, options, random, given
         if options.exog is HELD:
             options = replace(options, exog=factors.held_exog(options.dynamics))
-        self._period = self._paths(self._period_processes, options, _PERIOD)
+        if options.indexes is not None:
+            factors.require_indexes(options.indexes.shape[1])
+        self._period = self._paths(partial(self._period_processes, options.exog), options, _PERIOD)
 
     def _paths(
         self, find: Callable[[], Sequence[IndexProcess]], options: SimulationOptions, stream: int
@@ -50,8 +54,9 @@ class Draw:
     def _processes(self) -> Sequence[Processes]:
         return self._given or self._factors.processes(self._options.dynamics)
 
-    def _period_processes(self) -> list[IndexProcess]:
-        return [each.period for each in self._processes() if each.period is not None]
+    def _period_processes(self, exog: Labelled | None) -> list[IndexProcess]:
+        processes = [each.period for each in self._processes() if each.period is not None]
+        return given_covariates(self._factors, processes, self._options.dynamics, exog)
 
     def _cohort_processes(self, name: Name) -> list[IndexProcess]:
         return [each.cohorts[name] for each in self._processes()]
@@ -72,7 +77,7 @@ class Draw:
         if name is not None:
             period = IndexColumns(self._period, factors.columns[name], factors.skip(name))
         find = partial(self._cohort_processes, name)
-        cohort = self._paths(find, replace(options, exog=None), _COHORT)
+        cohort = self._paths(find, replace(options, exog=None, indexes=None), _COHORT)
         fit, terms, trust = (
             factors.fits[name],
             factors.replicates.get(name),

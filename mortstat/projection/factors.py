@@ -21,6 +21,7 @@ from mortstat.dynamics.protocol import IndexProcess, filled
 from mortstat.dynamics.specification import RANDOM_WALK, ProcessSpec, engine_of
 from mortstat.dynamics.views import Conditioned, Delayed, Marginal
 from mortstat.estimation.predictor import Terms
+from mortstat.fitting.covariates import by_year
 from mortstat.fitting.fit import Fit
 from mortstat.forecast.dynamics import (
     Dynamics,
@@ -60,7 +61,9 @@ class Factors:
     values, years, names
         Every index in every period, with NaN where it is not known.
     columns : dict
-        The positions of each fit's indexes.
+        The positions of each fit's indexes, and then of its covariates.
+    covariates : list of str
+        The last of `names`. Fits share a covariate that has the same name.
     origin : int
         The year from which the process runs. Any later values are taken as known.
     usual, own
@@ -90,6 +93,7 @@ class Factors:
     replicate_values: np.ndarray = field(default_factory=lambda: np.empty(0))
     uncertain: bool = False
     same_cohorts: bool = False
+    covariates: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, name: str, fits: dict[Name, Fit], usual: DynamicsOptions, **more: Any) -> Factors:
@@ -102,6 +106,10 @@ class Factors:
             count, prefix = fit.problem.predictor.indexes, "" if key is None else f"{key}:"
             columns[key] = list(range(len(names), len(names) + count))
             names += [f"{prefix}kappa{i + 1}" for i in range(count)]
+        more["covariates"] = list(_covariates(fits, years))
+        names += more["covariates"]
+        for key, fit in fits.items():
+            columns[key] += [names.index(each) for each in fit.problem.covariates]
         kappas = {key: fit.terms.kappa[None] for key, fit in fits.items()}
         (values,) = _side_by_side(fits, kappas, years)
         return cls(name, fits, columns, values, years, names, origin, usual, **more)
@@ -144,6 +152,19 @@ class Factors:
     def skip(self, name: Name) -> int:
         """The steps of the process that lie within this population's data."""
         return int(self.fits[name].problem.data.grid.years[-1] - self.origin) // self.step
+
+    def require_indexes(self, count: int) -> None:
+        """Check paths that the user has made of so many indexes."""
+        if count != len(self.names):
+            raise ValueError(
+                f"indexes has {count} on its last axis. It must be repetitions × steps × "
+                f"{len(self.names)}, for {', '.join(self.names)}."
+            )
+        if any(map(self.skip, self.fits)):
+            raise ValueError(
+                "These fits end in different years, so their indexes have no one first step. Call "
+                "paths_from on one fit, or fit all to the same last year."
+            )
 
     def frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, pd.Index(self.years, name="year"), self.names)
@@ -248,6 +269,12 @@ class Factors:
         return np.concatenate(own + [book._fingerprint for book in self.books.values()])
 
     def fit_dynamics(self, options: DynamicsOptions) -> Dynamics:
+        clashing = self.covariates and options.exog is not None
+        if clashing and (both := {*by_year(options.exog)} & {*self.covariates}):
+            raise ValueError(
+                f"{min(both)!r} is a covariate of {self.name} already, and the process forecasts "
+                "it. Leave it out of fit_dynamics' exog."
+            )
         trust = self.trust(options)
         period = self._fit_period(options, trust) if self.names else None
         cohorts = {name: self._fit_cohort(name, options) for name in self.fits}
@@ -356,15 +383,32 @@ def all_periods(grids: Sequence[Grid]) -> np.ndarray:
     return np.arange(first, last + 1, grids[0].step)
 
 
+def _covariates(fits: Mapping[Name, Fit], years: np.ndarray) -> dict[str, np.ndarray]:
+    """Each covariate in `years`, with NaN where no fit has seen it."""
+    found: dict[str, np.ndarray] = {}
+    for fit in fits.values():
+        for name, series in fit.covariates.items():
+            own = series.reindex(years).to_numpy()
+            others = found.get(name, own)
+            if (np.abs(own - others) > 1e-9 * np.abs(own)).any():
+                raise ValueError(
+                    f"The fits have different covariates that are both called {name!r}. Give "
+                    "each its own name."
+                )
+            found[name] = np.fmax(own, others)
+    return found
+
+
 def _side_by_side(
     fits: Mapping[Name, Fit], kappas: Mapping[Name, np.ndarray], years: np.ndarray
 ) -> np.ndarray:
-    """Lay each fit's sets × indexes × years out as sets × `years` × all the indexes."""
+    """Lay each fit's sets × κ × years out as sets × `years` × all the indexes and covariates."""
     parts = []
     for name, fit in fits.items():
         own = fit.problem.regular(kappas[name][:, : fit.problem.predictor.indexes])
         parts.append(np.full((len(own), len(years), own.shape[2]), np.nan))
         parts[-1][:, years.searchsorted(fit.problem.data.grid.all_years)] = own
+    parts += [np.tile(g[:, None], (len(own), 1, 1)) for g in _covariates(fits, years).values()]
     return np.concatenate(parts, axis=2)
 
 

@@ -64,6 +64,13 @@ class IndexPaths:
 
     def future(self, steps: int) -> np.ndarray:
         """Return at least `steps` × indexes × paths; the array is shared, so leave it as it is."""
+        if (given := self.options.indexes) is not None:
+            if steps > len(given):
+                raise ValueError(
+                    f"This needs {steps} steps of the indexes, and paths_from was given "
+                    f"{len(given)}. Give it longer paths, or ask for less, such as a shorter term."
+                )
+            return given.mean(axis=2, keepdims=True) if self._stream is None else given
         if len(self._paths) < steps:
             checks.memory(steps * self.options.repetitions, "repetitions or steps")
             # The ends of the shorter simulation are kept to check the longer; the rest is freed.

@@ -79,7 +79,9 @@ class IndexSource(Predicted):
         self._period, self._cohort, self._centre = period, cohort, centre
         self._terms = replicates or Terms(*(term[None] for term in fit.terms))
         self._options, self._counts, self._reach = options, period.counts, 0
-        self.link, self._indexes = problem.likelihood.link, problem.predictor.indexes
+        self.link = problem.likelihood.link
+        self._indexes = problem.predictor.indexes + len(problem.covariates)  # all that is forecast
+        self._covariates = slice(problem.predictor.indexes, self._indexes)
         self.under = under
         self._reference = None if under is None else Reference(under, self.data, problem.link)
         self.has_offset = problem.offset is not None if under is None else under.has_offset
@@ -113,6 +115,8 @@ class IndexSource(Predicted):
             if function.free is not None:
                 rising = row == 0 and self._reference is None
                 rows[:, row] = _interpolated(rows[:, row], ages, known, rising)
+        if problem.covariates:  # they are forecast in their own units
+            rows[:, 0] -= problem.centres @ rows[:, 1:][:, self._covariates]
         if self._reference is None:
             return rows
         return np.concatenate([rows, self._faded(rows, self._reference)], axis=-1)
@@ -121,6 +125,7 @@ class IndexSource(Predicted):
     def _past_kappa(self) -> np.ndarray:
         """Sets × factors × all years, with the gaps filled."""
         kappa = self._problem.regular(self._terms.kappa[:, : self._indexes])
+        kappa[:, :, self._covariates] += self._problem.centres
         if np.isnan(kappa).any():
             kappa = np.array(list(map(filled, self._period.processes, kappa)))
         return kappa.swapaxes(1, 2)
@@ -261,7 +266,8 @@ class IndexSource(Predicted):
     @cached_property
     def indexes(self) -> dict[str, pd.Series]:
         gamma = self._fit.known_cohorts
-        return dict(self._fit.period_index.items()) | ({} if gamma is None else {"gamma": gamma})
+        period = dict(self._fit.period_index.items()) | self._fit.covariates
+        return period | ({} if gamma is None else {"gamma": gamma})
 
     def index(self, name: str, steps: int) -> np.ndarray:
         if name == "gamma":

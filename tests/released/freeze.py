@@ -110,6 +110,9 @@ def one_population():
         "data_open": open_ended,
         "data_grouped": grouped,
         "data_rates": ms.MortalityData.from_rates(data.rates),
+        "lee_carter_covariate": ms.LeeCarter(data, exog=drivers).fit(
+            cov_type="cluster", cov_kwds={"groups": "year"}
+        ),
         "lee_carter_smooth": ms.LeeCarter(data, smoothing=100.0).fit(),
         "apci": ms.APCI(data, "bic").fit(),
         "p_spline": ms.PSpline(data).fit(scale="X2"),

@@ -21,7 +21,7 @@ from mortstat.data.surface import MortalityData, has_exposures, require_data
 from mortstat.estimation.constraints import identify
 from mortstat.estimation.search import Search
 from mortstat.fitting import derivatives
-from mortstat.fitting.covariance import CovarianceOptions, CovType, Scale
+from mortstat.fitting.covariance import CovarianceOptions, CovType, Scale, cluster_labels
 from mortstat.fitting.declaration import Declaration, declare
 from mortstat.fitting.estimators import Callback, Method, run_estimator
 from mortstat.fitting.fit import Fit
@@ -58,6 +58,9 @@ clip : int
     Leave out this many of the oldest and of the youngest cohorts.
 offset : DataFrame or array_like, optional
     Ages × years: a known term that is added to η. Forecasts then need its future.
+exog : DataFrame or Series, optional
+    Covariates by year. Each is centred and added to η with a loading for each age, and the period
+    indexes are made uncorrelated with it. Forecasts simulate it with them, or take its future.
 cohort_constraint : {"cells", "cohorts"}
     Whether the constraints on γ count a cohort once for each of its cells, as Li and Chan do, or
     once, as StMoMo does. The fitted rates are the same; the indexes, and so forecasts, are not.
@@ -117,10 +120,11 @@ class GAPC(SurfaceModel):
         weights: Labelled | None = None,
         clip: int = 0,
         offset: Labelled | None = None,
+        exog: pd.DataFrame | pd.Series | None = None,
         cohort_constraint: CohortConstraint = "cells",
     ) -> None:
         self._settings = {"static": static, "period": period, "cohort": cohort}
-        self._build(data, Counting(family, link, weights, clip, offset), cohort_constraint)
+        self._build(data, Counting(family, link, weights, clip, offset, exog), cohort_constraint)
 
     def _declare(self, x: np.ndarray) -> Declaration:
         """The terms at the mean ages `x`, from the constructor's own arguments in `_settings`."""
@@ -241,6 +245,7 @@ class GAPC(SurfaceModel):
         retall: bool = False,
         *,
         cov_type: CovType = "nonrobust",
+        cov_kwds: dict[str, str] | None = None,
         scale: Scale = None,
         use_t: bool | None = False,
         skip_hessian: bool = False,
@@ -260,8 +265,11 @@ class GAPC(SurfaceModel):
             rates, for CBD and models like it. Data with rates alone get one of those by default.
         maxiter : int, optional
             The most iterations from any one start: 200, or 2,000 for statsmodels' optimisers.
-        cov_type : {"nonrobust", "HC0", "HC1"}
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
             The inverse observed information, or the sandwich; HC1 scales that by n / (n − k).
+        cov_kwds : dict, optional
+            For ``"cluster"``: ``{"groups": "year"}``, ``"cohort"`` or ``"age"``. What such clusters
+            cannot estimate, such as κ under clusters by year, has NaN for a standard error.
         scale : {"X2", "dev"} or float, optional
             Multiply the covariance by the overdispersion, as in statsmodels' GLM: Pearson's χ²
             or the deviance over the residual degrees of freedom, or a given number. A criterion
@@ -287,9 +295,11 @@ class GAPC(SurfaceModel):
         (True, 1.29)
         """
         problem = self._problem
-        covariance = CovarianceOptions(cov_type, scale, False if use_t is None else use_t)
+        covariance = CovarianceOptions(cov_type, scale, False if use_t is None else use_t, cov_kwds)
         if cov_type != "nonrobust" or scale is not None:
             problem.require_exposures("A covariance")
+        if covariance.groups:
+            cluster_labels(problem, covariance.groups)  # refuses before the work of fitting
         if method is _NEWTON:
             classical = problem.declaration.classical_method
             method = "newton" if has_exposures(problem.data) else cast(Method, classical)

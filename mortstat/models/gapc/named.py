@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
+import pandas as pd
 
 from mortstat.base import checks
 from mortstat.base.docstrings import described, spelled_out
@@ -27,6 +28,7 @@ class CountKeywords(TypedDict, total=False):
     weights: Labelled | None
     clip: int
     offset: Labelled | None
+    exog: pd.DataFrame | pd.Series | None
 
 
 class _CohortKeywords(CountKeywords, total=False):

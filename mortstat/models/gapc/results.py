@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import InvalidTestWarning
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.base.docstrings import described
-from mortstat.base.errors import warn
+from mortstat.base.errors import Unsupported, warn
 from mortstat.base.saving import State
 from mortstat.data.frames import Labelled
 from mortstat.data.surface import has_exposures
@@ -25,7 +25,9 @@ from mortstat.estimation.covariance import row_variances
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.fitting import derivatives
 from mortstat.fitting.covariance import (
+    Clustered,
     CovarianceOptions,
+    clustered,
     constraint_rows,
     inverse_outer_product,
     sandwich,
@@ -52,6 +54,7 @@ from mortstat.models.gapc.plausibility import advice_on
 from mortstat.models.gapc.revisions import IndexRevisions
 from mortstat.models.gapc.summary import end_positions, notes_on
 from mortstat.models.surface import SurfaceModel
+from mortstat.projection.covariates import given_covariates
 from mortstat.projection.draw import Draw
 from mortstat.projection.factors import Factors
 from mortstat.resampling.batches import redraw_fit
@@ -158,7 +161,32 @@ class GAPCResults(CountResults):
     def _constraint_rows(self) -> np.ndarray:
         return constraint_rows(self._problem, self._fit.constraints)
 
+    @cached_property
+    def _clustered(self) -> Clustered | None:
+        if not (groups := self._options.groups):
+            return None
+        bread = self._fit.inverse_information
+        return clustered(self._problem, self._params, bread, self.df_model, groups)
+
+    def _refuse_clusters(self, what: str, remedy: str) -> None:
+        if groups := self._options.groups:
+            raise Unsupported(
+                f"{what} takes the cells as independent, and {self.model.name} was fitted with "
+                f"clusters by {groups}. {remedy}"
+            )
+
+    @property
+    def _test_df(self) -> float:
+        return self._clustered.clusters - 1 if self._clustered else self.df_resid
+
+    def _contrasts(self, fixed_is_error: bool = False) -> Any:
+        plain = super()._contrasts(fixed_is_error)
+        plain.partial = self._clustered and (self._clustered.cov, self._clustered.blind)
+        return plain
+
     def _covariance(self) -> np.ndarray:
+        if found := self._clustered:
+            return np.where(found.masked | found.masked[:, None], np.nan, found.cov)
         if self.cov_type == "nonrobust":
             return self.scale * self._fit.inverse_information
         correction = self.nobs / self.df_resid if self.cov_type == "HC1" else 1
@@ -178,7 +206,7 @@ class GAPCResults(CountResults):
 
     @property
     def age_effects(self) -> pd.DataFrame:
-        """Ages × ``alpha``, the loadings ``beta1``, …, and the cohort's loading ``beta0``."""
+        """Ages × ``alpha``, loadings ``beta1``, …, a covariate's ``theta_gdp``, γ's ``beta0``."""
         problem, terms = self._problem, self._fit.terms
         declared = [problem.predictor.static, *problem.predictor.period, problem.predictor.cohort]
         rows = np.vstack([terms.static, terms.loadings, terms.cohort_loading])
@@ -221,6 +249,11 @@ class GAPCResults(CountResults):
         >>> [round(float(limits[side].loc[65, 2012]), 4) for side in ("lower", "upper")]
         [0.0136, 0.0147]
         """
+        if self._clustered and self._clustered.masked.any():
+            raise Unsupported(
+                f"The fitted rates rest on parameters whose variance clusters by "
+                f"{self._options.groups} cannot estimate. Fit with cov_type='HC1' for these."
+            )
         size = self._problem.coordinates.size
         jacobian = self._problem.coordinates.jacobian(self._fit.terms)
         spread = np.sqrt(row_variances(jacobian, self._cov[:size, :size])).reshape(
@@ -260,6 +293,8 @@ class GAPCResults(CountResults):
         require_comparable({"this fit": self, "the restricted fit": restricted})
         if not isinstance(restricted, GAPCResults):
             raise ValueError(NO_RATIO_TEST.format(restricted.model.name))
+        for each in (self, restricted):
+            each._refuse_clusters("The likelihood-ratio test", "Use wald_test, or scale='X2'.")
         found = likelihood_ratio_test(self._fit, restricted._fit, self.llf - restricted.llf)
         if self.cov_type != "nonrobust":
             warn(
@@ -277,6 +312,7 @@ class GAPCResults(CountResults):
     @property
     def _variance_ratios(self) -> np.ndarray:
         """Each cell's variance over its family's, as the covariance takes it to be."""
+        self._refuse_clusters("The bootstrap", "Fit with cov_type='HC1' to bootstrap.")
         if self.cov_type == "nonrobust":
             return np.array(self.scale)
         squares = np.nan_to_num(self.resid_pearson.to_numpy() ** 2).clip(_LEAST_RATIO)
@@ -377,6 +413,7 @@ class GAPCResults(CountResults):
             first = data.grid.future_years(1)[0]
             raise ValueError(f"year must be a forecast year, {first} or later.")
         process = cast(IndexProcess, self._factors.processes(dynamics)[0].period)
+        (process,) = given_covariates(self._factors, [process], dynamics, exog)
         is_exact = not parameter_uncertainty and is_gaussian(process)
         mean, cov = process.mean(steps, exog)[-1, :2], process.cov(steps)[-1, :2, -1, :2]
         sample = None
@@ -453,11 +490,17 @@ class GAPCResults(CountResults):
             return plots.plot_terms(problem, np.tile(self._fit.theta, (3, 1)), alpha, None, ax)
         spread = np.sqrt(row_variances(problem.coordinates.matrix, self._cov[:size, :size]))
         margin = ndtri(1 - checks.probability("alpha", alpha) / 2) * spread
-        curves = self._fit.theta + np.outer([0, -1, 1], margin)
+        curves = self._fit.theta + np.array([np.zeros(len(margin)), -margin, margin])
         return plots.plot_terms(problem, curves, alpha, "confidence", ax)
 
     def _notes(self) -> list[str]:
-        return notes_on(self._fit)
+        notes = notes_on(self._fit)
+        if self._errors_are_quick() and (found := self._clustered):
+            notes.append(
+                f"Standard errors are clustered by {self._options.groups} ({found.clusters} "
+                f"clusters). Parameters that such clusters give none for: {found.masked.sum()}."
+            )
+        return notes
 
     def _shown(self) -> list[int]:
         return end_positions(self._problem)
@@ -466,7 +509,7 @@ class GAPCResults(CountResults):
         problem, refused = self._problem, list[str]()
         if problem.declaration.penalties:
             refused += REFUSED
-        if not self._fit.at_maximum:
+        if not self._fit.at_maximum or self._options.groups:
             refused.append("bootstrap")
         if not problem.predictor.period:
             refused.append("tiao_box")

@@ -38,7 +38,10 @@ def notes_on(fit: Fit) -> list[str]:
             "This is the highest finite maximum found. Elsewhere the log-likelihood rises "
             f"{outcome.shortfall:.2f} higher, along a ridge on which the estimates diverge."
         )
-    notes.append(problem.equation(problem.declaration.equation))
+    added = [f"theta_{name}(x)·{name}(t)" for name in problem.covariates]
+    notes.append(problem.equation(" + ".join([problem.declaration.equation, *added])))
+    for name, centre in zip(problem.covariates, problem.centres, strict=True):
+        notes.append(f"{name} is centred at {centre:.6g}.")
     notes += outcome.smoothness.notes() if outcome.smoothness else []
     if constraints := fit.constraints.names:
         over = f" (gamma sums over {problem.convention.cohort_sums})" if len(problem.births) else ""

@@ -43,7 +43,7 @@ def under_options(options: SimulationOptions, dynamics: DynamicsLike | None) -> 
 
 def book_source(book: Any, options: SimulationOptions, under: Source, number: int) -> Source:
     """A book's futures on top of `under`. Books on one draw must differ in `number`."""
-    options = replace(reseeded(options, _BOOKS, number), exog=None, offset=None)
+    options = replace(reseeded(options, _BOOKS, number), exog=None, offset=None, indexes=None)
     return Draw(book._factors, options).source(None, under)
 
 

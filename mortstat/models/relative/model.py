@@ -146,7 +146,7 @@ class Relative(GAPC):
         x, static, period = data.grid.mid_ages, self._given["static"], self._given["period"]
         if not (isinstance(period, str) and _SHARED.search(period)):
             return declare("Relative", x, static, period, None)
-        if (fit := fit_behind(self.reference)) is None or not fit.problem.predictor.period:
+        if (fit := fit_behind(self.reference)) is None or not fit.problem.predictor.indexes:
             raise ValueError(
                 "shared() needs a reference with loadings of its own, such as a LeeCarter fit. "
                 'Use period="1" or "free()" on this one.'

@@ -84,11 +84,17 @@ class APCIResults(GAPCResults):
     @property
     def age_effects(self) -> pd.DataFrame:
         """Ages × ``alpha``, the level in the mean year, and ``beta``, its yearly change."""
-        return super().age_effects[["alpha", "beta"]]
+        effects = super().age_effects
+        return effects[["alpha", "beta", *effects.filter(regex="^theta_")]]
 
     @property
     def improvements(self) -> pd.DataFrame:
         """The last year's fall in ln m by age: ``age_period``, ``cohort`` and their ``total``."""
+        if self._problem.covariates:
+            raise ValueError(
+                "Part of this fit's trend lies in its covariates, so it has no improvements of its "
+                "own to converge. Use forecast, or fit without exog."
+            )
         grid, gamma = self._problem.data.grid, self._fit.cohort_index
         kappa = self._fit.regular_index["kappa1"].to_numpy()
         births = grid.years[-1] - grid.ages
@@ -208,6 +214,7 @@ class APCI(NamedModel):
         weights: Labelled | None = None,
         clip: int = 0,
         offset: Labelled | None = None,
+        exog: pd.DataFrame | pd.Series | None = None,
     ) -> None:
         require_data(data)
         given: object = {} if smoothing is None else smoothing
@@ -219,7 +226,7 @@ class APCI(NamedModel):
                 f"'gamma', not {smoothing!r}."
             )
         self._settings = {"smoothing": amounts({**_CUSTOMARY, **given})}
-        self._build(data, Counting(family, "log", weights, clip, offset), "cohorts")
+        self._build(data, Counting(family, "log", weights, clip, offset, exog), "cohorts")
 
     def _declare(self, x: np.ndarray) -> Declaration:
         return replace(

@@ -288,7 +288,7 @@ def one_year_var(
     warn_of_forecasts(res, options.central(), today.year)
     later = replace(options.central(), dynamics=None)
     expected = {name: year.extended(year.expected) for name, year in years.items()}
-    changes = Changes(dynamics, offset=offset, until=today.year - 1, next_year=True)
+    changes = Changes(dynamics, offset=offset, until=today.year - 1, next_year=True, exog=exog)
     with recorded_warnings():
         central = refitted(res, expected, changes)
     if any(each.grid.years[-1] != today.year for each in sources_of(central, later).values()):
