@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mortstat.actuarial.annuity import Interest
 from mortstat.base import checks
@@ -19,7 +21,7 @@ from mortstat.dynamics.protocol import IndexProcess
 from mortstat.forecast.bands.band import Band
 from mortstat.forecast.bands.fan import FAN_LEVELS, FanStyle
 from mortstat.forecast.bands.intervals import RateIntervals, forecast_intervals, simulated_intervals
-from mortstat.forecast.bands.limits import BandMethod
+from mortstat.forecast.bands.limits import BandMethod, require_paths
 from mortstat.forecast.checks import thin_ages
 from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics_options import (
@@ -41,7 +43,9 @@ from mortstat.forecast.options import (
     TRAJECTORY,
     VALUATION,
     DynamicsLike,
+    JumpOff,
     Name,
+    Observed,
     Projection,
     Simulation,
     SimulationOptions,
@@ -49,8 +53,9 @@ from mortstat.forecast.options import (
 )
 from mortstat.forecast.paths import Paths, band_along, fan_along
 from mortstat.forecast.remaking import REMAKING, Changes, Populations
-from mortstat.forecast.sources.source import Source
+from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values import valuation
+from mortstat.forecast.values.excess import ExcessDeaths, later_counts
 from mortstat.forecast.values.keywords import (
     ANNUITY,
     CentralAnnuity,
@@ -305,6 +310,111 @@ class Forecaster(Forecasting[Paths]):
         self._warn_once(options)
         thin_ages.warn_of_thin_table(source, steps)
         return intervals
+
+    @described(SIMULATION)
+    def paths_from(
+        self,
+        indexes: ArrayLike,
+        *,
+        dynamics: DynamicsLike | None = None,
+        rng: checks.RngLike = None,
+        jump_off: JumpOff | None = None,
+        observed: Observed | None = None,
+        offset: Labelled | None = None,
+    ) -> Paths:
+        """Return the paths that follow from period indexes which were simulated elsewhere.
+
+        Any cohort index is simulated by `dynamics`. The central projection is that of the mean of
+        `indexes`. The paths end at the last step given, and a valuation that needs more says so.
+
+        Parameters
+        ----------
+        indexes : array_like
+            Repetitions × steps × indexes, from the first forecast year: levels, in the order of
+            ``period_index``, and then any covariates. One index needs no last axis. A member takes
+            all its group's indexes, and a book its reference's.
+
+        Returns
+        -------
+        Paths
+
+        Examples
+        --------
+        >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+        >>> changes = np.random.default_rng(0).laplace(-0.4, 0.5, (1000, 60))
+        >>> paths = res.paths_from(res.period_index.iloc[-1, 0] + changes.cumsum(axis=1))
+        >>> float(paths.annuity(65).mean().round(1))
+        11.8
+        """
+        lowest = _lowest(source_of(self))
+        if not lowest.indexes.keys() - {"gamma"}:
+            raise Unsupported(
+                f"{lowest.name} has no period indexes of its own for paths to follow. Use one "
+                "model, such as LeeCarter."
+            )
+        values = np.array(indexes, dtype=float)
+        if values.ndim not in (2, 3) or not values.size or not np.isfinite(values).all():
+            raise ValueError(
+                f"indexes must be finite numbers, repetitions × steps × indexes; it has shape "
+                f"{values.shape}, and {np.sum(~np.isfinite(values))} are missing or infinite."
+            )
+        values = np.ascontiguousarray(np.atleast_3d(values).transpose(1, 2, 0))
+        options = SimulationOptions(dynamics, jump_off, None, offset, observed=observed)
+        options = replace(options, indexes=values).drawing(len(values), values.shape[2], rng)
+        return Paths(self._source(options), options.steps)
+
+    @described(SIMULATION)
+    @spelled_out(Projection)
+    def excess_deaths(
+        self,
+        later: MortalityData,
+        alpha: float = 0.05,
+        *,
+        age_width: int = 10,
+        repetitions: int = DEFAULT_REPETITIONS,
+        rng: checks.RngLike = None,
+        parameter_uncertainty: bool | None = None,
+        **keywords: Unpack[Projection],
+    ) -> ExcessDeaths:
+        """Set the deaths of later years against those that the forecast expected.
+
+        Expected deaths are the central projection at the exposures that came about. The intervals
+        are from paths with the model's lack of fit and the sampling noise of those exposures.
+
+        Parameters
+        ----------
+        later : MortalityData
+            What happened. Its years after the fit's are used, at the ages that both have.
+        alpha : float
+            One minus the level of the intervals.
+        age_width : int
+            The years of age in a band.
+
+        Returns
+        -------
+        ExcessDeaths
+            With ``by_year``, ``by_age``, ``total``, ``summary()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
+        >>> res = ms.LeeCarter(data.select(years=(1974, 2009))).fit()
+        >>> res.excess_deaths(data, rng=0).by_year["actual"].round().to_dict()
+        {2010: 19972.0, 2011: 19398.0, 2012: 19443.0}
+        """
+        source, alpha = source_of(self), checks.probability("alpha", alpha)
+        age_width = checks.integer("age_width", age_width, 1)
+        require_paths(checks.integer("repetitions", repetitions, 1), "pointwise", alpha)
+        deaths, exposures = later_counts(source.grid, later)
+        paths = self.simulate_paths(
+            deaths.shape[1],
+            repetitions,
+            rng=rng,
+            parameter_uncertainty=parameter_uncertainty,
+            observed=True if source.crude else exposures,
+            **keywords,
+        )
+        return ExcessDeaths(source_behind(paths), deaths, exposures, alpha, age_width)
 
     @described(TRAJECTORY, VALUATION, SIMULATION)
     @spelled_out(SimulatedLine, close="auto")
@@ -591,11 +701,15 @@ def source_of(forecaster: Forecaster, options: SimulationOptions | None = None) 
     return forecaster._source(options or SimulationOptions())
 
 
+def _lowest(source: Source) -> Source:
+    """The reference beneath all books."""
+    return source if source.under is None else _lowest(source.under)
+
+
 def early_date_note(forecaster: Forecaster) -> str:
     """Say that a book is valued at an earlier date than its reference; empty if it is not."""
-    source = lowest = source_of(forecaster)
-    while lowest.under is not None:
-        lowest = lowest.under
+    source = source_of(forecaster)
+    lowest = _lowest(source)
     own, theirs = (valuation.first_year(each.grid, None) for each in (source, lowest))
     if own >= theirs:
         return ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_LABELS = 6
 _P_VALUE = "Share of paths below the outcome"
-_LABELS = {
+LABELS = {
     "crps": "CRPS of log rates",
     "interval_score": "Interval score of log rates",
     "coverage": "Share of outcomes inside the interval",
@@ -59,6 +60,8 @@ def draw_forecasts(
         limits = line.index, line["lower"], line["upper"]
         style: dict[str, Any] = {"color": COLORS[0], "alpha": 0.25}
         style["label"] = f"{100 * level:g}% interval"
+        if line["lower"].isna().all():  # central forecasts alone
+            del style["label"]
         if len(line) > 1:
             each.fill_between(*limits, lw=0, **style)
         else:
@@ -70,6 +73,23 @@ def draw_forecasts(
     if ax is None:
         figure.suptitle(figure_text(title), fontsize="medium")
     return figure
+
+
+def draw_excess(frames: Sequence[pd.DataFrame], level: float, title: str, ax: AxesLike) -> Figure:
+    """Draw a panel of bars for each frame's ``excess``, with its ``lower`` and ``upper``."""
+    figure, axes = panels(ax, len(frames))
+    for each, frame in zip(axes, frames, strict=True):
+        places, stride = np.arange(len(frame)), -(-len(frame) // _MOST_LABELS)
+        each.bar(places, frame["excess"], color=COLORS[0], alpha=0.5, label="Excess")
+        label = f"{100 * level:g}% interval"
+        each.vlines(places, frame["lower"], frame["upper"], color="black", lw=1.2, label=label)
+        each.axhline(0, color="0.4", lw=0.8)
+        each.set_xticks(places[::stride], frame.index[::stride], fontsize="small")
+        each.set(xlabel=frame.index.name.capitalize(), ylabel="Actual less expected deaths")
+        each.margins(y=0.25)  # room for the legend
+        each.yaxis.set_major_formatter("{x:,.0f}")
+    axes[-1].legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
+    return heading(figure, axes, title, ax is None)
 
 
 def draw_histogram(values: pd.Series, title: str, ax: AxesLike) -> Figure:
@@ -111,6 +131,6 @@ def draw_scores(
         turn, color = divmod(position, len(COLORS))
         style = ("o-", "s--", "^:")[turn % 3]
         axes.plot(line, style, color=COLORS[color], lw=1.2, ms=3, label=figure_text(name))
-    _label(axes, lines.index.name, _LABELS[statistic], title)
+    _label(axes, lines.index.name, LABELS[statistic], title)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     return figure
