@@ -18,6 +18,7 @@ from mortstat.data.surface import MortalityData
 from mortstat.forecast.checks.check import unchecked
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.group import Group
+from mortstat.forecast.options import options_from
 from mortstat.forecast.paths import Paths
 from mortstat.forecast.sources.observed import quick_noise
 from mortstat.forecast.sources.source import Source, source_behind
@@ -175,6 +176,21 @@ def _by_member(made: Any, seen: Group) -> dict[str, object]:
     return dict(made)
 
 
+def _central(
+    forecaster: object, seen: MortalityData, steps: int, keywords: Mapping[str, Any]
+) -> Draw:
+    if not isinstance(forecaster, Forecaster):
+        raise ValueError(
+            f"repetitions=0 scores central projections, and a {type(forecaster).__name__} has "
+            "only paths. Give repetitions, or make it a mortstat.extending.Forecaster."
+        )
+    inspect.signature(forecaster.simulate_paths).bind(**keywords)  # refuses an unknown keyword
+    source = _aligned(source_of(forecaster, options_from(keywords).central()), seen).central()
+    return _kept(
+        np.moveaxis(source.surface(np.arange(1, steps + 1)), -1, 0), (1, len(seen.ages), steps)
+    )
+
+
 def _simulate(
     made: object,
     seen: MortalityData,
@@ -188,6 +204,8 @@ def _simulate(
         source = _aligned(source_of(forecaster), seen)
         observed = True if source.crude and observed is not False else observed
     _warn_of_hindsight(forecaster, seen)
+    if not options["repetitions"]:
+        return _central(forecaster, seen, horizons[-1], {**options, **own})
     noise = {"observed": observed} if observed is not False and _takes_observed(forecaster) else {}
     paths = forecaster.simulate_paths(steps=horizons[-1], **{**noise, **options, **own})
     if isinstance(paths, Paths):

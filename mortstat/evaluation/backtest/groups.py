@@ -57,23 +57,9 @@ class GroupBacktest(Backtest):
     def __dir__(self) -> list[str]:
         return offered(self, ["plot_forecasts", "plot_resid"])
 
-    def summary(self) -> Summary:
-        """Return the ranking over all members, and each member's CRPS.
-
-        Returns
-        -------
-        Summary
-            To print, or to write with ``as_latex``, ``as_html`` or ``as_csv``.
-
-        Examples
-        --------
-        >>> sexes = ("female", "male")
-        >>> group = {sex: ms.datasets.load_denmark(sex).select(ages=(60, 89)) for sex in sexes}
-        >>> print(ms.backtest(ms.CBD, group, lookback=37, repetitions=200, rng=0).summary())
-        Backtest: female...
-        """
-        summary = super().summary()
-        crps = pd.DataFrame({name: self[name].scores["crps"] for name in self})
-        table = frame_table(crps.T.rename_axis("Member"), ".4f", "CRPS by member")
+    def _ranking(self) -> Summary:
+        summary, score = super()._ranking(), self._settings.ranking
+        scores = pd.DataFrame({name: self[name].scores[score] for name in self})
+        table = frame_table(scores.T.rename_axis("Member"), ".4f", f"{score.upper()} by member")
         summary.tables += Summary("", [table]).tables
         return summary

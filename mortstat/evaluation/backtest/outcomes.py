@@ -49,8 +49,13 @@ class Outcomes:
         rows = np.arange(len(self._grid.ages))
         return self._draw(rows, np.full(len(rows), self._horizons[column]))
 
-    def _life_expectancy(self, sample: np.ndarray, column: int, uniform: np.ndarray) -> Columns:
-        """At the youngest age, over the ages that follow it without a gap or a missing rate."""
+    def _life_expectancy(
+        self, sample: np.ndarray, column: int, uniform: np.ndarray | None = None
+    ) -> Columns:
+        """At the youngest age, over the ages that follow it without a gap or a missing rate.
+
+        With no `uniform` to break ties, the sample is one central forecast.
+        """
         grid, follows = self._grid, ~age_gaps(self._grid)
         known = int(np.cumprod(follows & np.isfinite(self._rates[:, column])).sum())
         count = known or int(np.cumprod(follows).sum())
@@ -60,7 +65,9 @@ class Outcomes:
         rates = np.column_stack([self._rates[:, column].astype(sample.dtype), sample])
         values = expectancies(rates[rows])[:1]
         outcome, ordered = values[:, 0], np.sort(values[:, 1:])
-        lower, upper, p_value = scores.placement(ordered, outcome, uniform, self._alpha)
+        lower = upper = p_value = np.full(1, np.nan)
+        if uniform is not None:
+            lower, upper, p_value = scores.placement(ordered, outcome, uniform, self._alpha)
         return {
             "last_age": grid.ages[:1] + len(rows) - 1,
             "outcome": expectancies(self._rates[rows, column])[:1],
@@ -83,6 +90,14 @@ class Outcomes:
         long = (lines >= 0).sum(axis=1) > 1
         labels = np.concatenate([grid.ages, born])
         return {"along": along[long], "label": labels[long]}, lines[long]
+
+    def central(self) -> Scored:
+        """Keep one central forecast, which has no limits, p-values or bands."""
+        samples = [self._sample(column) for column in range(len(self._horizons))]
+        cells = np.full((len(CELLS), self._rates.size), np.nan)
+        cells[CELLS.index("forecast")] = np.concatenate(samples)[:, 0]
+        lives = [self._life_expectancy(sample, column) for column, sample in enumerate(samples)]
+        return Scored(cells, _packed(lives, LIVES), np.empty((len(PATHS), 0)))
 
     def scored(self, seed: int) -> Scored:
         """Score each cell, each year's life expectancy and each path; `seed` breaks ties."""

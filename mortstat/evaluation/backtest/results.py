@@ -18,12 +18,14 @@ from mortstat.data import axes
 from mortstat.evaluation.backtest import tables
 from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.scores import LEAST_DF
-from mortstat.evaluation.backtest.summary import summarise
+from mortstat.evaluation.backtest.summary import summarise, summarise_horizons
 from mortstat.forecast.dynamics_options import Years
 from mortstat.graphics import backtests as graphics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_RESAMPLES = 10_000
 
 
 def _where(cells: pd.DataFrame, column: str, value: int | None) -> pd.DataFrame:
@@ -53,7 +55,8 @@ class Backtest(Summarised):
         A row for each model, origin and path ``along`` an age or a cohort (its ``label``): its
         ``steps``, whether the Chebyshev band ``covered`` it whole, and the band's ``width``.
     scores : DataFrame
-        A row for each model, over the cells that all the models forecast. ``rank`` is by CRPS.
+        A row for each model, over the cells that all the models forecast. ``rank`` is by CRPS,
+        or by RMSE if there are no paths.
     failures : DataFrame
         The ``model``, ``origin`` and ``reason`` of each fit that raised or did not converge.
 
@@ -90,10 +93,20 @@ class Backtest(Summarised):
         if not scored:
             raise ValueError("Every model failed at every origin; see failures.")
         if model is None:
-            model = self.scores["crps"][scored].sort_values(kind="stable").index[0]
+            model = self.scores[self._settings.ranking][scored].sort_values(kind="stable").index[0]
         elif model in self.scores.index and model not in scored:
             raise ValueError(f"{model} failed at every origin; see failures.")
         return self._record.of_model(checks.choice("model", model, scored)).cells()
+
+    def _shared(self, statistic: str, horizon: int | None = None) -> pd.DataFrame:
+        """The cells that all the models forecast, once they are known to have this statistic."""
+        self._settings.require_scored(statistic)
+        if (cells := self._record.shared().cells()).empty:
+            raise ValueError("There is no origin from which every model forecast; see failures.")
+        return _where(cells, "horizon", horizon)
+
+    def _ranking(self) -> Summary:
+        return summarise(self._record, self.scores, self.failures)
 
     def _in_time(self, model: str | None, horizon: int | None) -> tuple[pd.DataFrame, str]:
         """One model's cells, and the column that has one of them for each age."""
@@ -111,8 +124,24 @@ class Backtest(Summarised):
         who = ", ".join(filter(None, [self._record.label, cells["model"].iloc[0]]))
         return f"{who}: forecasts {reach}"
 
-    def summary(self) -> Summary:
-        """Return the ranking of the models, with their scores.
+    def summary(
+        self,
+        by_horizon: tables.Statistic | None = None,
+        *,
+        alpha: float = 0.1,
+        rng: checks.RngLike = 0,
+    ) -> Summary:
+        """Return the ranking of the models, with their scores; a group's has its members' too.
+
+        Parameters
+        ----------
+        by_horizon : str, optional
+            A score such as ``"rmse"``: give its table by horizon instead, with a star on the
+            models in each horizon's `mcs`.
+        alpha : float
+            One minus the level of those sets.
+        rng : int or Generator
+            For their bootstrap. It is fixed by default, so that a table can be printed again.
 
         Returns
         -------
@@ -126,7 +155,99 @@ class Backtest(Summarised):
         Backtest: Denmark, male, ages 60–98
         ...
         """
-        return summarise(self._record, self.scores, self.failures)
+        if by_horizon is None:
+            return self._ranking()
+        alpha, seed = checks.probability("alpha", alpha), checks.seed_from(rng)
+        cells = self._shared(by_horizon)
+        return summarise_horizons(self._record, cells, by_horizon, alpha, seed, _RESAMPLES)
+
+    def by_horizon(self, score: tables.Statistic = "rmse") -> pd.DataFrame:
+        """Return a score for each horizon and model, on the cells that all of them forecast.
+
+        Parameters
+        ----------
+        score : str
+            Any statistic of `table`. ``summary(by_horizon=score)`` writes the same as LaTeX.
+
+        Returns
+        -------
+        DataFrame
+            Horizons × models.
+
+        Examples
+        --------
+        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 98))
+        >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=30, steps=3, repetitions=0)
+        >>> test.by_horizon("rmse").shape
+        (3, 2)
+        """
+        return tables.by_horizon(self._shared(score), score)
+
+    def mcs(
+        self,
+        score: tables.Loss = "crps",
+        alpha: float = 0.1,
+        horizon: int | None = None,
+        rng: checks.RngLike = None,
+        *,
+        repetitions: int = _RESAMPLES,
+        block_size: int | None = None,
+    ) -> pd.DataFrame:
+        """Find the model confidence set: those models that cannot be told from the best.
+
+        The worst model is dropped in turn, by the range statistic of each origin's mean loss.
+
+        Parameters
+        ----------
+        score : {"crps", "interval_score", "mae", "rmse"}
+            The loss, as in `diebold_mariano`.
+        alpha : float
+            One minus the chance that the set holds the best models.
+        horizon : int, optional
+            Take this horizon only.
+        rng : int or Generator, optional
+            The same value gives the same p-values.
+        repetitions : int
+            The resamples of the origins, by the stationary bootstrap.
+        block_size : int, optional
+            The mean length of its blocks. By default the cube root of the number of origins,
+            or as many of them as one forecast spans if that is more.
+
+        Returns
+        -------
+        DataFrame
+            By model: the ``p_value``, and whether it is ``included``, which is above `alpha`.
+
+        Warns
+        -----
+        EstimationWarning
+            If the origins are too few for the default `diebold_mariano`. Even with 30, the set
+            leaves out good models more often than `alpha` says.
+
+        References
+        ----------
+        Hansen, P. R., Lunde, A. and Nason, J. M. (2011). The model confidence set. Econometrica
+        79, 453–497.
+
+        Examples
+        --------
+        >>> data = ms.datasets.load_denmark("male").select(ages=(60, 98))
+        >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=15, repetitions=0)
+        >>> test.mcs("rmse", rng=0)["included"].to_dict()
+        {'LeeCarter': False, 'CBD': True}
+        """
+        cells, alpha = self._shared(score, horizon), checks.probability("alpha", alpha)
+        draws, seed = checks.integer("repetitions", repetitions, 1), checks.seed_from(rng)
+        found = tables.set_p_values(cells, score, seed, draws, block_size).reindex(
+            self.scores.index
+        )
+        if tables.has_few_origins(cells):
+            warn(
+                f"With {cells['origin'].nunique()} origins at these horizons the p-values are too "
+                "small, and the set leaves out good models. Use more origins or a shorter horizon.",
+                EstimationWarning,
+            )
+        return pd.DataFrame({"p_value": found, "included": found > alpha})
 
     def table(
         self,
@@ -164,11 +285,17 @@ class Backtest(Summarised):
         >>> test.table("coverage", "CBD", age_width=20).index.tolist()
         ['60–79', '80–98', 'Total']
         """
+        self._settings.require_scored(statistic)
         cells = _where(self._cells_of(model), "horizon", horizon)
         return tables.banded(cells, statistic, self._record.grid, age_width, year_width)
 
     def diebold_mariano(
-        self, score: tables.Loss = "crps", *, horizon: int | None = None, lags: int | None = None
+        self,
+        score: tables.Loss = "crps",
+        *,
+        horizon: int | None = None,
+        lags: int | None = None,
+        method: Literal["cosine", "hln"] = "cosine",
     ) -> pd.DataFrame:
         """Test each pair of models for equal accuracy.
 
@@ -182,20 +309,23 @@ class Backtest(Summarised):
         horizon : int, optional
             Take this horizon only.
         lags : int, optional
-            How many origins apart losses may be correlated. By default as many as overlap, and
-            at least 1. Each degree of freedom takes 2 × `lags` + 1 origins.
+            How many origins apart losses may be correlated. By default as many as overlap.
+        method : {"cosine", "hln"}
+            By default the variance is from the series' slowest cosine components; `lags` is then
+            at least 1, and each degree of freedom takes 2 × `lags` + 1 origins. ``"hln"`` is
+            Harvey, Leybourne and Newbold's test, as in R's ``dm.test`` with h = `lags` + 1.
 
         Returns
         -------
         DataFrame
             For each ``model`` and ``other``: the mean ``difference`` (negative if `model` is
-            better), the t ``statistic``, its ``df`` and the two-sided ``p_value``, which is
-            NaN on fewer than 3 degrees of freedom.
+            better), the t ``statistic``, its ``df`` and the two-sided ``p_value``, which by
+            default is NaN on fewer than 3 degrees of freedom.
 
         Warns
         -----
         EstimationWarning
-            If the origins are too few for a p-value. It says how many would do.
+            If the origins are too few for a p-value, or ``"hln"`` finds no positive variance.
 
         Examples
         --------
@@ -204,14 +334,24 @@ class Backtest(Summarised):
         >>> test.diebold_mariano("crps")["df"].tolist()
         [3]
         """
+        self._settings.require_scored(score)
         cells = _where(self._record.shared().cells(), "horizon", horizon)
-        tests = tables.pairwise_tests(cells, score, lags)
+        hln = checks.choice("method", method, ("cosine", "hln")) == "hln"
+        tests = tables.pairwise_tests(cells, score, lags, hln)
         if tests.empty:
             raise ValueError("The test needs two models with forecasts from the same origins.")
         remedy = tables.too_few_origins(cells, lags)
+        if hln:
+            remedy = "It needs more of them than the horizon, or than lags + 1. Use more origins."
         if (df := tests["df"].min()) == 0:
             raise ValueError(f"There are too few origins for a test. {remedy}")
-        if df < LEAST_DF:
+        if hln and len(lost := tests.index[tests["statistic"].isna()]):
+            warn(
+                f"The estimated variance is not positive for {' against '.join(lost[0])}, and "
+                f"{len(lost)} of {len(tests)} tests are NaN. Use the default method or fewer lags.",
+                EstimationWarning,
+            )
+        elif not hln and df < LEAST_DF:
             warn(f"p_value is NaN, since df is only {df}. {remedy}", EstimationWarning)
         return tests
 
@@ -308,6 +448,7 @@ class Backtest(Summarised):
         >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=35, repetitions=200, rng=0)
         >>> figure = test.plot_pvalues("CBD")
         """
+        self._settings.require_scored("p_value")
         cells = _where(self._cells_of(model), "year", year)
         if year is None:
             return graphics.draw_histogram(cells["p_value"].dropna(), self._title(cells), ax)
@@ -343,9 +484,7 @@ class Backtest(Summarised):
         >>> test = ms.backtest([ms.LeeCarter, ms.CBD], data, lookback=35, repetitions=200, rng=0)
         >>> figure = test.plot("mae", by="age")
         """
-        cells = self._record.shared().cells()
-        if cells.empty:
-            raise ValueError("There is no origin from which every model forecast; see failures.")
+        cells = self._shared(statistic)
         if by is None:
             by = "horizon" if cells["horizon"].nunique() > 1 else "year"
         checks.choice("by", by, ("horizon", "age", "year", "origin"))
@@ -354,11 +493,11 @@ class Backtest(Summarised):
         return graphics.draw_scores(lines, statistic, level, title, ax)
 
     def __repr__(self) -> str:
-        settings, ranked = self._settings, self.scores["crps"].dropna()
+        settings, ranked = self._settings, self.scores[self._settings.ranking].dropna()
         origins = spans([each.origin for each in settings.windows], self._record.grid.step)
         parts = [settings.scheme, f"origins {origins}", ", ".join(self.scores.index)]
         if len(ranked) > 1:
-            parts.append(f"lowest CRPS: {ranked.idxmin()}")
+            parts.append(f"lowest {settings.ranking.upper()}: {ranked.idxmin()}")
         if len(self.failures):
             parts.append(f"failures: {len(self.failures)}")
         return f"<Backtest: {'; '.join(filter(None, parts))}>"

@@ -82,6 +82,10 @@ def _scored(data: MortalityData, alpha: float, seed: int, window: Window, draw: 
     return Outcomes(data, window, draw, alpha).scored(_seed(seed, window, 1))
 
 
+def _centres(data: MortalityData, alpha: float, seed: int, window: Window, draw: Draw) -> Scored:
+    return Outcomes(data, window, draw, alpha).central()
+
+
 def _report(trials: list[Trial]) -> None:
     """Give one warning for all the failures."""
     if failed := [trial for trial in trials if trial.failure]:
@@ -138,7 +142,8 @@ def backtest(
     origins : int, list or tuple, optional
         The origins, in place of the scheme's own. A 2-tuple is an inclusive range.
     repetitions : int
-        The paths of each forecast.
+        The paths of each forecast. 0 scores the central projections alone, at the cost of the
+        fits: the models are ranked by RMSE, and whatever needs paths is NaN.
     alpha : float
         One minus the level of the intervals and bands.
     observed : {"realised", "last", False}
@@ -182,9 +187,12 @@ def backtest(
         years = shared_labels({name: each.grid for name, each in group.items()}, "years", 3)
         widest = widest.select(years=years.tolist())
     plan = windows(widest.grid, scheme, lookback, steps, origins)
-    repetitions = checks.integer("repetitions", repetitions, 1)
+    repetitions = checks.integer("repetitions", repetitions, 0)
     alpha = checks.probability("alpha", alpha)
-    require_paths(repetitions, "pointwise", alpha)
+    if repetitions:
+        require_paths(repetitions, "pointwise", alpha)
+    elif parameter_uncertainty:
+        raise ValueError("parameter_uncertainty widens paths, and repetitions=0 has none.")
     checks.memory(6 * repetitions * int(widest.grid.widths.sum()), "repetitions")
     if not isinstance(observed, str | bool) or observed not in get_args(Noise):
         raise ValueError(f"observed must be 'realised', 'last' or False, not {observed!r}.")
@@ -194,7 +202,8 @@ def backtest(
 
     settings = Settings(scheme, lookback, plan, repetitions, alpha, observed, options)
     seed = checks.seed_from(rng)
-    keeps = {name: partial(_scored, each, alpha, seed) for name, each in populations.items()}
+    keep = _scored if repetitions else _centres
+    keeps = {name: partial(keep, each, alpha, seed) for name, each in populations.items()}
     keywords = partial(_keywords, settings, seed)
     study = Study(group or widest, observed, keywords, keeps if group else keeps[None], quick=True)
     trials = run_trials(study, named, plan, n_jobs, "Backtest")

@@ -28,6 +28,18 @@ class Settings:
     observed: Noise
     options: Mapping[str, object]
 
+    @property
+    def ranking(self) -> str:
+        """The score that ranks the models. Central forecasts alone have no CRPS."""
+        return "crps" if self.repetitions else "rmse"
+
+    def require_scored(self, statistic: str) -> None:
+        if not self.repetitions and statistic in ("crps", "interval_score", "coverage", "p_value"):
+            raise ValueError(
+                f"With repetitions=0 there are no paths, and so no {statistic}. Choose a score "
+                "such as 'rmse' or 'mae', or run the backtest with paths."
+            )
+
 
 def _given_origins(grid: Grid, origins: Years, possible: np.ndarray) -> np.ndarray:
     chosen = grid.years[axes.positions("origins", origins, grid.years, grid.step)]

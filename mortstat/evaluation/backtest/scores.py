@@ -62,8 +62,8 @@ def placement(
 
 
 def covered(lower: np.ndarray, upper: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-    """1 where the limits hold the outcome, 0 where they do not, and NaN where there is none."""
-    return np.where(np.isnan(outcomes), np.nan, (lower <= outcomes) & (outcomes <= upper))
+    """1 where the limits hold the outcome, 0 where they do not, and NaN where one is missing."""
+    return np.where(np.isnan(outcomes + lower), np.nan, (lower <= outcomes) & (outcomes <= upper))
 
 
 def cell_scores(
@@ -94,7 +94,7 @@ def cell_errors(cells: Columns, repetitions: int, alpha: float) -> Columns:
     rates, forecast, lower, upper = (cells[n] for n in ("outcome", "forecast", "lower", "upper"))
     exposures = np.where(np.isnan(rates), np.nan, cells["exposures"])
     # Where no path has a death, the expected number is still not zero.
-    expected = np.maximum(forecast * exposures, 0.5 / repetitions)
+    expected = np.maximum(forecast * exposures, 0.5 / repetitions if repetitions else 1e-12)
     outcome = log_rates(rates, exposures)
     return {
         "interval_score": interval_score(
@@ -126,3 +126,46 @@ def diebold_mariano(differences: np.ndarray, lags: int) -> tuple[float, int, flo
     # The same difference at every origin leaves no scale to judge it by.
     statistic = 0.0 if mean == 0 else mean / (error or np.nan)
     return statistic, df, 2 * special.stdtr(df, -abs(statistic)) if df >= LEAST_DF else np.nan
+
+
+def harvey_leybourne_newbold(differences: np.ndarray, lags: int) -> tuple[float, int, float]:
+    """As `diebold_mariano`, by the autocovariances up to `lags`; NaN unless they sum above zero."""
+    count, horizon = len(differences), lags + 1
+    if horizon >= count:
+        return np.nan, 0, np.nan
+    gaps = differences - differences.mean()
+    products = np.correlate(gaps, gaps, "full")[count - horizon : count + lags]
+    variance = products.sum() / count**2
+    factor = (count + 1 - 2 * horizon + horizon * lags / count) / count
+    statistic = differences.mean() * np.sqrt(factor / variance) if variance > 0 else np.nan
+    return statistic, count - 1, 2 * special.stdtr(count - 1, -abs(statistic))
+
+
+def stationary_draws(count: int, block: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws × positions in a series, in runs of mean length `block` that wrap round its end."""
+    places, goes_on = (
+        rng.integers(count, size=(draws, count)),
+        rng.random((draws, count)) > 1 / block,
+    )
+    for i in range(1, count):
+        places[:, i] = np.where(goes_on[:, i], (places[:, i - 1] + 1) % count, places[:, i])
+    return places
+
+
+def confidence_set(losses: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each model's p-value by Hansen, Lunde and Nason's range statistic.
+
+    `losses` are origins × models, and each row of `places` is a resample of the origins.
+    """
+    means = losses.mean(axis=0)
+    errors = np.array([each[places].mean(axis=1) for each in losses.T]) - means[:, None]
+    gaps = errors[:, None] - errors
+    spread = np.sqrt(np.mean(gaps**2, axis=2)).clip(1e-12 * np.abs(means).max() + 1e-300)
+    ratios, drawn = (means[:, None] - means) / spread, gaps / spread[:, :, None]
+    found, left, highest = np.ones(len(means)), list(range(len(means))), 0.0
+    while len(left) > 1:
+        pairs = np.ix_(left, left)
+        worst = ratios[pairs].max(axis=1)
+        highest = max(highest, np.mean(drawn[pairs].max(axis=(0, 1)) >= worst.max()))
+        found[left.pop(worst.argmax())] = highest
+    return found

@@ -1,5 +1,6 @@
 """The table that ranks a backtest's models."""
 
+import numpy as np
 import pandas as pd
 
 from mortstat.base.tables import Summary, Table, facts_table, frame_table
@@ -7,8 +8,16 @@ from mortstat.base.text import spans
 from mortstat.data.grid import extent
 from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.scores import LEAST_DF
-from mortstat.evaluation.backtest.tables import overlap, pairwise_tests, too_few_origins
+from mortstat.evaluation.backtest.tables import (
+    LOSSES,
+    by_horizon,
+    has_few_origins,
+    pairwise_tests,
+    set_p_values,
+    too_few_origins,
+)
 from mortstat.forecast.members import listed
+from mortstat.graphics.backtests import LABELS
 
 _DISTRIBUTION = {
     "rank": ("Rank", "d"),
@@ -29,6 +38,10 @@ _POINT = {
     "overestimates": ("Too high", ".1%"),
     "life_expectancy_mae": ("e MAE", ".3f"),
 }
+_ERRORS = (
+    " are of log death rates. Errors are forecast less outcome; e is the life expectancy over "
+    "ages {}."
+)
 _NOISE = {"realised": "realised exposures", "last": "last exposures", False: "none added"}
 
 
@@ -38,16 +51,15 @@ def _table(scores: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Table:
     return frame_table(shown.rename_axis("Model"), dict(columns.values()))
 
 
-def _against_best(cells: pd.DataFrame, best: str) -> tuple[pd.DataFrame, list[str]]:
+def _against_best(cells: pd.DataFrame, best: str, score: str) -> tuple[pd.DataFrame, list[str]]:
     """Each other model's test against the best, and notes on how much the origins can show."""
-    lags, origins = overlap(cells), cells["origin"].nunique()
-    pairs = pairwise_tests(cells, "crps", lags)
+    pairs, label = pairwise_tests(cells, score), score.upper()
     own = {a if b == best else b: test for (a, b), test in pairs.iterrows() if best in (a, b)}
     tests = pd.DataFrame(own.values(), list(own), ["p_value", "df"], float)
     notes = []
     if tests["p_value"].notna().any():
         notes.append(
-            "DM p: Diebold–Mariano test of equal CRPS with the first model, on df degrees of "
+            f"DM p: Diebold–Mariano test of equal {label} with the first model, on df degrees of "
             "freedom."
         )
     elif (tests["df"] < LEAST_DF).any():
@@ -56,8 +68,10 @@ def _against_best(cells: pd.DataFrame, best: str) -> tuple[pd.DataFrame, list[st
             f"Diebold–Mariano test's degrees of freedom. {too_few_origins(cells)}"
         )
     elif len(tests):
-        notes.append("No Diebold–Mariano p-value: the CRPS differs by the same at every origin.")
-    if 0 < origins < LEAST_DF * (2 * lags + 1):
+        notes.append(
+            f"No Diebold–Mariano p-value: the {label} differs by the same at every origin."
+        )
+    if score == "crps" and len(cells) and has_few_origins(cells):
         notes.append(
             "The cells of one origin share their shocks, so with this few origins the shares "
             "inside the intervals can be far from the level by chance."
@@ -92,9 +106,9 @@ def _omissions(cells: pd.DataFrame, failures: pd.DataFrame, step: int) -> list[s
 def summarise(record: Record, scores: pd.DataFrame, failures: pd.DataFrame) -> Summary:
     """Lay out the scores, best model first."""
     settings, grid, cells = record.settings, record.grid, record.shared().cells()
-    plan = settings.windows
-    scores = scores.sort_values("crps", kind="stable")
-    tests, on_evidence = _against_best(cells, scores.index[0])
+    plan, ages = settings.windows, extent(grid)[0]
+    scores = scores.sort_values(settings.ranking, kind="stable")
+    tests, on_evidence = _against_best(cells, scores.index[0], settings.ranking)
     facts = {
         "Scheme": settings.scheme,
         "Origins": spans([each.origin for each in plan], grid.step),
@@ -107,16 +121,50 @@ def summarise(record: Record, scores: pd.DataFrame, failures: pd.DataFrame) -> S
         **settings.options,
     }
     notes = [
-        "CRPS, the interval score, bias and RMSE are of log death rates. Errors are forecast "
-        f"less outcome; e is the life expectancy over ages {extent(grid)[0]}.",
+        f"CRPS, the interval score, bias and RMSE{_ERRORS.format(ages)}",
         "Cells: the outcomes inside the pointwise interval.",
     ]
+    if not settings.repetitions:
+        facts = {name: fact for name, fact in facts.items() if name not in ("Level", "Noise")}
+        notes = [f"Central forecasts alone, ranked by RMSE. Bias and RMSE{_ERRORS.format(ages)}"]
     if scores["age_coverage"].notna().any():
         notes[-1] += (
             " Ages, Cohorts: the whole paths inside the Chebyshev band; a cohort's ends at the "
             "oldest age. Width: the mean ln(upper / lower) of the cohorts' bands."
         )
     notes += on_evidence + _omissions(cells, failures, grid.step)
-    title = ", ".join(filter(None, [record.label, f"ages {extent(grid)[0]}"]))
     tables = [facts_table(facts), _table(scores.join(tests), _DISTRIBUTION), _table(scores, _POINT)]
-    return Summary(f"Backtest: {title}", tables, notes)
+    return Summary(_title(record), tables, notes)
+
+
+def _title(record: Record) -> str:
+    return "Backtest: " + ", ".join(filter(None, [record.label, f"ages {extent(record.grid)[0]}"]))
+
+
+def summarise_horizons(
+    record: Record, cells: pd.DataFrame, score: str, alpha: float, seed: int, repetitions: int
+) -> Summary:
+    """Lay out a score by horizon, with a star on the models in each horizon's confidence set."""
+    scores = by_horizon(cells, score)
+    rows, unjudged = [], []
+    for horizon, own in cells.groupby("horizon"):
+        kept = pd.Series(False, scores.columns)
+        if has_few_origins(own):
+            unjudged.append(horizon)
+        elif score in LOSSES:
+            kept = set_p_values(own, score, seed, repetitions) > alpha
+        row = scores.loc[horizon].items()
+        rows.append([f"{horizon}", *(f"{'*' if kept[n] else ''}{value:.4f}" for n, value in row)])
+    notes = [
+        f"{LABELS[score]}, from origins {spans(np.unique(cells['origin']), record.grid.step)}."
+    ]
+    if score in LOSSES and len(unjudged) < len(rows):
+        notes.append(
+            f"* In the {100 * (1 - alpha):g}% model confidence set of that horizon. On a few dozen "
+            "origins it leaves out good models more often than that."
+        )
+    if score in LOSSES and unjudged:
+        notes.append(f"Too few origins for a confidence set at horizons {spans(unjudged)}.")
+    table = Table(rows, "l" + "r" * scores.shape[1], ["Horizon", *scores.columns])
+    notes += _omissions(cells, record.failures(), record.grid.step)
+    return Summary(_title(record), [table], notes)

@@ -10,7 +10,13 @@ import pandas as pd
 from mortstat.base import checks
 from mortstat.data.grid import Grid
 from mortstat.evaluation.backtest.record import Record
-from mortstat.evaluation.backtest.scores import LEAST_DF, diebold_mariano
+from mortstat.evaluation.backtest.scores import (
+    LEAST_DF,
+    confidence_set,
+    diebold_mariano,
+    harvey_leybourne_newbold,
+    stationary_draws,
+)
 
 Loss: TypeAlias = Literal["crps", "interval_score", "mae", "rmse"]
 Statistic: TypeAlias = (
@@ -62,7 +68,7 @@ def scores(record: Record) -> pd.DataFrame:
     # A model at a time, so that the cells of all are never laid out together.
     rows = [_scores(shared.of_model(name)) for name in names]
     frame = pd.DataFrame(rows, pd.Index(names, name="model"))
-    frame.insert(0, "rank", frame["crps"].rank(method="min").astype("Int64"))
+    frame.insert(0, "rank", frame[record.settings.ranking].rank(method="min").astype("Int64"))
     failed = [each.model for each in record.trials if each.failure]
     return frame.assign(failures=[failed.count(name) for name in names])
 
@@ -96,10 +102,10 @@ def banded(
     return table
 
 
-def overlap(cells: pd.DataFrame) -> int:
-    """The most later origins that fall within one origin's forecast, and at least 1."""
+def overlap(cells: pd.DataFrame, least: int = 1) -> int:
+    """The most later origins that fall within one origin's forecast, and at least `least`."""
     ends = cells.groupby("origin")["year"].max()
-    return int(np.max(ends.index.searchsorted(ends) - np.arange(1, len(ends) + 1), initial=1))
+    return int(np.max(ends.index.searchsorted(ends) - np.arange(1, len(ends) + 1), initial=least))
 
 
 def too_few_origins(cells: pd.DataFrame, lags: int | None = None) -> str:
@@ -117,15 +123,46 @@ def too_few_origins(cells: pd.DataFrame, lags: int | None = None) -> str:
     )
 
 
-def pairwise_tests(cells: pd.DataFrame, score: str, lags: int | None = None) -> pd.DataFrame:
-    """Diebold–Mariano tests on each origin's mean loss, for every pair of models."""
-    lags = overlap(cells) if lags is None else checks.integer("lags", lags, 0)
+def has_few_origins(cells: pd.DataFrame) -> bool:
+    return cells["origin"].nunique() < LEAST_DF * (2 * overlap(cells) + 1)
+
+
+def by_horizon(cells: pd.DataFrame, statistic: str) -> pd.DataFrame:
+    return reduced(cells, statistic, ["horizon", "model"]).unstack()[cells["model"].unique()]
+
+
+def _losses(cells: pd.DataFrame, score: str) -> pd.DataFrame:
+    """Each origin's mean loss: origins × models."""
     loss = LOSSES[checks.choice("score", score, LOSSES)](cells)
-    by_origin = loss.groupby([cells["origin"], cells["model"]]).mean().unstack()
-    rows = []
+    return loss.groupby([cells["origin"], cells["model"]]).mean().unstack()
+
+
+def set_p_values(
+    cells: pd.DataFrame, score: str, seed: int, repetitions: int, block: int | None = None
+) -> pd.Series:
+    """Each model's p-value for belonging to the confidence set."""
+    losses = _losses(cells, score).dropna()
+    if block is None:
+        block = max(round(len(losses) ** (1 / 3)), overlap(cells, 0) + 1)
+    if checks.integer("block_size", block, 1) >= len(losses):
+        raise ValueError(
+            f"Blocks of {block} origins cannot be resampled from {len(losses)}. Use "
+            "scheme='rolling' with more origins, or a shorter horizon or block_size."
+        )
+    checks.memory(repetitions * 3 * (len(losses) + losses.shape[1] ** 2), "repetitions")
+    places = stationary_draws(len(losses), block, repetitions, checks.stream(seed))
+    return pd.Series(confidence_set(losses.to_numpy(), places), losses.columns)
+
+
+def pairwise_tests(
+    cells: pd.DataFrame, score: str, lags: int | None = None, hln: bool = False
+) -> pd.DataFrame:
+    """Diebold–Mariano tests on each origin's mean loss, for every pair of models."""
+    lags = overlap(cells, 0 if hln else 1) if lags is None else checks.integer("lags", lags, 0)
+    by_origin, rows = _losses(cells, score), []
     for model, other in combinations(cells["model"].unique(), 2):
         differences = (by_origin[model] - by_origin[other]).dropna()
-        test = diebold_mariano(differences.to_numpy(), lags)
+        test = (harvey_leybourne_newbold if hln else diebold_mariano)(differences.to_numpy(), lags)
         rows.append((model, other, differences.mean(), *test))
     columns = ["model", "other", "difference", "statistic", "df", "p_value"]
     return pd.DataFrame(rows, columns=columns).set_index(["model", "other"])
