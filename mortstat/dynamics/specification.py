@@ -9,6 +9,7 @@ from typing import Any, Literal, cast
 import numpy as np
 import pandas as pd
 
+from mortstat.base.errors import Unsupported
 from mortstat.dynamics.fitting import fit_process
 from mortstat.dynamics.level_process import fit_error_correction, fit_reverting
 from mortstat.dynamics.process import Process
@@ -78,9 +79,12 @@ class ProcessSpec:
 def _fit_own(
     process: IndexProcess, series: pd.DataFrame, weights: pd.Series | None, unusable: list[object]
 ) -> IndexProcess:
-    name, weights = type(process).__name__, pd.Series(weights, dtype=float)
+    name, weights = (
+        getattr(process, "_label", type(process).__name__),
+        pd.Series(weights, dtype=float),
+    )
     if any(each is not None for each in unusable) or (weights > _NEGLIGIBLE).any():
-        raise ValueError(
+        raise Unsupported(
             f"{name} is a process of its own, and takes no years, breaks, exog, prune, trend or "
             "weights between 0 and 1. Leave them out, or give an order such as period=(0, 1, 0)."
         )
@@ -91,6 +95,11 @@ def _fit_own(
         raise ValueError(
             f"{name}.refit must return a process whose mean(steps) is steps × {wanted[1]}, a "
             "column for each index."
+        )
+    if not np.isfinite(fitted.mean(2)).all():
+        raise ValueError(
+            f"{name} forecasts NaN. The values that refit gets are NaN in the years that are "
+            "passed over, which may be the last ones: start from the last that is known."
         )
     return fitted
 

@@ -80,17 +80,22 @@ class Conditioned(_View):
     """A process given some of its first steps: `known` is steps × k, NaN where unknown.
 
     Each path is moved by the regression of the future on the known values' surprises, which is
-    exact for a Gaussian process at known parameters.
+    exact for a Gaussian process at known parameters. A step whose `trust` is below 1 is seen with
+    noise, so that it alone would move the paths by that share of its surprise.
     """
 
-    def __init__(self, whole: IndexProcess, known: np.ndarray) -> None:
+    def __init__(
+        self, whole: IndexProcess, known: np.ndarray, trust: np.ndarray | None = None
+    ) -> None:
         super().__init__(whole)
         self._known = known
         self._steps, self._series = self._places = np.nonzero(~np.isnan(known))
+        self._trust = np.ones(len(self._steps)) if trust is None else trust[self._steps]
 
     @cached_property
     def _precision(self) -> np.ndarray:
         cov = self._whole.cov(len(self._known))[self._places][:, self._steps, self._series]
+        np.fill_diagonal(cov, cov.diagonal() / self._trust)
         units = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1))
         scale = units * units[:, None]
         return np.linalg.pinv(cov / scale, 1e-12, hermitian=True) / scale
@@ -106,5 +111,6 @@ class Conditioned(_View):
         cov = self._whole.cov(self._reach(steps))
         links = cov[:, :, self._steps, self._series]
         cov = cov - np.tensordot(links @ self._precision, links, (2, 2))
-        cov[self._places] = cov[:, :, self._steps, self._series] = 0
+        at, series = (each[self._trust == 1] for each in self._places)
+        cov[at, series] = cov[:, :, at, series] = 0
         return cov[:steps, :, :steps]

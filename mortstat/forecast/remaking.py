@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
+import pandas as pd
+
 from mortstat.base import checks
 from mortstat.base.errors import Unsupported
 from mortstat.data.frames import Labelled
@@ -44,8 +46,8 @@ class Changes:
     """How a refit differs from the original, its data aside. Every other option is carried.
 
     Whatever it rests on and gets no data for is cut at the year `until`. With `next_year`, the
-    data are the old ones and one more year: `offset` is then the future one, the year has the
-    greatest weight, and the shocks that were found stay as they are.
+    data are the old ones and one more year: `offset` is then the future one, as is `exog`, the year
+    has the greatest weight, and the shocks that were found stay as they are.
     """
 
     dynamics: DynamicsLike | None = None
@@ -56,6 +58,7 @@ class Changes:
     n_jobs: int = 1
     until: int | None = None
     next_year: bool = False
+    exog: Labelled | None = None
 
     def refuse(self, name: str, *unusable: str) -> None:
         for each in unusable:
@@ -100,4 +103,12 @@ def carried(
     """The options that a refit forecasts with; `dynamics` checks those given, or fits `usual`."""
     if changes.dynamics is not None or changes.next_year:
         usual = options_of(dynamics(changes.dynamics), keep_shocks=changes.next_year)
+    if usual.exog is not None and changes.exog is not None:
+        past, future = pd.DataFrame(usual.exog), pd.DataFrame(changes.exog)
+        future = (
+            future.set_axis(past.columns, axis=1)
+            if future.shape[1] == past.shape[1] == 1
+            else future
+        )
+        usual = replace(usual, exog=future.reindex(columns=past.columns).combine_first(past))
     return usual if changes.outliers is None else replace(usual, outliers=changes.outliers)

@@ -89,6 +89,8 @@ def faded(
     """
     if not (half_life := half_life if options.half_life is None else options.half_life):
         return source
+    if options.indexes is not None:  # the user's own paths say what becomes of it
+        return source
 
     @cache
     def excess() -> np.ndarray:

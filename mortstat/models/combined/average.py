@@ -52,13 +52,19 @@ def apt_for(factors: Factors | None, options: DynamicsOptions) -> DynamicsOption
     return replace(options, cohort=None)
 
 
+def _has_covariates(forecaster: Forecaster) -> bool:
+    factors = factors_of(forecaster)
+    return factors is not None and bool(factors.covariates or factors.usual.exog is not None)
+
+
 class Average(Saveable, Summarised, Forecaster):
     """A mixture of forecasters, as returned by `average`. It forecasts like any fit.
 
     Each path comes whole from one member, and the members share the paths by their weights.
     `forecast` and a fan's central line are the weighted geometric mean of the members' own.
     The keywords of `simulate_paths` go to every member, except that `dynamics` is a dict by
-    member name, and `exog` goes to the members named in it, and `offset` to those that have one.
+    member name, and `exog` goes to the members named in it or fitted with covariates, and
+    `offset` to those that have one.
 
     Attributes
     ----------
@@ -148,8 +154,17 @@ class Average(Saveable, Summarised, Forecaster):
     def _fit_dynamics(self, options: DynamicsOptions) -> dict[str, Dynamics]:
         found = {}
         for name, each in self._components.items():
-            with suppress(Unsupported), about(name):
-                found[name] = each._fit_dynamics(apt_for(factors_of(each), options))
+            try:
+                with about(name):
+                    found[name] = each._fit_dynamics(apt_for(factors_of(each), options))
+            except Unsupported:
+                if factors_of(each) or isinstance(each, Average):  # it has indexes
+                    raise
+        if not found:
+            return super()._fit_dynamics(options)
+        apt = (apt_for(factors_of(each), options) for each in self._components.values())
+        if options.cohort is not None and all(each.cohort is None for each in apt):
+            raise ValueError("None of these models has a cohort index; leave out cohort.")
         return found
 
     @property
@@ -190,13 +205,14 @@ class Average(Saveable, Summarised, Forecaster):
     def _shares(self, options: SimulationOptions) -> dict[str, SimulationOptions]:
         """Each used component's share of the options and of the paths."""
         dynamics, shares = self._by_name(options.dynamics), {}
+        takers = {*dynamics, *(n for n, each in self._used.items() if _has_covariates(each))}
         counts = allocate(self._weights[self._weights > 0], options.repetitions).tolist()
         for place, (name, count) in enumerate(zip(self._used, counts, strict=True)):
             noisy = options.observed is not None and name in self._crude and self._partly_crude
             shares[name] = replace(
                 reseeded(options, place),
                 dynamics=dynamics.get(name),
-                exog=options.exog if name in dynamics or not dynamics else None,
+                exog=options.exog if name in takers or not takers else None,
                 offset=self._offset_of(name, options.offset),
                 observed=True if noisy else options.observed,
                 repetitions=max(count, 1),
@@ -227,7 +243,11 @@ class Average(Saveable, Summarised, Forecaster):
             if self.weights[name] >= _NOTICEABLE and faults_in(check):
                 names.append(name)
         remedy = "Mend or leave out the members whose own check_forecast() has findings."
+        own = [each._advice(shares[name]) for name, each in self._used.items()]
         return Advice(
+            # Shocks that every member's process takes for jumps are no fault of the mixture.
+            estimated_on=np.empty(0) if all(np.size(e.estimated_on) == 0 for e in own) else None,
+            passing=tuple(set.intersection(*(set(each.passing) for each in own))),
             trend=remedy if names else "",
             shocks=PASS_OVER_SHOCKS,
             breaks=(f"These members do not pass on their own: {', '.join(names)}.",)

@@ -176,6 +176,8 @@ def _read_reference(reference: Any) -> dict[str, MortalityData]:
 class Wandering:
     """One wandering trend for the period indexes of these fits, yet to be fitted to them."""
 
+    _label = "The ensemble's wandering trend"
+
     fits: list[Fit]
     recipe: Recipe
 

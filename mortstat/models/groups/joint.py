@@ -42,7 +42,7 @@ from mortstat.models.relative.book import (
 )
 from mortstat.models.relative.bootstrap import bootstrap_book
 from mortstat.projection.draw import Draw
-from mortstat.projection.factors import Factors, all_periods, own_dynamics
+from mortstat.projection.factors import Factors, all_periods, factors_of, own_dynamics
 
 _MOST_CORRELATED = 6
 _OF_INDEXES = ["johansen", "period_index", "test_breaks", "tiao_box", "unit_roots"]
@@ -116,6 +116,13 @@ class JointFits(FittedGroup):
             key: each for key, each in self.fits.items() if key not in self._nodes
         }
         key = next((key for key, each in known.items() if _same(each, fit)), name)
+        usual = [factors_of(each) for each in (self._nodes.get(key), fit)]
+        if not _alike([each.usual for each in usual if each]):
+            warn(
+                f"{key} and {name} are one fit with different default dynamics, and have the same "
+                f"paths here, under those of {name}. Forecast them apart to compare the dynamics.",
+                EstimationWarning,
+            )
         if key not in self._nodes or not self._nodes[key]._resampling:
             self._nodes[key] = fit
         if below is not None:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self, Unpack
 
+import pandas as pd
+
 from mortstat.base import checks
 from mortstat.base.docstrings import described, spelled_out
 from mortstat.base.errors import Unsupported
@@ -14,7 +16,7 @@ from mortstat.base.saving import State
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.specification import ProcessSpec
-from mortstat.forecast.dynamics import BookDynamics
+from mortstat.forecast.dynamics import BookDynamics, options_of
 from mortstat.forecast.dynamics_options import (
     DYNAMICS,
     DynamicsKeywords,
@@ -29,7 +31,7 @@ from mortstat.models.gapc.bootstrap import Bootstrap
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.models.relative.book import Book, fit_behind
 from mortstat.models.relative.bootstrap import bootstrap_book
-from mortstat.projection.factors import Factors
+from mortstat.projection.factors import Factors, factors_of
 
 _STATIONARY = (1, 0, 0)
 
@@ -109,13 +111,28 @@ class RelativeResults(Book, GAPCResults):
         if reference is None:
             reference = self._reference_dynamics
             with suppress(Unsupported):  # a reference with no dynamics passes over nothing
-                if (trust < 1).any() or options.half_life is not None:
-                    reference = self.reference._fit_dynamics(options.of_shocks())
+                reference = self._passing_over(options.of_shocks(), trust)
         source_of(self.reference, SimulationOptions(reference)).trust  # noqa: B018  (checks them)
         options = replace(options, outliers=trust.index[trust == 0].tolist())
         options = replace(options.within(self.model._years), breaks=options.breaks)
         own = self._factors.fit_dynamics(options)
         return BookDynamics(**vars(own), reference=reference)
+
+    def _passing_over(self, shocks: DynamicsOptions, trust: pd.Series) -> DynamicsLike | None:
+        """The reference's usual dynamics, which pass over these shocks as well as their own."""
+        usual = self._reference_dynamics
+        own = pd.Series(source_of(self.reference, SimulationOptions(usual)).trust, trust.index)
+        if (own <= trust).all() and shocks.half_life is None:
+            return usual
+        if (also := own[own < trust]).size:
+            shocks = replace(shocks, weights={**trust[trust < 1].to_dict(), **also.to_dict()})
+        if (factors := factors_of(self.reference._host()[0])) is not None:
+            asked = factors.usual if usual is None else options_of(factors.dynamics(usual))
+            half_life = asked.half_life if shocks.half_life is None else shocks.half_life
+            shocks = replace(
+                asked, outliers=shocks.outliers, weights=shocks.weights, half_life=half_life
+            )
+        return self.reference._fit_dynamics(shocks)
 
     @described(DYNAMICS)
     @spelled_out(DynamicsKeywords, method="mle")
