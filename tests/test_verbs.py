@@ -15,8 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mortstat as ms
 from mortstat.base.errors import recorded_warnings
-from mortstat.extending import Forecaster, Source
+from mortstat.extending import Forecaster, SimulationOptions, Source
 from mortstat.forecast.forecaster import source_of
+from mortstat.forecast.paths import Paths
 from mortstat.forecast.remaking import Changes
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -140,7 +141,7 @@ FORECASTERS = {
     "joint books": lambda d: scheme(d)["male"],
     "joint ensemble": lambda d: ms.ensemble(d)["male"],
     "western ensemble": lambda d: ms.ensemble(d["male"], reference="western"),
-    "fading": lambda d: under_dynamics(d["male"], outliers=[2012], half_life=0.3),
+    "fading": lambda d: under_dynamics(d["male"], weights={2012: 0.8}, half_life=1),
     "scenario": lambda d: ms.scenario(lc(d["male"]), 0.01, 5),
     "APCI scenario": lambda d: ms.scenario(ms.APCI(d["male"]).fit(), 0.01),
     "book's scenario": lambda d: ms.scenario(book(d, lc(d["total"]), period="1"), 0.01),
@@ -159,7 +160,10 @@ REFUSALS = {
     "bootstrap": ("no bootstrap.*[Uu]se|no likelihood.*Let", NO_INDEX),
     "outliers": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
     "own_process": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
-    "joint": ("no period indexes of its own.*Give", NO_INDEX | MIXED | IN_A_GROUP | VIEWS),
+    "joint": (
+        "no period indexes of its own.*Give",
+        NO_INDEX | MIXED | IN_A_GROUP | VIEWS | {"book's scenario"},
+    ),
     "fitted_rates": ("no fitted rates.*Use", {"DevelopmentFactors"}),
     "parameter_uncertainty": ("no time-series parameters.*Leave", {"DevelopmentFactors"}),
     "observed": ("no noise.*Leave", {"own forecaster"}),
@@ -369,13 +373,14 @@ def own_process(res, paths):
 def paths_from(res, paths):
     """Its own indexes give its own paths back."""
     drawn = paths._source
-    while drawn.under is not None:
-        drawn = drawn.under
+    while (below := drawn.under or getattr(drawn, "inner", None)) is not None:
+        drawn = below
     indexes = np.zeros((STEPS, 1, PATHS))
     if drawn.indexes:
         indexes = getattr(drawn._period, "_whole", drawn._period).future(STEPS)[:STEPS]
+    trend = Paths(source_of(res, SimulationOptions(half_life=0).drawing(STEPS, PATHS, 0)), STEPS)
     again = res.paths_from(indexes.transpose(2, 0, 1), rng=0)
-    assert_array_equal(again.rates(), paths.rates())
+    assert_array_equal(again.rates(), trend.rates())
     assert not np.allclose(at_age(res.paths_from(indexes.transpose(2, 0, 1)[::-1])), at_age(paths))
     with pytest.raises(ValueError, match=f"paths_from was given {STEPS}"):
         again.annuity(AGE)

@@ -24,7 +24,7 @@ _SOLDIERS = (15, 44)
 _LEAST_AMONG_SOLDIERS = np.log(1.6)
 # All other shocks are judged from this age on, in data that reach the second, so that the same
 # years are found whatever younger ages are loaded.
-_OLD = (65, 79)
+_OLD = (60, 79)
 # Read backwards, any quick fall looks like the end of a shock, so it must be a large one.
 _LEAST_AT_THE_START = np.log(1.25)
 # The pandemic's years need less evidence: standard deviations above the trend, or below it.

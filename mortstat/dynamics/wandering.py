@@ -31,11 +31,15 @@ _SHOCKS, _PARAMETERS, _PACE = range(3)
 
 
 class LongRun(NamedTuple):
-    """The mean life in years of a gap from the long-run path, its yearly fall, and that's s.d."""
+    """The mean life in years of a gap from the long-run path, its yearly fall, and that fall's s.d.
+
+    `beside` is the yearly change, by age, that other terms of the model add for good.
+    """
 
     reversion: float = np.inf
     pace: float = 0
     doubt: float = 0
+    beside: float | np.ndarray = 0
 
 
 def prior(step: int, usual_move: float) -> tuple[np.ndarray, np.ndarray]:
@@ -120,9 +124,11 @@ class WanderingTrend:
         axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(self.k)])  # LAPACKs differ in sign
         rotation = root @ axes
         self._to_indexes = np.linalg.inv(rotation).T
-        # The move of the components that lowers every log rate by 1.
-        fall = np.linalg.lstsq(loadings.T, -np.ones(loadings.shape[1]), rcond=None)[0]
-        self._fall = sample.step * (fall @ rotation)[:, None]
+        # The moves of the components that lower every log rate by 1, and by `beside`.
+        falls = np.column_stack(np.broadcast_arrays(np.ones(loadings.shape[1]), long_run.beside))
+        falls = -sample.step * np.linalg.lstsq(loadings.T, falls, rcond=None)[0].T @ rotation
+        self._unit_fall, beside = falls[:, :, None]
+        self._fall = long_run.pace * self._unit_fall + beside
         variances = np.einsum("ic,tij,jc->ct", rotation, errors, rotation)
         self._posteriors = [
             filter_series(series, variance, self._persistence, *prior(sample.step, usual_move))
@@ -139,11 +145,11 @@ class WanderingTrend:
         return WanderingTrend(self.sample.with_values(values), *self._given)
 
     def _advance(
-        self, state: np.ndarray, shocks: Any, steps: int, pace: float | np.ndarray
+        self, state: np.ndarray, shocks: Any, steps: int, fall: float | np.ndarray
     ) -> np.ndarray:
         """Run the state, 3 × k × paths, through an iterable of shocks of that shape."""
         level, departure, drift = state.copy()
-        paths, line, fall = np.empty((steps, *level.shape)), level.copy(), self._fall * pace
+        paths, line = np.empty((steps, *level.shape)), level.copy()
         closing = -np.expm1(-self.sample.step / self._long_run.reversion)
         for path, (walk, turn, noise) in zip(paths, shocks, strict=True):
             level -= closing * (level - line)
@@ -169,8 +175,9 @@ class WanderingTrend:
 
     def mean(self, steps: int, exog: ArrayLike | None = None) -> np.ndarray:
         self.sample.future_exog(exog, steps)
-        state, pace = self._state[:, :, None], self._long_run.pace
-        return self._advance(state, np.zeros((steps, 3)), steps, pace)[:, :, 0]
+        return self._advance(self._state[:, :, None], np.zeros((steps, 3)), steps, self._fall)[
+            :, :, 0
+        ]
 
     def cov(self, steps: int) -> np.ndarray:
         count = 3 * self.k * steps
@@ -206,10 +213,11 @@ class WanderingTrend:
     ) -> np.ndarray:
         self.sample.future_exog(exog, steps)
         state, sizes = self._state[:, :, None].repeat(repetitions, 2), self._shocks[:, :, None]
-        pace: Any = self._long_run.pace
+        fall = self._fall
         if parameter_uncertainty:
             state, sizes = self._drawn(repetitions, checks.stream(seed, _PARAMETERS))
-            pace = checks.stream(seed, _PACE).normal(pace, self._long_run.doubt, repetitions)
+            errors = checks.stream(seed, _PACE).normal(0, self._long_run.doubt, repetitions)
+            fall = fall + errors * self._unit_fall
         rng = checks.stream(seed, _SHOCKS)
         shocks = (each * rng.standard_normal(state.shape) for each in self._calming(sizes, steps))
-        return self._advance(state, shocks, steps, pace)
+        return self._advance(state, shocks, steps, fall)

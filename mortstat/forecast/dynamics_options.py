@@ -190,7 +190,7 @@ class DynamicsOptions:
         if "trend" not in state:  # before format 3, a process with d = 2 had a constant too
             for process, trend in (("period", "trend"), ("cohort", "cohort_trend")):
                 state = state | {trend: "c" if _twice_differenced(state[process]) else None}
-            state |= {"shocks_by_all_ages": isinstance(state["outliers"], str)}
+            state |= {"shocks_by_all_ages": isinstance(state.get("outliers"), str)}
         return cls(**state | {"exog": state["exog"] and pd.DataFrame(state["exog"])})
 
 

@@ -181,7 +181,8 @@ class Forecasting(Generic[_Paths]):
         """Judge the central projection against its past, and the far tails of the paths.
 
         Every forecasting method judges the centre on first use, and warns once of what it finds.
-        Only this call simulates, to judge life expectancy's 95% interval fifty years on. Of
+        Only this call simulates: about a sound centre, it judges the 95% interval of life
+        expectancy fifty years on. Of
         unsound rates past age 100, only the numbers that rest on them warn. A fault that comes from
         the `exog` or `offset` given is a stress and no finding, unless it triples a rate at once.
 
@@ -198,7 +199,8 @@ class Forecasting(Generic[_Paths]):
         True
         """
         options = SimulationOptions(dynamics, jump_off, exog, offset, half_life=0)
-        found = self._check(options)
+        if faults_in(found := self._check(options)):  # its tails are then beside the point
+            return found
         return with_tails(found, self._sources(held_still(options).drawing(1, tails.PATHS, 0)))
 
     @described(SIMULATION)

@@ -64,7 +64,7 @@ def given_covariates(
         if asked.exog is None and processes and not isinstance(asked.period, IndexProcess):
             raise ValueError(
                 f"exog was given, but {factors.name} and its process were fitted without "
-                "covariates. Leave it out; an average gives it to the members named in dynamics."
+                "covariates. Leave it out."
             )
         return processes
     theirs = [] if asked.exog is None else list(by_year(asked.exog))

@@ -81,9 +81,10 @@ def test_cohorts_without_an_estimate_jump_at_the_start(hmd):
     assert ms.LeeCarter(data).fit().check_forecast().ok and ms.CBD(data).fit().check_forecast().ok
 
 
-def test_rising_mortality_may_go_on_rising(steady):
+def test_rising_mortality_may_go_on_rising_but_not_for_fifty_years(steady):
     worse = ms.MortalityData(steady.deaths * np.exp(0.03 * (YEARS - 2000)), steady.exposures)
-    assert ms.LeeCarter(worse).fit().check_forecast().ok
+    (finding,) = ms.LeeCarter(worse).fit().check_forecast().findings
+    assert finding.startswith("Its 95% interval of life expectancy at age 60 in 2069")
 
 
 @pytest.mark.parametrize(
@@ -221,8 +222,10 @@ def test_a_later_end_says_what_was_done_with_each_year(hmd):
 @pytest.mark.parametrize("sex", SEXES)
 @pytest.mark.parametrize("population", ["GBR_NP", "CAN", "NZL_NP", "BGR"])
 @pytest.mark.parametrize("end", [2020, 2021])
-def test_the_ensemble_is_not_moved_by_the_pandemic(hmd, population, sex, end):
-    now, before = (ms.ensemble(hmd(population, sex, (60, 100), (1970, y))) for y in (end, 2019))
+def test_the_ensembles_trend_is_not_moved_by_the_pandemic(hmd, population, sex, end):
+    now, before = (
+        ms.ensemble(hmd(population, sex, (60, 100), (1970, y)), half_life=0) for y in (end, 2019)
+    )
     assert now.annuity(65) == pytest.approx(before.annuity(65, year=end + 1), rel=0.015)
 
 

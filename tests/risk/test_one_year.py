@@ -199,7 +199,7 @@ def test_a_simulated_year_of_the_pandemic_is_an_ordinary_one(data, edited):
         with pytest.raises(ValueError, match="take 2021, the simulated year, for part of the pand"):
             few(Opaque(auto))
         named = few(ms.ensemble(late)).values
-        assert_allclose(named, few(ms.ensemble(shocked, outliers=[2012])).values)
+        assert_allclose(named, few(ms.ensemble(shocked, outliers=[2012], half_life=1.5)).values)
 
 
 def test_a_group_is_refitted_as_one(data, drawn):

@@ -246,7 +246,9 @@ class Average(Saveable, Summarised, Forecaster):
         own = [each._advice(shares[name]) for name, each in self._used.items()]
         return Advice(
             # Shocks that every member's process takes for jumps are no fault of the mixture.
-            estimated_on=np.empty(0) if all(np.size(e.estimated_on) == 0 for e in own) else None,
+            estimated_on=np.empty(0)
+            if all(e.estimated_on is not None and not len(e.estimated_on) for e in own)
+            else None,
             passing=tuple(set.intersection(*(set(each.passing) for each in own))),
             trend=remedy if names else "",
             shocks=PASS_OVER_SHOCKS,

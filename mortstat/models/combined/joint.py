@@ -193,8 +193,8 @@ class JointEnsemble(GroupForecaster):
         own = [full for full, note in zip(joined.notes, notes, strict=True) if note not in common]
         shared = "The populations share their good and bad years, and their changes of pace."
         sexes = (
-            "The trend of men's death rates draws nearer to women's, and never falls below it at "
-            "ages where it starts above."
+            "Men's death rates draw nearer to women's, and their trend never falls below women's "
+            "at ages where it starts above."
         )
         total = f"The future of {self._total} is the mean of the sexes', at their last exposures."
         ties = [

@@ -188,7 +188,15 @@ class Wandering:
         deaths = deaths.reindex(columns=years, fill_value=0).to_numpy()
         errors = np.linalg.pinv(np.einsum("ix,xt,jx->tij", loadings, deaths, loadings))
         sample = read_sample(pd.DataFrame(values, years))
-        recipe = self.recipe
-        return WanderingTrend(
-            sample, loadings, errors, recipe.memory, recipe.usual_move, LongRun(*recipe.long_run)
-        )
+        recipe, beside = self.recipe, np.concatenate([_cohort_pace(fit) for fit in self.fits])
+        long_run = LongRun(*recipe.long_run)._replace(beside=beside)
+        return WanderingTrend(sample, loadings, errors, recipe.memory, recipe.usual_move, long_run)
+
+
+def _cohort_pace(fit: Fit) -> np.ndarray:
+    """By age, the yearly change that the drift of the cohort index adds."""
+    if fit.known_cohorts is None:
+        return np.zeros(len(fit.problem.data.ages))
+    gamma = fit.known_cohorts.dropna()
+    drift = (gamma.iloc[-1] - gamma.iloc[0]) / (gamma.index[-1] - gamma.index[0])
+    return drift * fit.terms.cohort_loading

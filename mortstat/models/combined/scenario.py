@@ -127,7 +127,7 @@ class _OnTop(Forecasting, Saveable, Summarised):
             options = replace(options, half_life=view.half_life)
         # A jump-off, a stress of the offset and a fading shock all stay on top of the view.
         offset = None if options.offset is None else HELD
-        trend = replace(options.central(), jump_off=None, offset=offset, half_life=0)
+        trend = replace(options.central(), jump_off=None, offset=offset, half_life=0, indexes=None)
         trends, fit = cache(partial(self.base._sources, trend)), self.base._unresampled()
 
         @cache
@@ -191,9 +191,6 @@ class Scenario(_OnTop, Forecaster):
 
     def _source(self, options: SimulationOptions) -> Source:
         return self._viewed(options)[None]
-
-    def _beneath(self) -> Forecaster | None:
-        return self.base._beneath()
 
 
 class GroupScenario(_OnTop, GroupForecaster):  # type: ignore[override]

@@ -30,7 +30,7 @@ def test_the_ensemble_leaves_out_the_thin_cohorts_at_each_end(small):
 def test_the_ensemble_does_not_jump_off_from_an_outlier(small, edited):
     shocked = edited(small, deaths=[(np.s_[:, 2012], small.deaths[2012] * np.linspace(1, 2, 12))])
     calm, passed = (
-        ms.ensemble(data, outliers=[2012]).forecast(2, jump_off="actual")
+        ms.ensemble(data, outliers=[2012], half_life=0).forecast(2, jump_off="actual")
         for data in (small, shocked)
     )
     assert_allclose(passed, calm, rtol=0.01)

@@ -8,12 +8,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mortstat as ms
-from mortstat.models.combined import borrowing, steering
+from mortstat.forecast import constants
+from mortstat.models.combined import borrowing
 
 SEXES = ("male", "female")
 
 
-def made_up(level=0.0, pace=-0.01, ages=(60, 89), years=(1980, 2009), lives=1e7, rng=None):
+# The long-run pace, so that nothing reverts.
+def made_up(level=0.0, pace=-0.015, ages=(60, 89), years=(1980, 2009), lives=1e7, rng=None):
     """Gompertz rates that pass through `level` in 2009, and change at a steady pace."""
     x, t = np.arange(ages[0], ages[1] + 1), np.arange(years[0], years[1] + 1)
     deaths = lives * np.exp(level - 10.5 + 0.1 * x[:, None] + pace * (t - 2009))
@@ -40,15 +42,20 @@ def test_the_pace_is_the_documented_mean_and_the_gap_closes():
     data, group = made_up(), [made_up(-0.3, -0.03), made_up(-0.3 + 1e-3, -0.03)]
     ens = ms.ensemble(data, reference=group)
     share = 0.28 * 2 / 3
-    pace, closed = (1 - share) * -0.01 + share * -0.03, -0.3 * (1 - np.exp(-0.02 * 20))
+    pace, closed = (1 - share) * -0.015 + share * -0.03, -0.3 * (1 - np.exp(-0.02 * 20))
     assert_allclose(change(ens), 20 * pace + closed, atol=0.002)
     row = ens.summary().tables[-1].data[1]
-    expected = [100 * (1 - share) * -0.01, 100 * share * -0.03, 5 * closed, 100 * pace + 5 * closed]
+    expected = [
+        100 * (1 - share) * -0.015,
+        100 * share * -0.03,
+        5 * closed,
+        100 * pace + 5 * closed,
+    ]
     assert [float(cell) for cell in row[1:]] == pytest.approx(expected, abs=0.02)
 
 
 def test_a_population_below_the_frontier_is_not_pushed_up():
-    assert_allclose(change(ms.ensemble(made_up(), reference=[made_up(0.5)])), -0.2, atol=0.001)
+    assert_allclose(change(ms.ensemble(made_up(), reference=[made_up(0.5)])), -0.3, atol=0.001)
 
 
 def test_nothing_after_the_origin_is_used(denmark):
@@ -85,8 +92,8 @@ def test_an_odd_reference_says_the_same(reference, within):
 
 
 def test_the_pull_fades_past_the_references_ages():
-    moved = change(ms.ensemble(made_up(), reference=[made_up(-0.2, -0.02, ages=(60, 70))])) + 0.2
-    assert moved[60] < -0.08
+    moved = change(ms.ensemble(made_up(), reference=[made_up(-0.2, -0.02, ages=(60, 70))])) + 0.3
+    assert moved[60] < -0.07
     assert abs(moved[89]) < 0.001
     assert moved.diff().abs().max() < 0.02
 
@@ -110,8 +117,8 @@ def test_a_useless_reference_is_named(small):
 @pytest.mark.filterwarnings("ignore:Not estimable")
 def test_a_thin_populations_own_trend_is_hardly_believed():
     thin = made_up(lives=100, rng=np.random.default_rng(0))
-    shares = borrowing.borrow(thin, [], {"all": made_up(-0.1)}, False)[0].shares
-    assert shares[0].max() < borrowing.OWN_SHARE / 2
+    shares = borrowing.borrow(thin, [], borrowing.pool(thin, {"all": made_up(-0.1)})[0]).shares
+    assert shares[0].max() < constants.OWN_SHARE / 2
     assert shares[1] == pytest.approx(0.14, abs=0.001)
 
 
@@ -130,8 +137,8 @@ def test_the_oldest_ages_stay_believable(denmark):
 
 
 def test_the_sexes_do_not_cross(both, joint):
-    apart = [ms.ensemble(data).forecast(150) for data in both.values()]
-    assert (apart[0] < apart[1]).any(axis=None)
+    apart = ms.ensemble(both, sex_convergence=False).simulate_paths(60, 200, rng=0)
+    assert (apart["male"].rates() < apart["female"].rates()).any()
     assert (joint["male"].forecast(150) > joint["female"].forecast(150)).all(axis=None)
     paths = joint.simulate_paths(60, 200, rng=0)
     assert (paths["male"].rates() > paths["female"].rates()).all()
@@ -169,13 +176,8 @@ def test_it_is_saved_refitted_and_backtested(both, monkeypatch):
     assert len(ens.plot_reference().axes[0].lines) == 3
     result = ms.backtest(ms.ensemble, both, origins=2010, repetitions=100, rng=0)
     assert result.failures.empty
-    for module, name in [
-        (borrowing, "CLOSING_BESIDE"),
-        (borrowing, "OWN_MEMORY"),
-        (steering, "SEX_CLOSING"),
-        (steering, "OLDEST_PACE"),
-    ]:
-        monkeypatch.setattr(module, name, 0.5)
+    for name in filter(str.isupper, dir(constants)):
+        monkeypatch.setattr(constants, name, 0.5)
     assert_array_equal(pickle.loads(saved).simulate_paths(20, 6, rng=0).rates(), expected)
 
 

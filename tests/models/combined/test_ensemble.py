@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 import mortstat as ms
 from mortstat.dynamics.sample import read_sample
 from mortstat.dynamics.wandering import WanderingTrend, filter_series, prior
-from mortstat.models.combined import recipe
+from mortstat.forecast import constants
 
 
 @pytest.fixture(scope="module")
@@ -88,9 +88,11 @@ def test_simulated_indexes_have_the_stated_moments(ens):
     assert_allclose((np.cov(paths) - cov) / np.outer(spread, spread), 0, atol=0.03)
 
 
-def test_a_steady_trend_is_continued():
+def test_a_steady_trend_is_continued_and_reverts_to_the_long_run_pace():
     ages, years = np.arange(50, 90), np.arange(1980, 2030)
     rates = np.exp(0.1 * ages[:, None] - 10 - 0.02 * (years - 1980))
+    ahead = np.maximum(years - 2009, 0)
+    rates *= np.exp(0.005 * (ahead - 15 * (1 - np.exp(-ahead / 15))))
     deaths = np.random.default_rng(0).poisson(1e7 * rates)
     data = ms.MortalityData(deaths, np.full(rates.shape, 1e7), ages=ages, years=years)
     ens = ms.ensemble(data.select(years=(1980, 2009)))
@@ -197,10 +199,10 @@ def raised(data, years):
 
 def test_a_pandemic_at_the_end_does_not_turn_the_trend(ens, denmark):
     data = raised(denmark, [2011, 2012])
-    passing, lasting = ms.ensemble(data), ms.ensemble(data, outliers=[])
+    passing, lasting = ms.ensemble(data, half_life=0), ms.ensemble(data, outliers=[])
     assert (ens.outliers, passing.outliers, lasting.outliers) == ([], [2011, 2012], [])
     assert "passes over 2011–2012" in repr(passing)
-    calm = ms.ensemble(denmark, outliers=(2011, 2012))
+    calm = ms.ensemble(denmark, outliers=(2011, 2012), half_life=0)
     assert_allclose(passing.forecast(10), calm.forecast(10), rtol=0.01)
     with pytest.warns(EstimationWarning, match="starts from 2012"):
         assert (lasting.forecast(10) > 1.1 * passing.forecast(10)).all(axis=None)
@@ -208,9 +210,13 @@ def test_a_pandemic_at_the_end_does_not_turn_the_trend(ens, denmark):
 
 def test_a_shock_to_the_young_is_not_taken_for_a_cohort_effect(denmark):
     factors = 1 + np.outer(np.linspace(0.6, 0, 39), denmark.years > 2010)
-    shocked = ms.ensemble(ms.MortalityData(denmark.deaths * factors, denmark.exposures))
+    shocked = ms.ensemble(
+        ms.MortalityData(denmark.deaths * factors, denmark.exposures), half_life=0
+    )
     assert_allclose(
-        shocked.forecast(), ms.ensemble(denmark, outliers=[2011, 2012]).forecast(), rtol=0.02
+        shocked.forecast(),
+        ms.ensemble(denmark, outliers=[2011, 2012], half_life=0).forecast(),
+        rtol=0.02,
     )
 
 
@@ -248,7 +254,7 @@ def test_bands_hold_most_realised_paths(hmd):
 def test_a_saved_ensemble_keeps_its_trend_whatever_the_recipe_becomes(small, monkeypatch):
     before = ms.ensemble(small)
     saved, expected = pickle.dumps(before), before.annuity_quantiles(75, rng=0)
-    monkeypatch.setattr(recipe, "MEMORY_YEARS", 20)
-    monkeypatch.setattr(recipe, "USUAL_MOVE", 0.1)
+    monkeypatch.setattr(constants, "MEMORY", 20)
+    monkeypatch.setattr(constants, "USUAL_MOVE", 0.1)
     assert not np.allclose(ms.ensemble(small).annuity_quantiles(75, rng=0), expected)
     assert_array_equal(pickle.loads(saved).annuity_quantiles(75, rng=0), expected)

@@ -170,9 +170,7 @@ def test_groups_books_averages_and_capital_take_their_future(res):
     book = ms.Relative(WOMEN, res).fit()
     assert_allclose(book.forecast(5, exog=GDP) / book.forecast(5), told / res.forecast(5))
     mixed = ms.average({"it": res, "plain": ms.LeeCarter(DATA).fit()}, "equal")
-    with pytest.raises(ValueError, match=r"without covariates.*named in dynamics"):
-        mixed.forecast(5, exog=GDP)
-    moved = mixed.forecast(5, exog=GDP, dynamics={"it": res.fit_dynamics()}) / mixed.forecast(5)
+    moved = mixed.forecast(5, exog=GDP) / mixed.forecast(5)
     assert_allclose(moved, np.sqrt(told / res.forecast(5)))
     capital = ms.one_year_var(res, LIFE, alpha=0.1, repetitions=40, rng=0, exog=GDP)
     assert capital.values.mean() == pytest.approx(res.annuity(75, exog=GDP), rel=0.005)
