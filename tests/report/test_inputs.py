@@ -5,6 +5,7 @@ import pytest
 import mortstat as ms
 from mortstat.data.readers.formats import sheets
 from mortstat.report import cli, inputs, story
+from mortstat.report.analysis import Analysis
 from mortstat.report.arguments import UsageError, parse
 
 
@@ -35,6 +36,14 @@ def test_references_are_read_for_the_sex_of_the_data(neighbour):
     assert men.deaths.equals(*(each.deaths for each in given.sex_references["male"].values()))
     with pytest.raises(ms.DataError, match="--reference nowhere cannot be read"):
         gather("--reference", "nowhere")
+
+
+def test_the_bundled_reference_is_that_of_each_sex(neighbour):
+    analysis = Analysis(gather("--sex", "both", "--ages", "80-98", "--reference", "western"))
+    for sex, each in {"total": analysis.ensemble, **analysis.sexes}.items():
+        assert f"Western frontier, {sex}" in " ".join(each.summary().notes)
+    with pytest.raises(UsageError, match="western goes alone"):
+        gather("--reference", "western", neighbour)
 
 
 def test_both_sexes_come_from_one_parsing_of_each_file(neighbour, tmp_path, monkeypatch):

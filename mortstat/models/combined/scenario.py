@@ -192,6 +192,9 @@ class Scenario(_OnTop, Forecaster):
     def _source(self, options: SimulationOptions) -> Source:
         return self._viewed(options)[None]
 
+    def _fitted_rates(self) -> pd.DataFrame:
+        return self.base._fitted_rates()
+
 
 class GroupScenario(_OnTop, GroupForecaster):  # type: ignore[override]
     """What `scenario` returns for a group, whose members all meet the same shocks.

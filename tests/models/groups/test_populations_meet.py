@@ -195,3 +195,69 @@ def test_a_death_in_a_few_days_of_exposure_does_not_derail_a_fit(edited):
     )
     res = ms.GAPC(data, period="1").fit()
     assert res.fitted_rates().loc[95, 2010] == pytest.approx(6, rel=1e-4)
+
+
+def danish(sex, last=2012):
+    return ms.datasets.load_denmark(sex).select(ages=(65, 89), years=(1985, last))
+
+
+def test_a_longer_members_last_years_may_be_trusted_in_part():
+    alone = ms.LeeCarter(danish("male"), weights={2010: 0, 2011: 0, 2012: 0.3}).fit()
+    both = ms.joint({"men": alone, "women": ms.LeeCarter(danish("female", 2009)).fit()})
+    assert both["men"].life_expectancy(65) == pytest.approx(alone.life_expectancy(65), abs=0.02)
+
+
+def test_one_fit_under_two_dynamics_is_not_merged_in_silence():
+    res = ms.LeeCarter(danish("male")).fit()
+    other = res.refit(danish("male"), dynamics=res.fit_dynamics(outliers=[2012]))
+    with pytest.warns(UserWarning, match="a and b are one fit with different default dynamics"):
+        ms.joint({"a": res, "b": other})
+
+
+@pytest.mark.filterwarnings("ignore:The forecast of")
+def test_a_books_outliers_are_added_to_its_references_own_dynamics():
+    nation = ms.LeeCarter(danish("total")).fit()
+    options = {"years": (2000, 2012), "outliers": [2012]}
+    nation = nation.refit(danish("total"), dynamics=nation.fit_dynamics(**options))
+    for reference in (nation, ms.ensemble(danish("total"), outliers=[2012])):
+        book = ms.Relative(danish("male"), reference, period="1").fit()
+        asked = (options if reference is nation else {}) | {"outliers": [2003, 2012]}
+        explicit = book.fit_dynamics(outliers=[2003], reference=reference.fit_dynamics(**asked))
+        assert_allclose(
+            book.forecast(9, dynamics=book.fit_dynamics(outliers=[2003])),
+            book.forecast(9, dynamics=explicit),
+        )
+
+
+def test_capital_takes_the_next_years_covariate_from_exog():
+    res, lives = ms.LeeCarter(danish("male")).fit(), pd.DataFrame({"age": [70], "pension": [1]})
+    cycle = pd.Series(np.sin(np.arange(100.0)), np.arange(1985, 2085), name="cycle")
+    past, whole = (
+        ms.one_year_var(
+            res,
+            ms.Portfolio(lives),
+            0.04,
+            0.1,
+            100,
+            0,
+            dynamics=res.fit_dynamics(exog=x),
+            exog=cycle,
+        )
+        for x in (cycle.loc[:2012], cycle)
+    )
+    assert_allclose(past.values, whole.values)
+
+
+def test_a_process_that_forecasts_nan_is_refused():
+    class FromTheLast:
+        def refit(self, values):
+            self.last = values[-1]
+            return self
+
+        def mean(self, steps, exog=None):
+            return np.tile(self.last, (steps, 1))
+
+        cov = simulate = mean
+
+    with pytest.raises(ValueError, match="FromTheLast forecasts NaN"):
+        ms.LeeCarter(danish("male")).fit().fit_dynamics(FromTheLast(), outliers=[2012])
