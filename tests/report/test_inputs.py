@@ -39,7 +39,7 @@ def test_references_are_read_for_the_sex_of_the_data(neighbour):
 
 
 def test_the_bundled_reference_is_that_of_each_sex(neighbour):
-    analysis = Analysis(gather("--sex", "both", "--ages", "80-98", "--reference", "western"))
+    analysis = Analysis(gather("--sex", "both", "--ages", "80-98", "--reference", "western"), Section(""))
     for sex, each in {"total": analysis.ensemble, **analysis.sexes}.items():
         assert f"Western frontier, {sex}" in " ".join(each.summary().notes)
     with pytest.raises(UsageError, match="western goes alone"):
