@@ -134,6 +134,17 @@ def test_a_calm_series_says_so():
     assert "do not identify" in str(process.summary())
 
 
+def test_a_run_of_jumps_at_the_end_warns():
+    walk = pd.Series(np.random.default_rng(0).normal(-1, 1, 64).cumsum(), range(1960, 2024))
+    walk.loc[2020:2022] += [15, 17, 13]
+    with pytest.warns(EstimationWarning, match="ends in a run of jumps, 2020–2022"):
+        ms.Jumps().fit(walk.loc[:2022])
+    with pytest.warns(EstimationWarning, match="ends in a run of jumps, 2020–2022"):
+        ms.Jumps().fit(walk, outliers=[2023])
+    assert ms.Jumps().fit(walk).jump_years == [2020, 2021, 2022]
+    assert ms.Jumps().fit(walk.loc[:2020]).jump_years == [2020]
+
+
 @pytest.fixture(scope="module")
 def shocked():
     both = {}

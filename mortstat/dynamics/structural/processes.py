@@ -218,6 +218,8 @@ class Jumps(_Unfitted):
     ) -> JumpProcess:
         """Estimate it by maximum likelihood, and warn if the series does not identify the jumps.
 
+        It also warns if the series ends in two or more transitory jumps, which hide the walk.
+
         Returns
         -------
         JumpProcess
@@ -234,7 +236,17 @@ class Jumps(_Unfitted):
         main = engine.tiers[int(sample.shares.argmax())]
         for doubt in cast(JumpEstimate, main.estimates[0]).doubts:
             warn(doubt, EstimationWarning)
-        return JumpProcess(engine)
+        process = JumpProcess(engine)
+        # A long run can be read with or without its last year, at much the same likelihood.
+        ending = (process.probabilities.dropna() > 0.5)[::-1].cummin()
+        if self.kind == "transitory" and len(run := sorted(ending.index[ending])) > 1:
+            warn(
+                f"The series ends in a run of jumps, {text.spans(run, engine.step)}, so the walk "
+                "that forecasts start from is hidden, and may be far off. Compare with a forecast "
+                "that has the shock's years as outliers=.",
+                EstimationWarning,
+            )
+        return process
 
 
 @dataclass(frozen=True)
