@@ -90,14 +90,20 @@ def _text_lines(table: Table) -> list[str]:
     ]
 
 
-def _latex_table(table: Table) -> str:
+def _latex_table(table: Table, stretched: bool) -> str:
     lines = [" & ".join(map(text.latex, row)) + r" \\" for row in table.all_rows]
     if table.header:
         lines.insert(1, r"\midrule")
     if table.title:
         lines.insert(0, rf"\multicolumn{{{len(table.align)}}}{{l}}{{{text.latex(table.title)}}} \\")
-    opening = rf"\begin{{tabular}}{{{table.align}}}"
-    tabular = "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
+    name, layout = "tabular", f"{{{table.align}}}"
+    if stretched:
+        name, layout = (
+            "tabular*",
+            rf"{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{table.align}@{{}}}}",
+        )
+    opening, closing = rf"\begin{{{name}}}{layout}", rf"\end{{{name}}}"
+    tabular = "\n".join([opening, r"\toprule", *lines, r"\bottomrule", closing])
     characters = sum(_widths(table))
     gaps = 2 * len(table.align)
     fitting = (
@@ -226,10 +232,13 @@ class Summary(statsmodels_summary.Summary):
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX; it needs the ``booktabs`` package."""
-        parts = [text.latex(self.title), *map(_latex_table, self._parts)]
+        tables = self._parts
+        stacked = len(tables) > 1  # then all fill the line, so that their edges meet
+        parts = [text.latex(self.title), *(_latex_table(each, stacked) for each in tables)]
         if self.notes:
             notes = "\\par\n".join(map(text.latex, self.notes))
-            parts.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {notes}}}")
+            share = "" if stacked else "0.9"
+            parts.append(rf"\parbox{{{share}\linewidth}}{{\footnotesize {notes}}}")
         return "\\begin{center}\n" + "\n\n\\smallskip\n".join(parts) + "\n\\end{center}\n"
 
     def as_html(self) -> str:

@@ -102,7 +102,10 @@ def _drawn_points(ax: Axes) -> np.ndarray:
 
 
 def _legend(ax: Axes, lines: list[Line2D], names: list[str], title: str, columns: int = 1) -> None:
-    """Put the legend in the freer left corner, and stretch the axis if that is too small."""
+    """Put the legend in the freer left corner, and stretch the axis if that is too small.
+
+    It goes to the top if the room below would take the axis under zero.
+    """
     add = partial(
         ax.legend,
         lines,
@@ -118,12 +121,16 @@ def _legend(ax: Axes, lines: list[Line2D], names: list[str], title: str, columns
     points = _drawn_points(ax)
     heights = points[points[:, 0] <= box.x1, 1]
     below, above = heights.min(initial=1), 1 - heights.max(initial=0)
-    if on_top := above >= below:
+    to_data = (ax.transAxes - ax.transData).transform
+    on_top = above >= below
+    if not on_top and below < box.y1 < _TALLEST_LEGEND:
+        floor, lowest = to_data([(0, 1 - (1 - below) / (1 - box.y1)), (0, below)])[:, 1]
+        on_top = floor < 0 <= lowest
+    if on_top:
         add(loc="upper left")
-    if max(below, above) < box.y1 < _TALLEST_LEGEND:
-        span = (1 - max(below, above)) / (1 - box.y1)
-        edge = (ax.transAxes - ax.transData).transform([(0.5, span if on_top else 1 - span)])
-        ax.update_datalim(edge, updatex=False)
+    if (room := above if on_top else below) < box.y1 < _TALLEST_LEGEND:
+        span = (1 - room) / (1 - box.y1)
+        ax.update_datalim(to_data([(0.5, span if on_top else 1 - span)]), updatex=False)
         ax.autoscale_view()
 
 

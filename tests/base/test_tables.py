@@ -52,6 +52,12 @@ def test_latex_is_escaped(summary):
     assert r"{}[a] \textbackslash{}input" in summary.as_latex()
 
 
+def test_stacked_latex_tables_are_equally_wide(summary):
+    assert summary.as_latex().count(r"\begin{tabular*}{\linewidth}") == 2
+    summary.tables.pop()
+    assert r"\begin{tabular}{lrr}" in summary.as_latex()
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles_and_fits_the_page(summary, small, tmp_path):
     res = ms.LeeCarter(small, factors=2).fit()

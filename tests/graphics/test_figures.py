@@ -156,3 +156,16 @@ def test_a_fans_legend_keeps_clear_of_the_history(past, log):
     for ax in figure.axes[:2]:
         points = ax.transData.transform(np.column_stack([history.index, history]))
         assert ax.get_legend().get_window_extent().count_contains(points) == 0
+
+
+def test_room_for_a_legend_shows_no_negative_rates():
+    res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+    dynamics = res.fit_dynamics(period=ms.LocalTrend())
+    figure, axes = plt.subplots(figsize=(4, 3.5))
+    res.fan_chart(age=75, dynamics=dynamics, repetitions=1000, rng=0, ax=axes)
+    figure.canvas.draw()
+    assert min(axes.dataLim.intervaly) > 0
+    box = axes.get_legend().get_window_extent().transformed(axes.transData.inverted())
+    drawn = [line.get_xydata() for line in axes.lines]
+    drawn += [band.get_paths()[0].vertices for band in axes.collections]
+    assert not box.count_contains(np.vstack(drawn))
