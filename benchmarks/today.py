@@ -8,7 +8,6 @@ The tables are pandemic, earlier, fifty, guard and western; docs/calibration.md 
 import argparse
 import os
 import warnings
-from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -28,7 +27,6 @@ def latest_countries():
     return sorted(each.name for each in Path(os.environ["MORTSTAT_DATA"], "hmd2025").iterdir())
 
 
-@cache
 def latest(country, sex):
     return ms.read_hmd(Path(os.environ["MORTSTAT_DATA"], "hmd2025", country), sex=sex)
 
@@ -105,11 +103,11 @@ def crude(data, age, year):
     return ms.life_table(data.rates[year]).loc[age, "ex"]
 
 
-def _fifty(country, reference):
+def _fifty(country, reference, converging):
     whole = {sex: latest(country, sex).select(ages=(0, 99)) for sex in SEXES}
     for name, origin in (("2019", 2019), ("latest", whole["male"].years[-1])):
         past = {sex: data.select(years=(1980, origin)) for sex, data in whole.items()}
-        ens = ms.ensemble(past, reference=reference)
+        ens = ms.ensemble(past, reference=reference, sex_convergence=converging)
         for sex, data in past.items():
             (low, high), today = limits(ens[sex], 0, origin + 50), crude(data, 0, 2019)
             centre = ens[sex].life_expectancy(0, year=origin + 50, basis="period")
@@ -117,19 +115,19 @@ def _fifty(country, reference):
             yield row | {"centre": centre, "lower - today": low - today, "width": high - low}
 
 
-def fifty(jobs, references=(None, "western")):
+def fifty(jobs):
     """Life expectancy at birth, fifty years on."""
-    for reference in references:
-        rows = gathered(jobs, _fifty, product(latest_countries(), [reference]))
+    for reference, converging in product((None, "western"), (True, False)):
+        rows = gathered(jobs, _fifty, product(latest_countries(), [reference], [converging]))
         rows["gain"] = rows["centre"] - rows["today"]
         table = rows.groupby("origin")[["gain", "lower - today", "width"]]
-        print(f"\nReference: {reference}\n{table.agg(['min', 'median', 'max']).round(1)}")
+        print(f"\nReference: {reference}; sex_convergence={converging}")
+        print(table.agg(["min", "median", "max"]).round(1))
         sexes = rows.pivot(index=["origin", "country"], columns="sex", values=["today", "centre"])
         gaps = sexes.xs("female", axis=1, level=1) - sexes.xs("male", axis=1, level=1)
         print(
             f"The gap between the sexes:\n{gaps.groupby('origin').agg(['mean', 'median']).round(1)}"
         )
-    return rows
 
 
 def _guard(country):
@@ -150,7 +148,6 @@ def guard(jobs):
     rows = gathered(jobs, _guard, product(COUNTRIES))
     print(f"\n{len(rows) // 2} forecasts")
     print(rows.groupby("age")[["below", "within", "above", "width"]].mean().round(1))
-    return rows
 
 
 def _western(country, ages):

@@ -10,7 +10,6 @@ import argparse
 import os
 import time
 import warnings
-from functools import cache
 from itertools import product
 from pathlib import Path
 from unittest import mock
@@ -30,9 +29,13 @@ SEXES = ("male", "female")
 LAST_YEAR, PATHS = 2019, 4000
 
 
-@cache
+READ = {}  # functools.cache in a script cannot be sent to workers
+
+
 def read(country, sex):
-    return ms.read_hmd(Path(os.environ["MORTSTAT_DATA"], "hmd", country), sex=sex)
+    if (country, sex) not in READ:
+        READ[country, sex] = ms.read_hmd(Path(os.environ["MORTSTAT_DATA"], "hmd", country), sex=sex)
+    return READ[country, sex]
 
 
 def cases(country, ages):

@@ -26,7 +26,7 @@ POOLING = 0.5  # how far the paths' spread is drawn to the group's volatility
 SEX_CLOSING = 0.01  # the share of the gap between the sexes that closes each year
 OLDEST_AGES = 89, 99  # over which the pace and the spread fall, to these shares:
 OLDEST_PACE = 0.2
-OLDEST_SPREAD = 0.45
+OLDEST_SPREAD = 0.6
 
 # On the wide protocol and the fifty-year one together.
 REVERSION = 15  # the mean life of a gap from the long-run path, and of a recent pace

@@ -58,7 +58,7 @@ from mortstat.forecast.options import (
 )
 from mortstat.forecast.paths import Paths, band_along, fan_along
 from mortstat.forecast.remaking import REMAKING, Changes, Populations
-from mortstat.forecast.sources.fading import ends_in_shock
+from mortstat.forecast.sources.fading import rebounds
 from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values import valuation
 from mortstat.forecast.values.excess import ExcessDeaths, later_counts
@@ -260,7 +260,7 @@ class Forecaster(Forecasting[Paths]):
         """
         options = options_from(keywords)
         if trend := quantity == "trend_improvement":
-            options = replace(options, half_life=0)
+            options = replace(options, shocks=False)
         source, steps = self._source(options).central(), checks.integer("steps", steps, 1)
         checks.memory(4 * steps * len(source.grid.ages), "steps")
         if quantity in RATE_LABELS:
@@ -268,7 +268,7 @@ class Forecaster(Forecasting[Paths]):
             projection.iloc[:] = from_central_rates(projection.to_numpy(), quantity)
         elif quantity in _IMPROVEMENTS:
             # The fall from a shock year, or from the fit to crude rates, is no part of the trend.
-            jumps = trend and (options.jump_off == "actual" or ends_in_shock(self._source(options)))
+            jumps = trend and (options.jump_off == "actual" or rebounds(self._source(options)))
             rates = valuation.central_table(source, np.arange(max(steps, 2 * jumps) + 1), close)
             q, projection = from_central_rates(rates.to_numpy(), "q"), rates.iloc[:, 1:].copy()
             ratios = q[:, 1:] / np.where(q[:, :-1] > 0, q[:, :-1], np.nan)

@@ -123,7 +123,7 @@ class Forecasting(Generic[_Paths]):
         return np.concatenate([each.central().surface(np.ones(1, int)) for each in sources])
 
     def _check(self, options: SimulationOptions) -> ForecastCheck:
-        options = replace(options, half_life=0)  # a shock that fades is no break with the past
+        options = replace(options, shocks=False)  # a shock that fades is no break with the past
         found = self._judged(options)
         if (calm := held_still(options)) is options or not faults_in(found):
             return found
@@ -198,7 +198,7 @@ class Forecasting(Generic[_Paths]):
         >>> ms.LeeCarter(data).fit().check_forecast().ok
         True
         """
-        options = SimulationOptions(dynamics, jump_off, exog, offset, half_life=0)
+        options = SimulationOptions(dynamics, jump_off, exog, offset, shocks=False)
         if faults_in(found := self._check(options)):  # its tails are then beside the point
             return found
         return with_tails(found, self._sources(held_still(options).drawing(1, tails.PATHS, 0)))

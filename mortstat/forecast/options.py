@@ -169,6 +169,8 @@ class SimulationOptions:
         The origin of all the randomness.
     half_life : float, optional
         Replaces the forecaster's own half-life of a shock at the end of the data.
+    shocks : bool
+        False asks for the trend alone, with no fading shock and none of a scenario's.
     indexes : ndarray, optional
         From ``paths_from``: steps × period indexes × repetitions, in place of simulated ones.
 
@@ -191,6 +193,7 @@ class SimulationOptions:
     repetitions: int = 1
     seed: int = 0
     half_life: float | None = None
+    shocks: bool = True
     indexes: np.ndarray | None = None
 
     def __post_init__(self) -> None:
@@ -242,7 +245,9 @@ class SimulationOptions:
         ('actual', None)
         """
         shaping = self.dynamics, self.jump_off, self.exog, self.offset
-        return SimulationOptions(*shaping, half_life=self.half_life, indexes=self.indexes)
+        return SimulationOptions(
+            *shaping, half_life=self.half_life, shocks=self.shocks, indexes=self.indexes
+        )
 
 
 def central_key(options: SimulationOptions) -> object:

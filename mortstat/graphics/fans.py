@@ -241,9 +241,11 @@ def draw_beside_group(
     from matplotlib.ticker import FormatStrFormatter, LogLocator
 
     figure, (axes,) = panels(ax)
+    name = (
+        f"Reference group ({len(others)})" if len(others) > 1 else figure_text(next(iter(others)))
+    )
     for place, line in enumerate(others.values()):
-        label = None if place else f"Reference group ({len(others)})"
-        axes.plot(line, color="0.65", lw=0.8, label=label)
+        axes.plot(line, color="0.65", lw=0.8, label=None if place else name)
     axes.plot(own, color=COLORS[0], lw=1.8, label=figure_text(own.name))
     axes.plot(future, "--", color=COLORS[0], lw=1.8, label="Central projection")
     axes.set(yscale="log", ylabel="Age-standardised death rate")

@@ -7,6 +7,7 @@ from mortstat.data.readers.formats import sheets
 from mortstat.report import cli, inputs, story
 from mortstat.report.analysis import Analysis
 from mortstat.report.arguments import UsageError, parse
+from mortstat.report.document import Section
 
 
 def gather(*arguments):
@@ -39,7 +40,9 @@ def test_references_are_read_for_the_sex_of_the_data(neighbour):
 
 
 def test_the_bundled_reference_is_that_of_each_sex(neighbour):
-    analysis = Analysis(gather("--sex", "both", "--ages", "80-98", "--reference", "western"), Section(""))
+    analysis = Analysis(
+        gather("--sex", "both", "--ages", "80-98", "--reference", "western"), Section("")
+    )
     for sex, each in {"total": analysis.ensemble, **analysis.sexes}.items():
         assert f"Western frontier, {sex}" in " ".join(each.summary().notes)
     with pytest.raises(UsageError, match="western goes alone"):

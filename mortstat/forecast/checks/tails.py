@@ -12,6 +12,7 @@ YEARS, PATHS = 50, 1000
 _WIDEST, _BELOW_TODAY = 18, 5
 # So few paths miss a limit by a few per cent of the width.
 _SLACK = 1.05
+# A table that ends younger is judged on the years lived within it.
 _YOUNGEST_END = 80
 REMEDY = (
     "Do not use its quantiles that far ahead. The pace of mortstat.ensemble reverts, unless it is "
@@ -22,15 +23,12 @@ REMEDY = (
 def tail_fault(source: Source) -> str:
     """Say if the 95% interval of life expectancy at the youngest age is absurd; else empty."""
     grid = source.lived_grid
-    if grid.oldest < _YOUNGEST_END:
-        return ""
+    terms = ValueTerms("period", "kannisto" if grid.oldest >= _YOUNGEST_END else None)
     age, (first, last) = int(grid.ages[0]), grid.future_years(max(YEARS // grid.step, 1))[[0, -1]]
     try:
         with np.errstate(all="ignore"):  # rates may be absurd
             (today,), later = (
-                Valuation.of(each, "life_expectancy", age, year, ValueTerms("period")).on_paths(
-                    each, {}
-                )
+                Valuation.of(each, "life_expectancy", age, year, terms).on_paths(each, {})
                 for each, year in ((source.central(), first), (source, last))
             )
     except ValueError:  # there are gaps between the ages, or the paths cannot go so far

@@ -16,6 +16,8 @@ from mortstat.forecast.sources.source import GaussianCells, Source, Wrapper
 _STREAM = 2000
 # The excess at an age is drawn to that of all ages as if by this many deaths.
 _PRIOR_DEATHS = 50
+# A first change that differs from the second by this much, over all ages, is no trend.
+_LEAST_REBOUND = 0.005
 
 
 def remaining(years: np.ndarray, half_life: float | np.ndarray) -> np.ndarray:
@@ -87,9 +89,9 @@ def faded(
 
     `half_life` is the forecaster's own. `make` gives the same source under other options.
     """
-    if not (half_life := half_life if options.half_life is None else options.half_life):
-        return source
-    if options.indexes is not None:  # the user's own paths say what becomes of it
+    half_life = half_life if options.half_life is None else options.half_life
+    # The user's own paths of the indexes say what becomes of the shock.
+    if not half_life or not options.shocks or options.indexes is not None:
         return source
 
     @cache
@@ -101,6 +103,13 @@ def faded(
     return _Fading(source, excess, half_life, options.seed)
 
 
-def ends_in_shock(source: Source | None) -> bool:
-    """Whether the last period is passed over, wholly or in part, here or in a book's reference."""
-    return source is not None and (source.trust[-1] < 1 or ends_in_shock(source.under))
+def rebounds(trend: Source) -> bool:
+    """Whether the first forecast period's change holds a return from a shock, or a jump-off."""
+    if trend.trust[-1] < 1:
+        return True
+    try:
+        logs = np.log(trend.central().surface(np.arange(3))[:, :, 0].clip(1e-300))
+    except ValueError:  # covariates may have been given for one period only
+        return False
+    deaths = counts(trend.data)[0].sum(axis=1)
+    return abs(deaths @ np.diff(logs, 2)[:, 0] / deaths.sum()) > _LEAST_REBOUND

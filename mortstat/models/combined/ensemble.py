@@ -56,7 +56,7 @@ class Ensemble(Average):
     >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
     >>> ens = ms.ensemble(data)
     >>> round(ens.life_expectancy(65), 1), ens.outliers
-    (19.8, [])
+    (19.5, [])
     """
 
     _kind = "ensemble"
@@ -100,7 +100,8 @@ class Ensemble(Average):
         return list(self._outliers)
 
     def __repr__(self) -> str:
-        borrows = f"; borrows from {len(self._lenders)}" if self._lenders else ""
+        lenders = "the western group" if self._recipe.western else len(self._lenders)
+        borrows = f"; borrows from {lenders}" if self._lenders else ""
         passed = (
             f"; passes over {spans(self._outliers, self._data.grid.step)}" if self._outliers else ""
         )
@@ -140,7 +141,7 @@ class Ensemble(Average):
 
     def _draws(self, models: dict[str, Factors], options: SimulationOptions) -> list[Draw]:
         """Those of the trend: a fading shock and sampling noise come once it is in its place."""
-        shares = self._shares(replace(options, observed=None, half_life=0))
+        shares = self._shares(replace(options, observed=None, shocks=False))
         return [Draw(models[name], share) for name, share in shares.items()]
 
     def _underlying(self, draws: list[Draw], name: Name, options: SimulationOptions) -> Source:
@@ -164,8 +165,8 @@ class Ensemble(Average):
         return len(chosen) < len(self._components)
 
     def _half_life(self, options: SimulationOptions) -> float | None:
-        if options.half_life is not None:
-            return options.half_life
+        if options.half_life is not None or not options.shocks:
+            return options.half_life if options.shocks else 0
         return half_life_of(
             options.dynamics, self._recipe.half_life(self._data.grid, self._outliers)
         )
@@ -174,7 +175,7 @@ class Ensemble(Average):
         self, trend: Source, options: SimulationOptions, make: Callable[[SimulationOptions], Source]
     ) -> Source:
         return faded(
-            trend, options, self._half_life(options), lambda held: make(replace(held, half_life=0))
+            trend, options, self._half_life(options), lambda held: make(replace(held, shocks=False))
         )
 
     def _source(self, options: SimulationOptions) -> Source:
@@ -182,7 +183,7 @@ class Ensemble(Average):
         if self._steering and (self._lenders or self._wanders(options)):
             trend = self._underlying(draws, None, options)
         elif self._is_plain(options):
-            shares = self._shares(replace(options, half_life=0)).items()
+            shares = self._shares(replace(options, shocks=False)).items()
             return self._mixed([Draw(self._models[n], s).source(None) for n, s in shares], options)
         else:
             trend = self._mixed([draw.source(None) for draw in draws], options)
@@ -240,7 +241,7 @@ class Ensemble(Average):
         Ensemble: Denmark, male
         ...
         """
-        return self._summary(source_of(self, SimulationOptions(half_life=0)))
+        return self._summary(source_of(self, SimulationOptions(shocks=False)))
 
     def plot_reference(self, steps: int = 30, *, ax: AxesLike = None) -> Figure:
         """Draw the population's past and central projection beside its reference group.

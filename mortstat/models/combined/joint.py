@@ -77,7 +77,7 @@ class JointEnsemble(GroupForecaster):
         pull: tuple[float, ...],
         total: str | None = None,
     ) -> None:
-        # `total` names the sum of the `sexes`, which follows them. With no `pull` they keep apart.
+        # `total` names the sum of the `sexes`, which follows them.
         self._alone, self._sexes, self._pull, self._total = alone, sexes, pull, total
         self._drawn: dict[Name, Ensemble] = {n: each for n, each in alone.items() if n != total}
         self._first = next(iter(self._drawn.values()))
@@ -144,7 +144,7 @@ class JointEnsemble(GroupForecaster):
         return self._first._advice(options)
 
     def _summary_of(self, name: str) -> Summary:
-        return self._alone[name]._summary(self._future(name, SimulationOptions(half_life=0)))
+        return self._alone[name]._summary(self._future(name, SimulationOptions(shocks=False)))
 
     def _future(self, name: Any, options: SimulationOptions) -> Source:
         return self._futures(options, [name])[name]
@@ -156,8 +156,7 @@ class JointEnsemble(GroupForecaster):
         }
         if self._sexes:
             men, women = self._sexes
-            if self._pull:
-                sources[men] = steering.AboveWomen(sources[men], sources[women], self._pull)
+            sources[men] = steering.AboveWomen(sources[men], sources[women], self._pull)
         for name, each in self._drawn.items():
             sources[name] = each._faded(sources[name], options, partial(self._future, name))
         if self._total is not None and self._total in names:
@@ -192,16 +191,10 @@ class JointEnsemble(GroupForecaster):
         common = [note for note in dict.fromkeys(notes) if notes.count(note) == len(self)]
         own = [full for full, note in zip(joined.notes, notes, strict=True) if note not in common]
         shared = "The populations share their good and bad years, and their changes of pace."
-        sexes = (
-            "Men's death rates draw nearer to women's, and their trend never falls below women's "
-            "at ages where it starts above."
-        )
+        nearer = "Men's death rates draw nearer to women's. " if self._pull[0] else ""
+        sexes = f"{nearer}Men's trend never falls below women's at ages where it starts above."
         total = f"The future of {self._total} is the mean of the sexes', at their last exposures."
-        ties = [
-            note
-            for note, applies in ((sexes, self._sexes and self._pull), (total, self._total))
-            if applies
-        ]
+        ties = [note for note, applies in ((sexes, self._sexes), (total, self._total)) if applies]
         joined.notes = [*common, shared, *ties, *own]
         return joined
 
@@ -356,7 +349,8 @@ def ensemble(
         The years in which the excess of a shock at the end of the data halves; 0 ends it at once.
         By default 1.5, or 0.5 for a shock in its first year other than the pandemic of 2020–22.
     sex_convergence : bool
-        Whether men's rates are drawn towards women's, and kept above them.
+        Whether men's rates are drawn towards women's. Either way they stay above them, and at
+        least three quarters of the gap between their log rates remains.
 
     Returns
     -------
@@ -385,8 +379,7 @@ def ensemble(
     >>> ens["female"].life_expectancy(65) > ens["male"].life_expectancy(65)
     True
     """
-    pull = constants.SEX_CLOSING, constants.SEX_GAP_KEPT
-    converging = checks.flag("sex_convergence", sex_convergence)
+    closing = constants.SEX_CLOSING * checks.flag("sex_convergence", sex_convergence)
     if not isinstance(data, Mapping):
         return fit_alone(require_data(data), Recipe.asked(lookback, outliers, reference, half_life))
     given: object = {} if reference is None else reference
@@ -400,4 +393,4 @@ def ensemble(
             "each borrows from populations of its own kind."
         )
     recipes = {n: Recipe.asked(lookback, outliers, given.get(n), half_life, n) for n in data}
-    return _fit_joint(data, recipes, pull if converging else ())
+    return _fit_joint(data, recipes, (closing, constants.SEX_GAP_KEPT))

@@ -146,12 +146,12 @@ class Recipe:
     def pooled(self, data: MortalityData) -> tuple[Pooled | None, list[str]]:
         """The reference group at the data's ages and last year, and notes on it."""
         if self.western:
-            return western(data, self.sex or stated_sex(data))
+            return western(data, stated_sex(data) or self.sex)
         return pool(data, self.reference)
 
     def lenders(self, data: MortalityData, names: list[str]) -> dict[str, MortalityData]:
         if self.western:
-            return {names[0]: frontier(self.sex or stated_sex(data) or "total")}
+            return {names[0]: frontier(stated_sex(data) or self.sex or "total")}
         return {name: self.reference[name] for name in names}
 
 

@@ -24,7 +24,7 @@ from mortstat.forecast.group import GroupForecaster, Member
 from mortstat.forecast.members import about
 from mortstat.forecast.options import HELD, Name, SimulationOptions
 from mortstat.forecast.remaking import Changes, Populations, Resampling
-from mortstat.forecast.sources.fading import ends_in_shock
+from mortstat.forecast.sources.fading import rebounds
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.sources.view import Moved, Pandemics, long_term_falls, unconverged
 from mortstat.models.smooth.apci import APCIResults
@@ -49,11 +49,11 @@ class View:
         central.extend(steps)
         logs = np.log(central.rates(rows, horizons).clip(1e-300)).reshape(len(ages), -1)
         rate: Any = self.long_term_rate
-        if apci is not None and not ends_in_shock(futures):
+        if apci is not None:
             own = apci.projection(rate, steps, convergence=self.convergence)
             return np.log(own.to_numpy()) - logs[:, 1:]
         falls = -np.diff(logs)
-        if ends_in_shock(futures):
+        if rebounds(futures):
             falls[:, 0] = falls[:, 1]
         moved = 1 - unconverged("convergence", self.convergence, grid, ages, steps)
         return np.cumsum(moved * (falls - grid.step * long_term_falls(rate, grid, ages)), axis=1)
@@ -121,27 +121,32 @@ class _OnTop(Forecasting, Saveable, Summarised):
     def _populations(self, options: SimulationOptions) -> dict[Name, Source]:
         return self.base._populations(options) | self._viewed(options)
 
+    def _apci(self, options: SimulationOptions) -> APCIResults | None:
+        """The base, if it has a projection of its own and no dynamics were chosen in its place."""
+        fit = self.base._unresampled()
+        if not isinstance(fit, APCIResults) or options.dynamics is not None:
+            return None
+        return fit if fit._factors.usual.state() == DynamicsOptions().state() else None
+
     def _viewed(self, options: SimulationOptions) -> dict[Name, Source]:
         view = self._view
         if options.half_life is None:
             options = replace(options, half_life=view.half_life)
         # A jump-off, a stress of the offset and a fading shock all stay on top of the view.
         offset = None if options.offset is None else HELD
-        trend = replace(options.central(), jump_off=None, offset=offset, half_life=0, indexes=None)
-        trends, fit = cache(partial(self.base._sources, trend)), self.base._unresampled()
+        trend = replace(options.central(), jump_off=None, offset=offset, shocks=False, indexes=None)
+        trends, apci = cache(partial(self.base._sources, trend)), self._apci(options)
 
         @cache
         def shift(name: Name, steps: int) -> np.ndarray:
             with about(name):
-                return view.shift(
-                    trends()[name], fit if isinstance(fit, APCIResults) else None, steps
-                )
+                return view.shift(trends()[name], apci, steps)
 
         sources = self.base._sources(options)
         for name, source in sources.items():
             if view.long_term_rate is not None:
                 source = Moved(source, partial(shift, name))
-            if view.shock_probability:
+            if view.shock_probability and options.shocks:
                 terms = view.shock_probability, view.shock_size, view.shock_half_life
                 source = Pandemics(source, terms, (options.seed, self._depth))
             sources[name] = source
@@ -282,7 +287,8 @@ def scenario(
     long_term_rate : float or Series, optional
         The yearly fall in ln m that the central projection moves to, along a cubic from its own.
         A number holds up to age 85 and tapers to zero at 110; a Series by age is used as it is.
-        On an APCI fit the centre is its ``projection``. By default the centre is not moved.
+        On an APCI fit with no chosen dynamics, the centre is its ``projection``. By default the
+        centre is not moved.
     convergence : float or Series
         The years that it takes to reach that rate; a Series gives them by age.
     shock_probability : float

@@ -205,7 +205,11 @@ class DevelopmentFactorsResults(SurfaceResults):
 
     @described(DYNAMICS)
     def fit_dynamics(  # type: ignore[override]
-        self, *, outliers: Years | Literal["auto"] | None = None, weights: YearWeights | None = None
+        self,
+        *,
+        outliers: Years | Literal["auto"] | None = None,
+        weights: YearWeights | None = None,
+        half_life: float | None = None,
     ) -> Dynamics:
         """Choose the years that forecasts neither start from nor replay.
 
@@ -229,7 +233,9 @@ class DevelopmentFactorsResults(SurfaceResults):
         >>> res = ms.DevelopmentFactors(data).fit()
         >>> rates = res.forecast(10, dynamics=res.fit_dynamics(outliers=[2012]))
         """
-        return self._fit_dynamics(DynamicsOptions(outliers=outliers, weights=weights))
+        return self._fit_dynamics(
+            DynamicsOptions(outliers=outliers, weights=weights, half_life=half_life)
+        )
 
     def _past(self, trust: np.ndarray) -> Past:
         """The history to resample, from data in which each period has that weight."""

@@ -283,8 +283,8 @@ def one_year_var(
     best = float(liability.values(discounting, today.central())[0])
     if not best > 0:
         raise ValueError("The portfolio is worth nothing, so capital cannot be a share of it.")
-    # A refit would take what is left of a fading shock for a lasting change.
-    trend = replace(options, half_life=0)
+    # A refit would take a passing shock for a lasting change.
+    trend = replace(options, shocks=False)
     years = _next_years(res, trend, today.year)
     steady = Futures(list(sources_of(res, trend.central()).values()), today.year)
     fading = best - float(liability.values(discounting, steady.central())[0])
@@ -320,5 +320,5 @@ def one_year_var(
     }
     notes = _notes_on_trust(sources, today.year) + notes
     if fading:
-        notes.insert(0, "The shock's excess fades as expected in every scenario.")
+        notes.insert(0, "Shocks, fading or to come, take their expected course in every scenario.")
     return OneYearVaR(values + fading, alpha, best, others, facts, notes)

@@ -137,8 +137,8 @@ def test_the_oldest_ages_stay_believable(denmark):
 
 
 def test_the_sexes_do_not_cross(both, joint):
-    apart = ms.ensemble(both, sex_convergence=False).simulate_paths(60, 200, rng=0)
-    assert (apart["male"].rates() < apart["female"].rates()).any()
+    apart = [ms.ensemble(data).simulate_paths(60, 200, rng=0).rates() for data in both.values()]
+    assert (apart[0] < apart[1]).any()
     assert (joint["male"].forecast(150) > joint["female"].forecast(150)).all(axis=None)
     paths = joint.simulate_paths(60, 200, rng=0)
     assert (paths["male"].rates() > paths["female"].rates()).all()

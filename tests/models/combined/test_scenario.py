@@ -51,7 +51,7 @@ def test_it_converges_along_the_cubic(res):
 
 
 def test_apcis_projection_is_its_centre():
-    apci = ms.APCI(MEN).fit()
+    apci = ms.APCI(MEN, weights={2012: 0}).fit()
     view, rates = ms.scenario(apci, 0.01, 15), apci.projection(0.01, 30, convergence=15)
     assert_allclose(view.forecast(30), rates)
     survival = np.exp(-np.cumsum(np.diag(rates.loc[80:])))
@@ -104,3 +104,13 @@ def test_bad_views(res, options, message):
         ms.scenario(res, **options)
     with pytest.raises(ValueError, match=r"Call \.fit"):
         ms.scenario(res.model)
+
+
+def test_capital_does_not_take_a_pandemic_for_a_lasting_change(res):
+    lives = ms.Portfolio(pd.DataFrame({"age": [75], "pension": [1]}))
+    calm, view = (
+        ms.one_year_var(each, lives, alpha=0.1, repetitions=100, rng=0)
+        for each in (res, ms.scenario(res, shock_probability=0.2, shock_size=0.3))
+    )
+    assert view.best_estimate < calm.best_estimate - 0.1
+    assert_allclose(view.values - view.best_estimate, calm.values - calm.best_estimate, atol=1e-5)

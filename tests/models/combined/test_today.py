@@ -50,6 +50,7 @@ FADING = {
         {s: fitted(ms.CBD, d, h) for s, d in (("a", data), ("b", steady()))}
     )["a"],
     "book": book,
+    "development factors": lambda data, h: fitted(ms.DevelopmentFactors, data, h),
     "scenario": lambda data, h: ms.scenario(ms.ensemble(data), 0.01, half_life=h),
 }
 
@@ -221,3 +222,29 @@ def test_a_refit_under_dynamics_finds_its_own_shocks():
         assert_allclose(
             direct.refit(late, dynamics=direct.fit_dynamics(), outliers=[]).forecast(3), kept
         )
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_no_rebound_reaches_the_trend_or_a_view():
+    data = steady([1995, 2012])
+    res = ms.CBD(data).fit()
+    jumpy = res.refit(data, dynamics=res.fit_dynamics(ms.Jumps()))
+    for each in (jumpy, ms.average([ms.ensemble(data), res], "equal")):
+        trend = each.forecast(2, "trend_improvement")
+        assert_allclose(trend[2013], trend[2014])
+        assert_allclose(ms.scenario(each, 0.015, 0).forecast(1), each.forecast(1), rtol=0.015)
+
+
+@pytest.mark.parametrize("reference", [None, "western"])
+def test_without_convergence_the_sexes_stay_further_apart(reference):
+    both = {sex: ms.datasets.load_denmark(sex).select(ages=(60, 89)) for sex in SEXES}
+    near, far = (ms.ensemble(both, reference=reference, sex_convergence=x) for x in (True, False))
+    assert_array_equal(near["female"].forecast(30), far["female"].forecast(30))
+    assert (far["male"].forecast(30) >= near["male"].forecast(30)).all(axis=None)
+    assert far["male"].annuity(65) < near["male"].annuity(65) - 0.005
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_the_tails_of_a_short_table_are_judged(hmd):
+    res = ms.LeeCarter(hmd("LTU", "male", (0, 79), (1980, 2019))).fit()
+    assert "95% interval" in res.check_forecast(res.fit_dynamics(ms.LocalTrend())).findings[0]
