@@ -198,10 +198,10 @@ class Forecasting(Generic[_Paths]):
         >>> ms.LeeCarter(data).fit().check_forecast().ok
         True
         """
-        options = SimulationOptions(dynamics, jump_off, exog, offset, shocks=False)
+        options = SimulationOptions(dynamics, jump_off, exog, offset)
         if faults_in(found := self._check(options)):  # its tails are then beside the point
             return found
-        return with_tails(found, self._sources(held_still(options).drawing(1, tails.PATHS, 0)))
+        return with_tails(found, self._sources(tails.enough_paths(options)))
 
     @described(SIMULATION)
     def simulate_paths(

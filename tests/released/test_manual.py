@@ -13,7 +13,8 @@ RELEASE = Path(os.environ.get("MORTSTAT_MANUAL", "absent"))
 checks = runpy.run_path(str(Path(__file__).parents[1] / "test_docs.py"))
 # These must run, but print a corrected result: the frame keeps its open age group, the
 # ensemble's oldest ages have a believable spread, a backtest gives no p-value on two degrees of
-# freedom, and a book follows its reference above its own ages.
+# freedom, a book follows its reference above its own ages, a remedy has sane far tails, and the
+# ensemble's pace reverts.
 CORRECTED = [
     "scheme.to_frame()",
     "ens.annuity_quantiles(age=65, rng=0)",
@@ -21,7 +22,11 @@ CORRECTED = [
     "ms.backtest(models, data",
     "book.bootstrap(200, rng=0)",
     "padded.annuity(60)",
+    "findings[-1].split",
+    'ms.ensemble({"male": data',
 ]
+# The rest of a story rests on the ensemble that this makes.
+FROM_HERE_ON = "forecaster = ms.ensemble(both)"
 # This prints seeded scores of a backtest, whose sampling noise is now drawn another way.
 REDRAWN = ["result.diebold_mariano("]
 # This summary now adds that its tail rests on few scenarios.
@@ -36,6 +41,8 @@ PAGES = [page for page in sorted(RELEASE.rglob("*.md")) if "```python" in page.r
     "page", PAGES or [RELEASE / "README.md"], ids=lambda page: str(page.relative_to(RELEASE))
 )
 def test_released_examples(page, tmp_path):
+    moved = False
     for example, printed in checks["examples"]["run_page"](page, tmp_path):
-        if not any(call in example[1] for call in CORRECTED + REDRAWN + ANNOTATED):
+        moved |= FROM_HERE_ON in example[1]
+        if not moved and not any(call in example[1] for call in CORRECTED + REDRAWN + ANNOTATED):
             checks["check"](example[2], printed)

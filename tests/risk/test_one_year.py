@@ -138,7 +138,12 @@ def test_workers_give_the_same_result(res, var):
 def test_dask_gives_the_same_result(res, var):
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.Client(processes=False, n_workers=1, dashboard_address=None),
+        distributed.Client(
+            processes=False,
+            n_workers=1,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ),
         joblib.parallel_config("dask"),
     ):
         again = ms.one_year_var(res, BOOK, repetitions=400, rng=0, n_jobs=2)

@@ -21,7 +21,7 @@ from mortstat.forecast.sources.source import Source
 PASS_OVER_SHOCKS = "Forecast with dynamics=res.fit_dynamics(outliers='auto')."
 USE_THE_ENSEMBLE = "Use mortstat.ensemble(data) instead."
 
-# Words that say what to change, and the forecast that results.
+# Words that say what to change, and the forecast that results, on `tails.enough_paths`.
 Alternative = tuple[str, Callable[[], Source]]
 
 
@@ -131,7 +131,11 @@ def _tried_remedy(advice: Advice, yardstick: Yardstick, shocked: bool) -> str:
             source = make()
             same = source.grid.shape == yardstick.grid.shape
             faults = Faults(source, yardstick if same else Yardstick(source.data))
-            if not (faults.breaks() or any(faults.shocks(advice.estimated_on, advice.passing))):
+            if not (
+                faults.breaks()
+                or any(faults.shocks(advice.estimated_on, advice.passing))
+                or tails.tail_fault(source)
+            ):
                 return f"{words}, which passes this check on these data."
     if shocked and advice.shocks and not (advice.alternatives or advice.trend):
         return f"{advice.shocks} If this finding stays, use mortstat.ensemble."

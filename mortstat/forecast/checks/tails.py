@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from mortstat.forecast.options import SimulationOptions, held_still
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.valuation import Valuation, ValueTerms
 
-YEARS, PATHS = 50, 1000
+_YEARS, _PATHS = 50, 1000
 # In years of life. The UN's intervals are at most 13 wide, and none reaches below today's value.
 _WIDEST, _BELOW_TODAY = 18, 5
 # So few paths miss a limit by a few per cent of the width.
@@ -20,11 +23,16 @@ REMEDY = (
 )
 
 
+def enough_paths(options: SimulationOptions) -> SimulationOptions:
+    """The options of the futures whose tails are judged: the trend's, with no stress."""
+    return replace(held_still(options), shocks=False).drawing(1, _PATHS, 0)
+
+
 def tail_fault(source: Source) -> str:
     """Say if the 95% interval of life expectancy at the youngest age is absurd; else empty."""
     grid = source.lived_grid
     terms = ValueTerms("period", "kannisto" if grid.oldest >= _YOUNGEST_END else None)
-    age, (first, last) = int(grid.ages[0]), grid.future_years(max(YEARS // grid.step, 1))[[0, -1]]
+    age, (first, last) = int(grid.ages[0]), grid.future_years(max(_YEARS // grid.step, 1))[[0, -1]]
     try:
         with np.errstate(all="ignore"):  # rates may be absurd
             (today,), later = (

@@ -56,7 +56,7 @@ class Ensemble(Average):
     >>> data = ms.datasets.load_denmark("male").select(ages=(60, 89))
     >>> ens = ms.ensemble(data)
     >>> round(ens.life_expectancy(65), 1), ens.outliers
-    (19.5, [])
+    (19.8, [])
     """
 
     _kind = "ensemble"

@@ -65,7 +65,7 @@ class JointEnsemble(GroupForecaster):
     >>> both = {sex: load(sex).select(ages=(65, 84)) for sex in ("male", "female")}
     >>> ens = ms.ensemble(both)
     >>> {sex: round(ens[sex].life_expectancy(65), 1) for sex in both}
-    {'male': 19.8, 'female': 21.8}
+    {'male': 19.5, 'female': 21.8}
     """
 
     _kind = "joint_ensemble"

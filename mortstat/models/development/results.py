@@ -19,6 +19,7 @@ from mortstat.base.tables import Summary, Table, facts_table, frame_table
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import extent
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice
+from mortstat.forecast.checks.tails import enough_paths
 from mortstat.forecast.dynamics import Dynamics, half_life_of, require_dynamics, trust_of
 from mortstat.forecast.dynamics_options import DYNAMICS, DynamicsOptions, Years, YearWeights
 from mortstat.forecast.options import SimulationOptions
@@ -255,7 +256,7 @@ class DevelopmentFactorsResults(SurfaceResults):
 
     def _advice(self, options: SimulationOptions) -> Advice:
         def mended() -> Source:
-            return self._source(SimulationOptions(self.fit_dynamics(outliers="auto")))
+            return self._source(enough_paths(SimulationOptions(self.fit_dynamics(outliers="auto"))))
 
         alternative = PASS_OVER_SHOCKS.rstrip("."), mended
         return Advice(

@@ -19,6 +19,7 @@ from mortstat.fitting.estimators import run_estimator
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice, Alternative
+from mortstat.forecast.checks.tails import enough_paths
 from mortstat.forecast.dynamics import options_of
 from mortstat.forecast.dynamics_options import DynamicsOptions, years_within
 from mortstat.forecast.options import JumpOff, SimulationOptions
@@ -131,7 +132,9 @@ def _alternatives(
         if other.outcome.failure or cancellation_note(other):
             raise ValueError("This is no remedy.")
         factors = Factors.of(other.name, {None: other}, tried)
-        return Draw(factors, replace(options, dynamics=None, jump_off=start)).source(None)
+        return Draw(factors, replace(enough_paths(options), dynamics=None, jump_off=start)).source(
+            None
+        )
 
     starts: list[JumpOff | None] = [options.jump_off, "actual"] if shocked else ["actual"]
     for start in starts:

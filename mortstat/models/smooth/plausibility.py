@@ -11,10 +11,10 @@ from mortstat.base.text import spans
 from mortstat.data.shocks import shock_years
 from mortstat.fitting.smoothness import Amount
 from mortstat.forecast.checks.check import Advice, Alternative
+from mortstat.forecast.checks.tails import enough_paths
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.sources.jump_off import jumped_off
 from mortstat.forecast.sources.source import Source
-from mortstat.models.smooth.extension import Extension, SmoothSource
+from mortstat.models.smooth.extension import Extension, SmoothSource, smooth_source
 from mortstat.models.smooth.problem import SmoothProblem
 
 _YEARS = 20
@@ -78,10 +78,10 @@ def _alternatives(
 
     def source(asked: dict[str, Amount]) -> Source:
         outcome = problem.estimate(asked, extension.outcome.params, 50, None)
-        other = SmoothSource(Extension(problem, outcome, extension.scale), options, random=False)
-        if outcome.failure or _faults(other, deaths):
+        other = Extension(problem, outcome, extension.scale)
+        if outcome.failure or _faults(SmoothSource(other, options, random=False), deaths):
             raise ValueError("This is no remedy.")
-        return jumped_off(other, options)
+        return smooth_source(other, enough_paths(options))
 
     # The penalty must outweigh the data before it steadies their last years.
     least = max(year, problem.smoothable().typical[1] / 100)
