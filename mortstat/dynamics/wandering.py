@@ -12,10 +12,9 @@ A trend that has been rougher than usual calms down at the same speed.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,16 +161,18 @@ class WanderingTrend:
             np.dot(self._to_indexes, level + noise, out=path)
         return paths
 
-    def _calming(self, shocks: np.ndarray, steps: int) -> Iterator[np.ndarray]:
-        """Each step's sizes of the shocks, from those of the past: 3 × k × paths."""
-        walk, turn, _ = shocks
+    def _calmed(self, shocks: Iterable[np.ndarray], sizes: np.ndarray) -> Iterator[np.ndarray]:
+        """Scale each step's standard shocks, 3 × k × paths, in place; `sizes` are the past's."""
         usual = self._usual_move * np.sqrt(self.sample.step)
-        moves = walk + turn / np.sqrt(1 - self._persistence**2)
-        calm = np.multiply.outer([1, 1, 0], np.log(usual / np.maximum(moves, usual)))
+        moves = sizes[0] + sizes[1] / np.sqrt(1 - self._persistence**2)
+        calm = np.log(usual / np.maximum(moves, usual))
         kept = np.exp(-self.sample.step / self._long_run.reversion)
-        if kept == 1 or not calm.any():
-            return repeat(shocks, steps)
-        return (shocks * np.exp(calm * (1 - kept**step)) for step in range(steps))
+        rough = np.flatnonzero(calm.any(axis=1) & (kept < 1))
+        for step, each in enumerate(shocks):
+            each *= sizes
+            for place in rough:
+                each[:2, place] *= np.exp(calm[place] * (1 - kept**step))
+            yield each
 
     def mean(self, steps: int, exog: ArrayLike | None = None) -> np.ndarray:
         self.sample.future_exog(exog, steps)
@@ -182,8 +183,9 @@ class WanderingTrend:
     def cov(self, steps: int) -> np.ndarray:
         count = 3 * self.k * steps
         checks.memory(2 * count**2, "steps")
-        sizes = np.array(list(self._calming(self._shocks[:, :, None], steps)))
-        impulses = np.eye(count).reshape(steps, 3, self.k, count) * sizes
+        impulses = self._calmed(
+            np.eye(count).reshape(steps, 3, self.k, count), self._shocks[:, :, None]
+        )
         responses = self._advance(np.zeros((3, self.k, count)), impulses, steps, 0).reshape(
             -1, count
         )
@@ -219,5 +221,5 @@ class WanderingTrend:
             errors = checks.stream(seed, _PACE).normal(0, self._long_run.doubt, repetitions)
             fall = fall + errors * self._unit_fall
         rng = checks.stream(seed, _SHOCKS)
-        shocks = (each * rng.standard_normal(state.shape) for each in self._calming(sizes, steps))
+        shocks = self._calmed((rng.standard_normal(state.shape) for _ in range(steps)), sizes)
         return self._advance(state, shocks, steps, fall)
