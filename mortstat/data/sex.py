@@ -3,13 +3,12 @@
 from typing import Literal
 
 from mortstat.data import labels
+from mortstat.data.readers.parsing.headers import sex_in
 from mortstat.data.surface import MortalityData
 
 
 def sex_of(data: MortalityData) -> Literal["male", "female"] | None:
     """Read ``Sweden, female`` or ``Danish men``; None for both sexes, or if the label is silent."""
-    from mortstat.data.readers.parsing.headers import sex_in  # the readers are slow to import
-
     # The readers put the sex last, and it overrules a word in the population's name.
     last = data.label.rpartition(",")[2]
     found = None if labels.sex(last) == "total" else sex_in(last) or sex_in(data.label)
