@@ -51,11 +51,13 @@ def test_a_released_file_gives_its_numbers(path, monkeypatch):
     if is_early and owner.startswith("relative"):  # a book now follows its reference above its ages
         stored = {name: value for name, value in stored.items() if name != "quantiles"}
     assert stored
+    # These are fitted now, by a search whose last digits differ between versions of scipy.
+    rtol = 1e-4 if isinstance(loaded, ms.Jumps | ms.LocalTrend) else 1e-6
     # Saved again in today's format, it must still be the same thing.
     for each in [loaded] if path.read_bytes() == again else [loaded, pickle.loads(again)]:
         found = numbers(each, fit)
         for name, value in stored.items():
-            assert_allclose(found[name], value, rtol=1e-6, err_msg=name)
+            assert_allclose(found[name], value, rtol=rtol, err_msg=name)
 
 
 def test_every_stored_result_has_its_file():
