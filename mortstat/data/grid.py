@@ -85,6 +85,11 @@ def age_gaps(grid: Grid) -> np.ndarray:
     return np.append(False, np.diff(grid.ages) != grid.widths[:-1])
 
 
+def age_kernel(ages: np.ndarray, width: float) -> np.ndarray:
+    """Ages × ages: Gaussian weights, with a standard deviation of `width` years."""
+    return np.exp(-0.5 * ((ages[:, None] - ages) / width) ** 2)
+
+
 def extent(grid: Grid) -> tuple[str, str]:
     """The ages and the years covered, as text."""
     oldest = f"{grid.ages[-1]}+" if grid.open_ended else grid.oldest

@@ -219,15 +219,20 @@ def _as_frame(name: str, data: object) -> pd.DataFrame:
     return pd.DataFrame(data).rename(columns=lambda position: f"{stem}{position + 1}")
 
 
-def _numbers(name: str, frame: pd.DataFrame) -> np.ndarray:
-    if frame.empty:
-        raise ValueError(f"{name} is empty; it needs a row for each year and at least one column.")
+def frame_values(name: str, frame: pd.DataFrame) -> np.ndarray:
+    """The numbers in a frame whose columns have names of their own."""
     if not frame.columns.is_unique:
         raise ValueError(f"{name} repeats a column name in {list(frame.columns)}; rename one.")
     try:
-        values = frame.to_numpy(dtype=float, na_value=np.nan)
+        return frame.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold only numbers ({error}).") from None
+
+
+def _numbers(name: str, frame: pd.DataFrame) -> np.ndarray:
+    if frame.empty:
+        raise ValueError(f"{name} is empty; it needs a row for each year and at least one column.")
+    values = frame_values(name, frame)
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise ValueError(

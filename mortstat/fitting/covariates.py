@@ -10,6 +10,7 @@ import pandas as pd
 
 from mortstat.base.text import spans
 from mortstat.data.frames import Labelled
+from mortstat.dynamics.sample import frame_values
 from mortstat.forecast.values.trajectory import RATE_LABELS
 from mortstat.forecast.values.valuation import VALUE_NAMES
 
@@ -32,12 +33,7 @@ def by_year(exog: Labelled) -> pd.DataFrame:
             "exog must have one row for each year, labelled by that year. Set its index, and "
             "average any quarters or months."
         )
-    if not frame.columns.is_unique:
-        raise ValueError(f"exog repeats a column name in {list(frame.columns)}; rename one.")
-    try:
-        values = frame.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"exog must hold only numbers ({error}).") from None
+    values = frame_values("exog", frame)
     values = np.where(np.isfinite(values), values, np.nan)
     return pd.DataFrame(values, pd.Index(years, int, name="year"), frame.columns).sort_index()
 

@@ -105,4 +105,4 @@ class Draw:
         return as_observed(source, own, partial(misfit_variance, fit), _NOISE)
 
     def _trend(self, name: Name, options: SimulationOptions) -> Source:
-        return Draw(self._factors.estimated, replace(options, shocks=False)).source(name)
+        return Draw(self._factors.estimated, options).source(name)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from mortstat.base import checks
+from mortstat.data.grid import age_kernel
 from mortstat.data.shocks import counts
 from mortstat.forecast import constants
 from mortstat.forecast.options import SimulationOptions, held_still
@@ -32,7 +34,7 @@ def _excess(trend: Source) -> np.ndarray:
     expected, ages = exposures * first**2 / np.maximum(second, 1e-300), trend.grid.mid_ages
     if not deaths.any():
         return np.zeros(len(ages))
-    kernel = np.exp(-0.5 * ((ages[:, None] - ages) / constants.AGE_WIDTH) ** 2)
+    kernel = age_kernel(ages, constants.AGE_WIDTH)
     prior = _PRIOR_DEATHS * deaths.sum() / expected.sum()
     return np.log((kernel @ deaths + prior) / (kernel @ expected + _PRIOR_DEATHS))
 
@@ -79,6 +81,12 @@ class _Fading(Wrapper):
         return self.inner.gaussian(rows, horizons)
 
 
+def half_life_under(options: SimulationOptions, own: float | None) -> float:
+    """The half-life that holds under these options, for a forecaster whose own is `own`."""
+    asked = own if options.half_life is None else options.half_life
+    return asked if asked and options.shocks else 0
+
+
 def faded(
     source: Source,
     options: SimulationOptions,
@@ -89,16 +97,17 @@ def faded(
 
     `half_life` is the forecaster's own. `make` gives the same source under other options.
     """
-    half_life = half_life if options.half_life is None else options.half_life
+    half_life = half_life_under(options, half_life)
     # The user's own paths of the indexes say what becomes of the shock.
-    if not half_life or not options.shocks or options.indexes is not None:
+    if not half_life or options.indexes is not None:
         return source
 
     @cache
     def excess() -> np.ndarray:
         # What the user supposes of the future is no part of the past trend.
         held = held_still(options)
-        return _excess((source if held is options else make(held.central())).central())
+        trend = source if held is options else make(replace(held.central(), shocks=False))
+        return _excess(trend.central())
 
     return _Fading(source, excess, half_life, options.seed)
 

@@ -225,6 +225,14 @@ class Source(ABC):
         )
 
 
+def whole_surface(source: Source, steps: int) -> np.ndarray:
+    """A central projection from its last year on, at all the ages that a closed table takes."""
+    rows = np.arange(max(len(source.grid.ages), len(source.table_grid.ages)))
+    source.extend(max(steps - 1, 1))
+    rates = source.rates(rows.repeat(steps), np.tile(np.arange(steps), len(rows)))
+    return rates.reshape(len(rows), steps, 1)
+
+
 class Wrapper(Source):
     """A change to another source's rates. All else is that source's, but for being Gaussian."""
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError, DataWarning, warn
-from mortstat.data.grid import Grid, extent
+from mortstat.data.grid import Grid, age_kernel, extent
 from mortstat.data.sex import sex_of
 from mortstat.data.shocks import counts, levels_by_group, shock_years
 from mortstat.data.surface import MortalityData
@@ -28,7 +28,7 @@ def smoothed(
 ) -> np.ndarray:
     """A Gaussian mean over the ages at which `values` are known; NaN stays NaN."""
     known = np.isfinite(values)
-    kernel = np.exp(-0.5 * ((ages[:, None] - ages[known]) / width) ** 2)
+    kernel = age_kernel(ages, width).compress(known, axis=1)
     return np.where(known, kernel @ values[known] / (kernel.sum(axis=1) + 1e-300), np.nan)
 
 
@@ -46,9 +46,7 @@ class Lines(NamedTuple):
         kept = np.flatnonzero(~np.isin(grid.years, outliers) & deaths.any(axis=0))
         if len(kept) < _LEAST_PERIODS:
             raise DataError(f"it has deaths in fewer than {_LEAST_PERIODS} ordinary periods")
-        kernel = np.exp(
-            -0.5 * ((grid.mid_ages[:, None] - grid.mid_ages) / constants.AGE_WIDTH) ** 2
-        )
+        kernel = age_kernel(grid.mid_ages, constants.AGE_WIDTH)
         found = []
         for span in (constants.LOOKBACK, constants.RECENT):
             years = kept[-max(span // grid.step, _LEAST_PERIODS) :]

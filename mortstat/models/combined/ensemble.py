@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,7 @@ from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import source_of
 from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.remaking import Changes, Populations, Resampling
-from mortstat.forecast.sources.fading import faded
+from mortstat.forecast.sources.fading import faded, half_life_under
 from mortstat.forecast.sources.observed import as_observed
 from mortstat.forecast.sources.source import Source
 from mortstat.models.combined.average import Average, apt_for
@@ -140,8 +140,8 @@ class Ensemble(Average):
         return {name: each.fit_dynamics(apt_for(each, options)) for name, each in models.items()}
 
     def _draws(self, models: dict[str, Factors], options: SimulationOptions) -> list[Draw]:
-        """Those of the trend: a fading shock and sampling noise come once it is in its place."""
-        shares = self._shares(replace(options, observed=None, shocks=False))
+        """Those of the trend: a fading shock comes once it is in its place."""
+        shares = self._shares(replace(options, shocks=False))
         return [Draw(models[name], share) for name, share in shares.items()]
 
     def _underlying(self, draws: list[Draw], name: Name, options: SimulationOptions) -> Source:
@@ -165,34 +165,26 @@ class Ensemble(Average):
         return len(chosen) < len(self._components)
 
     def _half_life(self, options: SimulationOptions) -> float | None:
-        if options.half_life is not None or not options.shocks:
-            return options.half_life if options.shocks else 0
-        return half_life_of(
-            options.dynamics, self._recipe.half_life(self._data.grid, self._outliers)
-        )
-
-    def _faded(
-        self, trend: Source, options: SimulationOptions, make: Callable[[SimulationOptions], Source]
-    ) -> Source:
-        return faded(
-            trend, options, self._half_life(options), lambda held: make(replace(held, shocks=False))
-        )
+        usual = self._recipe.half_life(self._data.grid, self._outliers)
+        return half_life_of(options.dynamics, usual)
 
     def _source(self, options: SimulationOptions) -> Source:
-        draws = self._draws(self._models, options)
-        if self._steering and (self._lenders or self._wanders(options)):
+        steered = self._steering is not None and (bool(self._lenders) or self._wanders(options))
+        plain = not steered and self._is_plain(options)
+        draws = self._draws(self._models, options if plain else replace(options, observed=None))
+        if steered:
             trend = self._underlying(draws, None, options)
-        elif self._is_plain(options):
-            shares = self._shares(replace(options, shocks=False)).items()
-            return self._mixed([Draw(self._models[n], s).source(None) for n, s in shares], options)
         else:
             trend = self._mixed([draw.source(None) for draw in draws], options)
-        return self._as_observed(self._faded(trend, options, self._source), options)
+        if plain:
+            return trend
+        fading = faded(trend, options, self._half_life(options), self._source)
+        return self._as_observed(fading, options)
 
     def _is_plain(self, options: SimulationOptions) -> bool:
         """Whether no shock fades, so that each model can add its own sampling noise."""
         ordinary = options.dynamics is None and self._data.years[-1] not in self._outliers
-        return ordinary or not self._half_life(options)
+        return ordinary or not half_life_under(options, self._half_life(options))
 
     def _advice(self, options: SimulationOptions) -> Advice:
         given = [name for name in ("dynamics", "jump_off") if getattr(options, name) is not None]

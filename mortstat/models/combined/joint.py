@@ -29,6 +29,7 @@ from mortstat.forecast.group import Group, GroupForecaster, Member
 from mortstat.forecast.members import listed
 from mortstat.forecast.options import Name, SimulationOptions, options_for, reseeded
 from mortstat.forecast.remaking import Changes, Populations, Resampling
+from mortstat.forecast.sources.fading import faded
 from mortstat.forecast.sources.source import Source
 from mortstat.models.combined import steering
 from mortstat.models.combined.ensemble import Ensemble, fit_alone, fit_ensemble, models_of
@@ -150,7 +151,7 @@ class JointEnsemble(GroupForecaster):
         return self._futures(options, [name])[name]
 
     def _futures(self, options: SimulationOptions, names: Sequence[str]) -> dict[Name, Source]:
-        draws = self._first._draws(self._models, options)
+        draws = self._first._draws(self._models, replace(options, observed=None))
         sources = {
             name: each._underlying(draws, name, options) for name, each in self._drawn.items()
         }
@@ -158,7 +159,8 @@ class JointEnsemble(GroupForecaster):
             men, women = self._sexes
             sources[men] = steering.AboveWomen(sources[men], sources[women], self._pull)
         for name, each in self._drawn.items():
-            sources[name] = each._faded(sources[name], options, partial(self._future, name))
+            again = partial(self._future, name)
+            sources[name] = faded(sources[name], options, each._half_life(options), again)
         if self._total is not None and self._total in names:
             total = source_of(
                 self._alone[self._total], SimulationOptions(repetitions=options.repetitions)

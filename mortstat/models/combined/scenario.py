@@ -25,7 +25,7 @@ from mortstat.forecast.members import about
 from mortstat.forecast.options import HELD, Name, SimulationOptions
 from mortstat.forecast.remaking import Changes, Populations, Resampling
 from mortstat.forecast.sources.fading import rebounds
-from mortstat.forecast.sources.source import Source
+from mortstat.forecast.sources.source import Source, whole_surface
 from mortstat.forecast.sources.view import Moved, Pandemics, long_term_falls, unconverged
 from mortstat.models.smooth.apci import APCIResults
 
@@ -43,11 +43,9 @@ class View:
 
     def shift(self, futures: Source, apci: APCIResults | None, steps: int) -> np.ndarray:
         """Ages × steps: what moves the central log rates of `futures` to the long-term rate."""
-        grid, central = futures.grid, futures.central()
+        grid = futures.grid
         ages = max(grid, futures.table_grid, key=lambda each: len(each.ages)).mid_ages
-        rows, horizons = np.indices((len(ages), steps + 1)).reshape(2, -1)
-        central.extend(steps)
-        logs = np.log(central.rates(rows, horizons).clip(1e-300)).reshape(len(ages), -1)
+        logs = np.log(whole_surface(futures.central(), steps + 1)[:, :, 0].clip(1e-300))
         rate: Any = self.long_term_rate
         if apci is not None:
             own = apci.projection(rate, steps, convergence=self.convergence)

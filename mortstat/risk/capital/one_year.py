@@ -31,7 +31,7 @@ from mortstat.forecast.options import (
     SimulationOptions,
 )
 from mortstat.forecast.remaking import Changes
-from mortstat.forecast.sources.source import Source
+from mortstat.forecast.sources.source import Source, whole_surface
 from mortstat.risk.capital.batches import batchable, refit_together
 from mortstat.risk.capital.measures import other_measures
 from mortstat.risk.capital.next_year import NextYear
@@ -72,14 +72,6 @@ class _Tabulated(Source):
         return self
 
 
-def _table(source: Source, steps: int) -> np.ndarray:
-    """A central projection from its last year on, at all the ages that a closed table takes."""
-    rows = np.arange(max(len(source.grid.ages), len(source.table_grid.ages)))
-    source.extend(max(steps - 1, 1))
-    rates = source.rates(rows.repeat(steps), np.tile(np.arange(steps), len(rows)))
-    return rates.reshape(len(rows), steps, 1)
-
-
 @dataclass(frozen=True)
 class _Work:
     """A worker's task. `central` is the refit to the expected deaths, which the rest follow."""
@@ -101,7 +93,7 @@ class _Work:
             data = {name: year.extended(year.deaths[scenario]) for name, year in years.items()}
             again = refitted(self.central, data, Changes())
             sources = list(sources_of(again, self.options).values())
-            surfaces = [_table(each.central(), self.expected.years) for each in sources]
+            surfaces = [whole_surface(each.central(), self.expected.years) for each in sources]
         if stuck := [text for kind, text in heard if issubclass(kind, ConvergenceWarning)]:
             raise ValueError(stuck[0])
         return sources, surfaces
