@@ -51,7 +51,7 @@ _LATER = {
     "risk": ["Curve", "Portfolio", "hedge", "one_year_var"],
 }
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "APC",

@@ -23,7 +23,7 @@ import numpy as np
 from mortstat.base import nodes, pickles
 from mortstat.base.writing import write_whole
 
-FORMAT = 3
+FORMAT = 4
 
 State = dict[str, Any]
 PathOrBinaryFile = str | os.PathLike[str] | IO[bytes]
@@ -158,10 +158,10 @@ def _open(envelope: object) -> object:
     match envelope:
         case {"format": int(number), "kind": str(kind)} if number > FORMAT:
             raise _NewerError(kind, number)
-        case {"format": 2 | 3 as number, "kind": str(kind), "content": bytes(content), **rest}:
+        case {"format": 2 | 3 | 4 as number, "kind": str(kind), "content": bytes(content), **rest}:
             if rest.get("sha256") != _checksum(number, kind, content):
                 raise ValueError("its checksum does not match")
-            flat = nodes.unpack(content)  # format 3 only adds keys, which restoring may lack
+            flat = nodes.unpack(content)  # later formats only add keys, which restoring may lack
             makers = {name: cls._restore for name, cls in _KINDS.items()}
         case {"format": 1, "kind": _, "content": _} | {"__data__": _}:
             number, flat = 1, nodes.flatten(envelope, _describe_format_1)
