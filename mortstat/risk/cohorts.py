@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from mortstat.actuarial.survival import infant_force
 from mortstat.base import checks
+from mortstat.base.workers import one_blas_thread
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.valuation import rates_in_year
 from mortstat.risk.lives import distinct
 
 
 class Futures:
-    """Each population's source, on the same paths, and the year at whose start lives are valued.
+    """Each population's source, on the same paths, and the calendar year in which lives are valued.
 
     `shock` multiplies every probability of death, once the table has been closed.
     """
@@ -26,6 +28,12 @@ class Futures:
 
     def central(self, shock: float = 1.0) -> Futures:
         return Futures([source.central() for source in self.sources], self.year, shock)
+
+    def youngest(self, population: int) -> int:
+        """The age from which the table has no gaps."""
+        closing = self.closings[population]
+        given = np.arange(closing.first_closed)
+        return int(given[closing.grid.age_positions(given) < 0].max(initial=-1)) + 1
 
     def years_left(self, populations: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """The time to the birthday on which each life's table ends."""
@@ -42,10 +50,12 @@ class Futures:
         source.extend(max(int(horizons[-1]), 1))
         forces = np.empty(0)
         for year, horizon in enumerate(horizons.tolist()):
-            now = ages[ages + year <= closing.last] + year if year else ages.clip(max=closing.last)
+            # A life may have reached the youngest age between the year's start and the valuation.
+            first = ages.clip(self.youngest(population), closing.last) if not year else None
+            now = ages[ages + year <= closing.last] + year if first is None else first
             rates = closing.floored(now, rates_in_year(source, closing, now, horizon))
             if closing.starts_in_infancy(now[0]):
-                rates[0] = infant_force(rates[0])
+                rates[now == 0] = infant_force(rates[0])
             if self._shock != 1:
                 rates = -np.log1p(np.maximum(self._shock * np.expm1(-rates), 1e-12 - 1))
             if len(rates) == len(ages):
@@ -60,6 +70,8 @@ class Futures:
 class Cohorts:
     """The whole ages that some lives pass through: each life's own, and the next after a birthday.
 
+    The ages given are those at the start of the first calendar year.
+
     Attributes
     ----------
     before, after : ndarray
@@ -72,15 +84,36 @@ class Cohorts:
         both = np.tile(populations, 2)
         codes, examples = distinct(both, whole)
         order = np.lexsort([whole[examples], both[examples]])
-        self._populations, self._ages = both[examples[order]], whole[examples[order]]
+        self.populations, self.ages = both[examples[order]], whole[examples[order]]
         self.before, self.after = np.argsort(order)[codes].reshape(2, -1)
 
     def forces(self, futures: Futures, years: int) -> Iterator[np.ndarray]:
         """Yield each year's rows × paths."""
-        checks.memory(4 * len(self._ages) * futures.repetitions, "repetitions")
+        checks.memory(4 * len(self.ages) * futures.repetitions, "repetitions")
         streams = [
-            futures.forces(population, self._ages[self._populations == population], years)
-            for population in np.unique(self._populations).tolist()
+            futures.forces(population, self.ages[self.populations == population], years)
+            for population in np.unique(self.populations).tolist()
         ]
         for parts in zip(*streams, strict=True):
             yield parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class Walker(Protocol):
+    """Something that is worked out a calendar year at a time."""
+
+    cohorts: Cohorts
+    years: int
+
+    def step(self, year: int, forces: np.ndarray) -> None: ...
+
+
+def walk(futures: Futures, walkers: Sequence[Walker]) -> None:
+    """Take the walkers through the years together, as making the rates is much of the work."""
+    parts = [each.cohorts for each in walkers]
+    every = Cohorts(*np.hstack([(each.populations, each.ages) for each in parts]))
+    places = np.split(every.before, np.cumsum([len(each.ages) for each in parts])[:-1])
+    with one_blas_thread():
+        for year, forces in enumerate(every.forces(futures, max(each.years for each in walkers))):
+            for walker, rows in zip(walkers, places, strict=True):
+                if year < walker.years:
+                    walker.step(year, forces if len(rows) == len(forces) else forces[rows])

@@ -1,213 +1,216 @@
-"""A portfolio's expected payments on each path, worked out by distinct age."""
+"""A portfolio's expected payments on each path, at a cost that does not grow with its size.
+
+Survival is followed at some ages, the nodes, and some times in each year, the knots. With few
+distinct ages, those are the lives' own ages and the payment dates, and nothing is approximated.
+
+With many, each life is valued exactly on the central projection. Only the ratio of a path's
+survival to the central one is interpolated, from whole ages and three times a year. That ratio is
+close to 1 and changes slowly with both.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mortstat.actuarial.annuity import Discounting, last_date
-from mortstat.actuarial.survival import period_survival
+from mortstat.actuarial.annuity import Discounting
 from mortstat.base import checks
-from mortstat.base.workers import one_blas_thread
-from mortstat.risk.cohorts import Cohorts, Futures
+from mortstat.risk.cohorts import Cohorts, Futures, walk
 from mortstat.risk.lives import Lives, distinct
-from mortstat.risk.schedules import Timing, cover, pensions
+from mortstat.risk.rows import Rows
+from mortstat.risk.schedules import Timing
 
-# With more distinct ages than this, survival is interpolated within each year of age.
 MOST_EXACT_AGES = 200
-# At Gauss's points, the errors of ages that are spread over the year cancel.
-_NODES = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
+_KNOTS = 3
+# Hardly anyone survives a greater force, and ratios of such chances cannot be interpolated.
+_GREATEST_FORCE = 2.0
 _VALUES_IN_CACHE = 60_000
 _LEAST_PATHS = 128
-_CELLS_AT_ONCE = 1_000_000
 
 
-class _Nodes(NamedTuple):
-    """The ages to follow, and the lives that they stand for: lives × 1 or 3, with weights."""
+class _Sums:
+    """Payments by period, added up under whole-number keys."""
 
-    population: np.ndarray
-    age: np.ndarray
-    places: np.ndarray
-    weights: np.ndarray
+    def __init__(self, periods: int) -> None:
+        self._periods, self._sums = periods, dict[int, np.ndarray]()
 
+    def add(self, keys: np.ndarray, shares: np.ndarray, payments: np.ndarray) -> None:
+        """Share each row of `payments` among its row of `keys`."""
+        found, codes = np.unique(keys.ravel(), return_inverse=True)
+        starts = np.arange(len(keys) + 1) * (keys.size // len(keys))
+        sums = sparse.csc_array((shares.ravel(), codes, starts)) @ payments
+        for key, each in zip(found.tolist(), sums, strict=True):
+            if key not in self._sums:
+                self._sums[key] = np.zeros(self._periods)
+            self._sums[key][: len(each)] += each
+        checks.memory(3 * len(self._sums) * self._periods, "frequency")
 
-def _nodes(populations: np.ndarray, ages: np.ndarray, futures: Futures) -> _Nodes:
-    """Those with the longest to live come first, so that the others can be left behind."""
-    codes, examples = distinct(populations, ages)
-    populations, nodes = populations[examples], ages[examples, None]
-    weights = np.ones(nodes.shape)
-    if len(nodes) > MOST_EXACT_AGES:
-        whole, part = np.divmod(nodes, 1)
-        years = distinct(populations, whole[:, 0])[0]
-        crowded = (np.bincount(years) > len(_NODES))[years, None]
-        lagrange = np.vander(part[:, 0], len(_NODES)) @ np.linalg.inv(np.vander(_NODES))
-        nodes = np.where(crowded, whole + _NODES, nodes)
-        weights = np.where(crowded, lagrange, np.eye(1, len(_NODES)))
-    populations, ages = np.repeat(populations, nodes.shape[1]), nodes.ravel()
-    codes_of_nodes, examples = distinct(populations, ages)
-    order = np.argsort(-futures.years_left(populations[examples], ages[examples]), kind="stable")
-    places = np.argsort(order)[codes_of_nodes].reshape(nodes.shape)
-    examples = examples[order]
-    return _Nodes(populations[examples], ages[examples], places[codes], weights[codes])
-
-
-def _owners(places: np.ndarray, weights: np.ndarray, count: int) -> sparse.csr_array:
-    """Owners × lives, from each life's places among the owners."""
-    starts = np.arange(len(places) + 1) * places.shape[1]
-    return sparse.csr_array((weights.ravel(), places.ravel(), starts), (len(places), count)).T
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        sums = np.reshape(list(self._sums.values()), (-1, self._periods))
+        return np.array(list(self._sums), int), sums
 
 
 class Expected:
-    """What each distinct age, and each couple, is owed in each period if alive then.
+    """What is owed in each period, by the nodes on whose survival it rests.
 
-    A spouse's pension is the spouse's annuity less the joint one. This serves any futures whose
-    tables end at the same ages as those that it was made for.
+    This serves any futures whose tables end at the same ages as those that it was made for.
     """
 
     def __init__(self, lives: Lives, timing: Timing, futures: Futures) -> None:
-        self._timing, frequency, lives = timing, timing.frequency, lives.pooled()
-        married, size = lives.spouse_pension != 0, len(lives.age)
-        couples = lives.take(married)
-        nodes = _nodes(
-            np.append(lives.population, couples.spouse_population),
-            np.append(lives.age, couples.spouse_age),
-            futures,
+        rows = Rows(lives.pooled(), timing, futures)
+        self.timing, self.years, self.periods = timing, rows.years, rows.periods
+        self._final, ages = rows.final, (rows.ages - timing.elapsed)[:, None]
+        self.exact = len(distinct(rows.populations, rows.ages)[1]) <= MOST_EXACT_AGES
+        shares = np.ones(ages.shape)
+        if not self.exact:
+            ages, shares = np.floor(ages) + np.arange(2), np.hstack([1 - ages % 1, ages % 1])
+        populations, ages = np.repeat(rows.populations, ages.shape[1]), ages.ravel()
+        codes, some = distinct(populations, ages)
+        # Those with the longest to live come first, so that the others can be left behind.
+        order = np.argsort(-futures.years_left(populations[some], ages[some]), kind="stable")
+        nodes, some = np.argsort(order)[codes].reshape(shares.shape), some[order]
+        # Whole ages stand for lives with birthdays, so they need the next age's force too.
+        self.cohorts = Cohorts(populations[some], ages[some] + (0 if self.exact else 0.5))
+        central, self.central = None, []
+        if not self.exact:
+            central = futures.central() if futures.repetitions > 1 else futures
+            forces = self.cohorts.forces(central, self.years)
+            self.central = [each.clip(max=_GREATEST_FORCE) for each in forces]
+
+        count, kinds = len(some), populations[some]
+        self.own, self.entering, self.leaving, joint, certain = (
+            _Sums(self.periods) for _ in range(5)
         )
-        self._cohorts, count = Cohorts(nodes.population, nodes.age), len(nodes.age)
-        self._last = last_date(futures.years_left(nodes.population, nodes.age), frequency)
-        # Those who reach the last date die in the period that follows it.
-        periods = (int(self._last[0]) // frequency + 1) * frequency
-        own = _owners(nodes.places[:size], nodes.weights[:size], count)
-        self._pension = pensions(own, lives, lives.pension, frequency, periods)
-        self._cover = cover(own, lives, frequency, periods)
+        for terms in rows.terms(central):
+            own = nodes[terms.rows], shares[terms.rows]
+            self.own.add(*own, terms.own)
+            for first, paid in terms.certain:
+                if len(kept := np.flatnonzero(paid.any(axis=1))):
+                    certain.add(own[0][kept] + count * first[kept, None], own[1][kept], paid[kept])
+            if terms.entering is not None and terms.leaving is not None:
+                self.entering.add(*own, terms.entering)
+                self.leaving.add(*own, terms.leaving)
+            if terms.spouse is not None and terms.joint is not None:
+                theirs = nodes[rows.spouses[terms.rows]], shares[rows.spouses[terms.rows]]
+                self.own.add(*theirs, terms.spouse)
+                one, two = own[0][:, :, None], theirs[0][:, None]
+                # With the sexes always in one order, the couples fill a quarter of the matrix.
+                pairs = np.where(kinds[one] <= kinds[two], one * count + two, two * count + one)
+                joint.add(pairs, own[1][:, :, None] * theirs[1][:, None], terms.joint)
+        self.joint, self.certain = joint.table(), certain.table()
 
-        places, weights = nodes.places[size:], nodes.weights[size:]
-        self._pairs, self._joint = np.empty(0, int), np.empty((0, periods))
-        if married.any():
-            terms = couples, couples.spouse_pension, frequency, periods
-            self._pension += pensions(_owners(places, weights, count), *terms)
-            pairs = nodes.places[:size][married, :, None] * count + places[:, None]
-            shares = nodes.weights[:size][married, :, None] * weights[:, None]
-            present = np.bincount(pairs.ravel(), minlength=count**2) > 0
-            self._pairs = np.flatnonzero(present)
-            checks.memory(2 * len(self._pairs) * periods, "frequency")
-            codes = (np.cumsum(present) - 1)[pairs].reshape(len(pairs), -1)
-            owners = _owners(codes, shares.reshape(codes.shape), len(self._pairs))
-            self._joint = pensions(owners, *terms)
-
-        dates = np.arange(periods) - self._last[:, None]
-        self._pension *= dates + timing.lag <= 0
-        self._cover *= dates <= 0
-        paying = [np.flatnonzero(each.any(axis=0)) for each in (self._pension, self._cover)]
-        self.years = int(max(each.max(initial=0) for each in paying)) // frequency + 1
-        self._final = int(
-            max(paying[0].max(initial=-1) + timing.lag, paying[1].max(initial=-1) + 1)
-        )
-
-    def _couples(self, periods: slice, count: int) -> np.ndarray | None:
-        """Periods × nodes × their spouses' nodes, among the first `count`."""
-        own, spouses = np.divmod(self._pairs, len(self._last))
-        if not (kept := (own < count) & (spouses < count)).any():
-            return None
-        joint = np.zeros((self._timing.frequency, count, count))
-        joint[:, own[kept], spouses[kept]] = self._joint[kept, periods].T
-        return joint
-
-    def _payments(self, futures: Futures) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield each year's pensions and death benefits, as periods × paths."""
-        frequency, lag, cohorts = self._timing.frequency, self._timing.lag, self._cohorts
-        paths = futures.repetitions
-        checks.memory((len(self._last) + 2 * frequency) * paths, "repetitions")
-        survivors = np.ones((len(self._last), paths))
-        for year, forces in enumerate(cohorts.forces(futures, self.years)):
-            periods = slice(year * frequency, (year + 1) * frequency)
-            count = int(np.count_nonzero(self._last >= periods.start))
-            pension, cover = (
-                each[:count, periods].T[:, None] for each in (self._pension, self._cover)
-            )
-            joint, fraction = self._couples(periods, count), cohorts.fraction[:count, None]
-            ended = np.arange(periods.start, periods.stop)[:, None] >= self._last[:count]
-            paid, claimed = np.zeros((2, frequency, paths))
-            size = max(_VALUES_IN_CACHE // (count * frequency), _LEAST_PATHS)
-            for part in (slice(first, first + size) for first in range(0, paths, size)):
-                before = forces[cohorts.before[:count], part]
-                after = forces[cohorts.after[:count], part] if fraction.any() else before
-                alive = np.empty((frequency + 1, *before.shape))
-                alive[0] = survivors[:count, part]
-                for date, surviving in enumerate(
-                    period_survival(before, after, fraction, frequency)
-                ):
-                    np.multiply(alive[date], surviving, out=alive[date + 1])
-                alive[1:][ended] = 0
-                survivors[:count, part], due = alive[-1], alive[lag : lag + frequency]
-                paid[:, part] = (pension @ due)[:, 0]
-                if joint is not None:
-                    paid[:, part] -= np.einsum("dlp,dlp->dp", joint @ due, due)
-                if cover.any():
-                    claimed[:, part] = (cover @ (alive[:-1] - alive[1:]))[:, 0]
-            yield paid, claimed
-
-    def discounts(self, discounting: Discounting) -> np.ndarray:
+    def discounts(self, discounting: Discounting | None) -> np.ndarray:
         """The factor of each date; 0 after the last payment, so that none is needed there."""
-        frequency = self._timing.frequency
-        factors = discounting.at(np.arange(self._final + 1) / frequency)
-        return np.pad(factors, (0, self.years * frequency - self._final))
+        times = np.arange(self._final + 1) / self.timing.frequency
+        factors = np.ones(len(times)) if discounting is None else discounting.at(times)
+        return np.pad(factors, (0, self.periods - self._final))
 
-    def values(self, futures: Futures, weights: np.ndarray) -> np.ndarray:
-        """Each path's payments, summed under `weights` by date; several rows give a row each."""
-        frequency, lag = self._timing.frequency, self._timing.lag
-        total = np.zeros((*weights.shape[:-1], futures.repetitions))
-        with one_blas_thread():
-            for year, (paid, claimed) in enumerate(self._payments(futures)):
-                dates = year * frequency + np.arange(frequency)
-                total += weights.take(dates + lag, -1, mode="clip") @ paid
-                total += weights.take(dates + 1, -1, mode="clip") @ claimed
-        return total
+    def flows(self, futures: Futures, discounts: np.ndarray) -> np.ndarray:
+        """Calendar years × paths: the payments, under a factor for each date."""
+        payments = Payments(self, discounts, futures.repetitions)
+        walk(futures, [payments])
+        return payments.flows
 
-    def cash_flows(self, futures: Futures) -> np.ndarray:
-        """Years × paths."""
-        checks.memory(2 * self.years * futures.repetitions, "repetitions")
-        with one_blas_thread():
-            return np.array([np.add(*each).sum(axis=0) for each in self._payments(futures)])
+    def values(self, futures: Futures, discounts: np.ndarray) -> np.ndarray:
+        return self.flows(futures, discounts).sum(axis=0)
 
 
-def _survival(
-    populations: np.ndarray, ages: np.ndarray, futures: Futures, frequency: int, years: int
-) -> np.ndarray:
-    """Lives × dates: the chance of being alive, on futures of one path."""
-    codes, examples = distinct(populations, ages)
-    populations, ages = populations[examples], ages[examples]
-    cohorts, surviving = Cohorts(populations, ages), [np.ones((1, len(ages)))]
-    for forces in cohorts.forces(futures, years):
-        before, after = forces[cohorts.before, 0], forces[cohorts.after, 0]
-        surviving.append(period_survival(before, after, cohorts.fraction, frequency))
-    alive = np.concatenate(surviving).cumprod(axis=0).T
-    last = last_date(futures.years_left(populations, ages), frequency)
-    return np.where(np.arange(alive.shape[1]) <= last[:, None], alive, 0)[codes]
+class Payments:
+    """Expected payments as the years go by. `flows` is calendar years × paths."""
 
+    def __init__(self, expected: Expected, discounts: np.ndarray, paths: int) -> None:
+        self._expected, self.cohorts, self.years = expected, expected.cohorts, expected.years
+        timing, count = expected.timing, len(self.cohorts.before)
+        checks.memory((count + 2 * self.years) * paths, "repetitions")
+        self._discounts = discounts[: expected.periods + 1]
+        self._year, self._time = timing.clock(expected.periods, self.years)
+        self._alive, self.flows = np.ones((count, paths)), np.zeros((self.years, paths))
+        self._single = self._single_lives()
+        needed = self._single.any(axis=0)
+        for nodes in np.divmod(expected.joint[0], count):  # a spouse's own term has the rest
+            paying = expected.joint[1] != 0
+            last = expected.periods - 1 - paying[:, ::-1].argmax(axis=1) + timing.lag
+            needed[last[paying.any(axis=1)], nodes[paying.any(axis=1)]] = True
+        counts = (needed * np.arange(1, count + 1)).max(axis=1)
+        self._counts = np.maximum.accumulate(counts[::-1])[::-1]
 
-def row_values(
-    lives: Lives, timing: Timing, futures: Sequence[Futures], discounts: np.ndarray
-) -> np.ndarray:
-    """Futures × rows: each row's own value, on futures of one path; `discounts` is by date."""
-    frequency, periods, count = timing.frequency, len(discounts) - 1, len(lives.age)
-    due, size = slice(timing.lag, timing.lag + periods), max(_CELLS_AT_ONCE // periods, 1)
-    values = np.zeros((len(futures), count))
-    for rows in np.split(np.arange(count), range(size, count, size)):
-        some = lives.take(rows)
-        owners, married = sparse.csr_array(sparse.diags(some.number)), some.spouse_pension > 0
-        own = pensions(owners, some, some.pension, frequency, periods) * discounts[due]
-        left = pensions(owners, some, some.spouse_pension, frequency, periods) * discounts[due]
-        death = cover(owners, some, frequency, periods) * discounts[1:]
-        populations = np.append(some.population, some.spouse_population[married])
-        ages = np.append(some.age, some.spouse_age[married])
-        for value, each in zip(values, futures, strict=True):
-            both = _survival(populations, ages, each, frequency, periods // frequency)
-            alive, spouses = both[: len(rows)], both[len(rows) :]
-            paid = own * alive[:, due] - death * np.diff(alive)
-            paid[married] += left[married] * (spouses * (1 - alive[married]))[:, due]
-            value[rows] = paid.sum(axis=1)
-    return values
+    def _single_lives(self) -> np.ndarray:
+        """Years ahead × dates × nodes: what is paid on one life's seeing a date, from year −1."""
+        expected, timing, count = self._expected, self._expected.timing, len(self._alive)
+        periods, (keys, certain) = np.arange(expected.periods), expected.certain
+        certain = certain @ timing.by_year(self._discounts, self.years, timing.lag)
+        key, year = np.nonzero(certain)
+        first, node = np.divmod(keys[key], count)
+        ahead = year - self._year[first] + 1
+        single = np.zeros((ahead.max(initial=2) + 1, len(self._year), count))
+        single[ahead, first, node] = certain[key, year]
+        for sums, seen, lag, sign in (
+            (expected.own, timing.lag, timing.lag, 1),
+            (expected.entering, 0, 1, 1),
+            (expected.leaving, 1, 1, -1),
+        ):
+            nodes, paid = sums.table()
+            year = timing.years(periods + lag, lag).clip(max=self.years - 1)
+            ahead = year - self._year[periods + seen] + 1
+            single[ahead, periods + seen, nodes[:, None]] += (
+                sign * paid * self._discounts[periods + lag]
+            )
+        return single
+
+    def _couples(self, dates: np.ndarray, fold: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+        """Some nodes, their spouses' nodes, and knots × the one × the other."""
+        (pairs, paid), periods = self._expected.joint, dates - self._expected.timing.lag
+        one, two = np.divmod(pairs, len(self._alive))
+        kept, due = (one < count) & (two < count), (periods >= 0) & (periods < paid.shape[1])
+        (one, rows), (two, columns) = (
+            np.unique(each[kept], return_inverse=True) for each in (one, two)
+        )
+        joint = np.zeros((len(fold), len(one), len(two)))
+        joint[:, rows, columns] = (fold * self._discounts[dates])[:, due] @ paid[:, periods[due]][
+            kept
+        ].T
+        return one, two, joint
+
+    def step(self, year: int, forces: np.ndarray) -> None:
+        expected, cohorts, dates = self._expected, self.cohorts, np.flatnonzero(self._year == year)
+        if not (count := self._counts[dates[0]]):
+            return
+        knots, fold = self._time[dates], np.eye(len(dates))
+        if not expected.exact and len(dates) > _KNOTS:
+            times, knots = knots, np.linspace(knots[0], knots[-1], _KNOTS)
+            fold = np.linalg.solve(np.vander(knots).T, np.vander(times, _KNOTS).T)
+        times = np.concatenate([[0 if year else expected.timing.elapsed], knots, [1]])[:, None]
+        if expected.exact:
+            older = np.maximum(cohorts.fraction[:count] + times - 1, 0)
+        else:
+            forces = forces.clip(max=_GREATEST_FORCE) - expected.central[year]
+            # Birthdays spread over the year add this to what interpolation between ages gives.
+            older = (times**2 - times) / 2
+        spans, older = np.diff(times[:, 0]).round(14), np.diff(older, axis=0)[:, :, None]
+        single = (fold @ self._single[:, dates, :count]).reshape(len(self._single), -1)
+        ahead = np.flatnonzero(single.any(axis=1))
+        single, couples = (
+            single[ahead],
+            len(expected.joint[0]) and self._couples(dates, fold, count),
+        )
+        size = max(_VALUES_IN_CACHE // (count * len(knots)), _LEAST_PATHS)
+        for part in (slice(first, first + size) for first in range(0, forces.shape[1], size)):
+            before = forces[cohorts.before[:count], part]
+            rise = forces[cohorts.after[:count], part] - before if older.any() else None
+            alive, latest = np.empty((len(spans), *before.shape)), self._alive[:count, part]
+            for knot, span in enumerate(spans):
+                if not span:
+                    alive[knot] = latest
+                    continue
+                if rise is not None:
+                    surviving = np.exp(before * -span - older[knot] * rise)
+                elif not knot or abs(span - spans[knot - 1]) > 1e-13:
+                    surviving = np.exp(before * -span)
+                latest = np.multiply(latest, surviving, out=alive[knot])
+            self._alive[:count, part], alive = latest, alive[:-1]
+            self.flows[year - 1 + ahead, part] += single @ alive.reshape(-1, alive.shape[2])
+            if couples:
+                one, two, joint = couples
+                self.flows[year, part] -= np.einsum(
+                    "klp,klp->p", joint @ alive[:, two], alive[:, one]
+                )

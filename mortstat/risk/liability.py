@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.actuarial.annuity import Discounting
+from mortstat.base import checks
 from mortstat.base.errors import DataWarning, warn
 from mortstat.base.text import spans
 from mortstat.data import labels
@@ -28,10 +30,12 @@ from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.paths import Paths
 from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values.valuation import first_year
-from mortstat.risk.cohorts import Futures
-from mortstat.risk.expected import Expected
-from mortstat.risk.lives import NO_POPULATION, Lives, refuse, rows_named
+from mortstat.risk.ages import elapsed
+from mortstat.risk.cohorts import Futures, walk
+from mortstat.risk.expected import Expected, Payments
+from mortstat.risk.lives import NO_POPULATION, Labels, Lives, refuse, rows_named
 from mortstat.risk.luck import Luck
+from mortstat.risk.rows import Rows
 from mortstat.risk.schedules import Timing
 
 PathsLike: TypeAlias = Paths | Mapping[str, Paths]
@@ -49,9 +53,21 @@ class Roll:
 
     lives: Lives
     names: list[str]
-    rows: pd.Index
+    rows: Labels
     columns: pd.Index
     origin: str
+    date: datetime.date | None
+
+    def year(self, year: int | None) -> int | None:
+        """The calendar year of the valuation, if the date or the caller gives one."""
+        if self.date is None:
+            return year
+        if year is not None and checks.integer("year", year) != self.date.year:
+            raise ValueError(
+                f"year={year} contradicts the portfolio's date, {self.date}. Leave out year, or "
+                "make a Portfolio with another date."
+            )
+        return self.date.year
 
     @property
     def populations(self) -> set[str]:
@@ -102,17 +118,18 @@ def warn_of_forecasts(
             warn_of_early_date(each, year)
 
 
-def _require_together(sources: Sources) -> None:
-    facts = {
-        "numbers of paths": [source.repetitions for source in sources.values()],
-        "first forecast years": [first_year(source.grid, None) for source in sources.values()],
-    }
+def _require_together(sources: Sources, year: int | None) -> None:
+    facts = {"numbers of paths": [source.repetitions for source in sources.values()]}
+    # Central projections have no randomness to share, so they need only a common date.
+    if year is None or max(facts["numbers of paths"]) > 1:
+        facts["first forecast years"] = [first_year(each.grid, None) for each in sources.values()]
     for what, values in facts.items():
         if len(set(values)) > 1:
             listed = ", ".join(f"{n} {value}" for n, value in zip(sources, values, strict=True))
             raise ValueError(
                 f"These populations do not share their futures: their {what} differ ({listed}). "
-                "Fit them to the same last year, and simulate them together with ms.joint(fits)."
+                "Fit them to the same last year, and simulate them together with ms.joint(fits). "
+                "For a best estimate, it is enough to give year= or the portfolio's date=."
             )
 
 
@@ -195,8 +212,7 @@ def _require_ages(roll: Roll, lives: Lives, futures: Futures, keys: list[str | N
         ("spouse_age", lives.spouse_age, lives.spouse_population, lives.spouse_pension > 0),
     ):
         for place, (key, closing) in enumerate(zip(keys, futures.closings, strict=True)):
-            given = np.arange(closing.first_closed)
-            youngest = given[closing.grid.age_positions(given) < 0].max(initial=-1) + 1
+            youngest = futures.youngest(place)
             outside = (ages < youngest) | (ages >= closing.end)
             if (wrong := outside & present & (populations == place)).any():
                 lowest, whose = int(ages[wrong].min()), "" if key is None else f" of {key}"
@@ -221,18 +237,24 @@ class Liability:
     """
 
     def __init__(self, roll: Roll, sources: Sources, timing: Timing, year: int | None) -> None:
-        _require_together(sources)
-        self.roll, self.timing, keys = roll, timing, list(sources)
+        _require_together(sources, year := roll.year(year))
+        self.roll, keys = roll, list(sources)
+        self.timing = replace(timing, elapsed=elapsed(roll.date)) if roll.date else timing
         first = max(first_year(source.grid, year) for source in sources.values())
         self.futures = Futures(list(sources.values()), first)
         self.lives = _placed(roll, keys)
         _require_ages(roll, self.lives, self.futures, keys)
         _warn_of_sexes(roll, sources)
-        self.expected = Expected(self.lives, timing, self.futures)
+        self.expected = Expected(self.lives, self.timing, self.futures)
 
     @property
     def name(self) -> str:
         return ", ".join(dict.fromkeys(source.name for source in self.futures.sources))
+
+    @property
+    def start(self) -> str:
+        """The day, or else the year, at whose start the payments are valued."""
+        return str(self.roll.date or self.futures.year)
 
     @property
     def beyond_the_fit(self) -> pd.Index:
@@ -243,7 +265,16 @@ class Liability:
         return self.roll.rows[(lives.age >= limits[lives.population]) | spouses]
 
     def values(self, discounting: Discounting, futures: Futures | None = None) -> np.ndarray:
-        return self.expected.values(futures or self.futures, self.expected.discounts(discounting))
+        return self.flows(discounting, futures).sum(axis=0)
+
+    def flows(self, discounting: Discounting | None, futures: Futures | None = None) -> np.ndarray:
+        """Calendar years × paths: the expected payments, discounted or not."""
+        return self.expected.flows(futures or self.futures, self.expected.discounts(discounting))
+
+    def row_values(self, discounting: Discounting) -> np.ndarray:
+        """Each row's value, on futures of one path."""
+        rows = Rows(self.lives, self.timing, self.futures)
+        return rows.values(self.futures, self.expected.discounts(discounting))
 
     def warn_of_thin_ages(self, discounting: Discounting | None = None) -> None:
         """Warn if doubtful old ages move the central value, or else a year's payments."""
@@ -254,7 +285,7 @@ class Liability:
                 [*centrals[:place], source, *centrals[place + 1 :]], self.futures.year
             )
             if discounting is None:
-                return self.expected.cash_flows(futures)
+                return self.flows(None, futures)
             return self.values(discounting, futures)
 
         what, least = (
@@ -268,30 +299,30 @@ class Liability:
         place = min(used.tolist(), key=lambda each: self.futures.closings[each].grid.ages[-1])
         warn_of_closing(centrals[place], partial(measure, place), what, least)
 
-    def _luck(self, seed: int) -> tuple[Luck, Expected | None]:
+    def with_luck(
+        self, discounting: Discounting | None, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each path's value without and with simulated deaths; with no discounting, its years'."""
         if (wrong := self.lives.number % 1 > 0).any():
             rows = rows_named(self.roll.rows[wrong], self.lives.number[wrong])
             refuse(
                 self.roll.origin,
                 [f"{rows}: the count is not whole, so its lives cannot be simulated. Round it."],
             )
-        luck = Luck(self.lives, self.timing, seed)
-        rest = Expected(luck.others, self.timing, self.futures) if len(luck.others.age) else None
-        return luck, rest
-
-    def lucky_values(self, discounting: Discounting, seed: int) -> np.ndarray:
+        timing, futures, years = self.timing, self.futures, self.expected.years
+        luck = Luck(self.lives, timing, futures, years, seed)
+        books = [self.expected, *([] if luck.whole else [Expected(luck.followed, timing, futures)])]
         discounts = self.expected.discounts(discounting)
-        luck, rest = self._luck(seed)
-        values = luck.values(self.futures, discounts)
-        return values if rest is None else values + rest.values(self.futures, discounts)
-
-    def lucky_cash_flows(self, seed: int) -> np.ndarray:
-        luck, rest = self._luck(seed)
-        flows = luck.cash_flows(self.futures, self.expected.years)
-        if rest is not None:
-            expected = rest.cash_flows(self.futures)[: len(flows)]
-            flows[: len(expected)] += expected
-        return flows
+        payments = [Payments(each, discounts, futures.repetitions) for each in books]
+        walk(futures, [*payments, luck])
+        flows = payments[0].flows
+        rest = flows.copy()
+        rest[: payments[-1].years] -= payments[-1].flows
+        weights = [timing.by_year(discounts, years, lag) for lag in (timing.lag, 1)]
+        if discounting is None:
+            return flows, rest + luck.total(*weights)
+        lucky = luck.total(*(each.sum(axis=1, keepdims=True) for each in weights))[0]
+        return flows.sum(axis=0), rest.sum(axis=0) + lucky
 
     def frame(self, flows: np.ndarray) -> pd.DataFrame:
         """Label years × paths as repetitions × years."""

@@ -7,16 +7,16 @@ root of the lives that it stands for, which keeps the portfolio's mean and varia
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from mortstat.actuarial.annuity import last_date
 from mortstat.base import checks
 from mortstat.risk.cohorts import Cohorts, Futures
 from mortstat.risk.lives import Lives
-from mortstat.risk.schedules import Timing, cover, pensions
+from mortstat.risk.schedules import Timing, owed
 
 MOST_LIVES = 1000
 
@@ -26,6 +26,7 @@ _PENSION_RISK, _COVER_RISK = 4.0, 0.2
 # Apart from the streams of the paths, which may have been given the same rng.
 _STREAM = 7919
 _VALUES_IN_CACHE = 100_000
+_YEARS_BETWEEN_SWEEPS = 4
 
 
 def _chances(risks: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -46,117 +47,97 @@ class Luck:
 
     Attributes
     ----------
-    followed, others : Lives
-        The portfolio is the simulated payments of the first plus the expected payments of the
-        second, in which a sampled row may count negatively.
+    followed : Lives
+        The portfolio's payments are those expected, plus these lives' departure from theirs.
+    whole : bool
+        Whether every life is followed, so that their payments are the portfolio's.
     """
 
-    def __init__(self, lives: Lives, timing: Timing, seed: int) -> None:
-        self._timing, self._rng = timing, checks.stream(seed, _STREAM)
+    def __init__(
+        self, lives: Lives, timing: Timing, futures: Futures, years: int, seed: int
+    ) -> None:
+        self._timing, self.years, rng = timing, years, checks.stream(seed, _STREAM)
         risks = (_PENSION_RISK * lives.pension) ** 2 + (_COVER_RISK * lives.death_benefit) ** 2
         # Like lives lie together, so that an even sample has its share of each kind.
         order = np.lexsort([lives.age, lives.start > 0, lives.spouse_pension > 0])
         order = order[(risks * lives.number > 0)[order]]
         lives, counts = lives.take(order), lives.number[order]
         wanted = counts * _chances(risks[order], counts)
-        drawn = np.diff(np.floor(np.cumsum(wanted) + self._rng.random()), prepend=0)
+        drawn = np.diff(np.floor(np.cumsum(wanted) + rng.random()), prepend=0)
         scale = np.sqrt(counts / np.where(wanted >= 1, np.maximum(drawn, 1), wanted))
-        rest = counts - drawn * scale
-        self.others = lives._replace(number=rest).take(rest != 0)
+        self.whole = bool((counts == drawn * scale).all())
         self.followed = lives._replace(number=scale).take(
             np.repeat(np.arange(len(counts)), drawn.astype(int))
         )
-
-    def _deaths(
-        self, futures: Futures, populations: np.ndarray, ages: np.ndarray, years: int
-    ) -> np.ndarray:
-        """Lives × paths: the last date that each life sees, as far as `years`."""
-        frequency, paths = self._timing.frequency, futures.repetitions
+        (populations, ages), paths = self.followed.everyone(), futures.repetitions
         checks.memory(len(ages) * paths, "repetitions")
-        cohorts = Cohorts(populations, ages)
-        last = last_date(futures.years_left(populations, ages), frequency)
-        # A life ends when its hazard has used up an exponential allowance.
-        left = self._rng.standard_exponential((len(ages), paths), np.float32)
-        dates = np.zeros(left.shape, np.int16 if frequency * years < 2**15 else np.int32)
-        size, blocks = max(_VALUES_IN_CACHE // paths, 1), []
-        for row in np.unique(cohorts.before):
-            lives = np.flatnonzero(cohorts.before == row)
-            blocks += np.split(lives, range(size, len(lives), size))
-        order = np.concatenate(blocks)
-        ends = np.cumsum([len(block) for block in blocks])
-        for year, forces in enumerate(cohorts.forces(futures, years)):
-            forces = forces.astype(np.float32)
-            for block, end in zip(blocks, ends, strict=True):
-                if last[block].max() <= year * frequency:
-                    continue
-                own, seen = left[end - len(block) : end], dates[end - len(block) : end]
-                before = forces[cohorts.before[block[0]]]
-                rise = forces[cohorts.after[block].max()] - before
-                fraction = cohorts.fraction[block, None].astype(np.float32)
-                hazard = before + fraction * rise if fraction.any() else before
-                if frequency > 1:
-                    life, path = np.divmod(np.flatnonzero((own > 0) & (own <= hazard)), paths)
-                    lived = _time_to_die(
-                        own[life, path], before[path], rise[path], fraction[life, 0]
-                    )
-                    periods = np.minimum(lived * frequency, frequency - 1)
-                    seen[life, path] += periods.astype(np.int16)
-                own -= hazard
-                seen += own > 0 if frequency == 1 else (own > 0) * np.int16(frequency)
-        found = np.empty_like(dates)
-        found[order] = np.minimum(dates, last[order, None].clip(max=years * frequency), out=dates)
-        return found
+        self.cohorts = Cohorts(populations, ages - timing.elapsed)
+        self._last = last_date(futures.years_left(populations, ages), timing.frequency)
+        # A life ends when its hazard has used up an exponential allowance. The allowances and the
+        # last dates seen are in the order of the cohorts, so that each block is a slice.
+        self._order = np.argsort(self.cohorts.before, kind="stable")
+        self._left = rng.standard_exponential((len(ages), paths), np.float32)
+        kind = np.int16 if timing.frequency * years < 2**15 else np.int32
+        self._dates = np.full(self._left.shape, timing.frequency * years, kind)
+        edges = np.flatnonzero(np.diff(self.cohorts.before[self._order], prepend=-1, append=-1))
+        size = max(_VALUES_IN_CACHE // paths, 1)
+        self._blocks = [
+            slice(first, min(first + size, end))
+            for start, end in pairwise(edges.tolist())
+            for first in range(start, end, size)
+        ]
 
-    def _histories(self, futures: Futures, years: int) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield each life's pension, spouse's pension and cover by period, and how each ends.
+    def step(self, year: int, forces: np.ndarray) -> None:
+        """Find who dies in this calendar year, and when."""
+        frequency, elapsed, cohorts = self._timing.frequency, self._timing.elapsed, self.cohorts
+        forces, latest = forces.astype(np.float32), math.ceil((1 - elapsed) * frequency) - 1
+        for block in self._blocks:
+            lives, left = self._order[block], self._left[block]
+            before = forces[cohorts.before[lives[0]]]
+            rise = forces[cohorts.after[lives].max()] - before
+            fraction = cohorts.fraction[lives, None].astype(np.float32)
+            if elapsed and not year:  # they have survived the year so far
+                left += elapsed * before + np.maximum(fraction + elapsed - 1, 0) * rise
+            hazard = before + fraction * rise if fraction.any() else before
+            dying = np.flatnonzero(left <= hazard)
+            life, path = np.divmod(dying, len(before))
+            lived = _time_to_die(left.take(dying), before[path], rise[path], fraction[life, 0])
+            periods = np.floor((lived - elapsed) * frequency).clip(max=latest)
+            self._dates[block].put(dying, np.maximum(periods + year * frequency, 0))
+            left -= hazard
+            left.put(dying, np.inf)
+        if year % _YEARS_BETWEEN_SWEEPS == 0:
+            self._blocks = [each for each in self._blocks if self._left[each].min() < np.inf]
 
-        That is the periods of pension paid, those up to the later death, and the period of death.
-        """
-        lives, (frequency, lag) = self.followed, (self._timing.frequency, self._timing.lag)
-        married, periods = lives.spouse_pension > 0, years * frequency
-        populations = np.append(lives.population, lives.spouse_population[married])
-        ages = np.append(lives.age, lives.spouse_age[married])
-        deaths = self._deaths(futures, populations, ages, years)
-        owners = sparse.csr_array(sparse.diags(lives.number))
-        pension = pensions(owners, lives, lives.pension, frequency, periods)
-        spouse = pensions(owners, lives, lives.spouse_pension, frequency, periods)
-        benefit, spouses = cover(owners, lives, frequency, periods), iter(deaths[len(married) :])
-        for life, died in enumerate(deaths[: len(married)]):
-            died = died.astype(np.intp)
-            later = np.maximum(died, next(spouses)) if married[life] else died
-            paid, widowed = (np.minimum(each + 1 - lag, periods) for each in (died, later))
-            yield pension[life], spouse[life], benefit[life], paid, widowed, died
-
-    def _total(
-        self, futures: Futures, years: int, pension: np.ndarray, death: np.ndarray
-    ) -> np.ndarray:
-        """Sum the payments under weights that are periods × any columns; paths × those columns."""
-        total = np.zeros((futures.repetitions, pension.shape[1]))
-        if not len(self.followed.age):
-            return total
+    def total(self, pension: np.ndarray, death: np.ndarray) -> np.ndarray:
+        """Sum the payments under weights that are periods × any columns; those columns × paths."""
+        lives, periods, lag = self.followed, len(pension), self._timing.lag
+        total = np.zeros((self._dates.shape[1], pension.shape[1]))
+        places, last = np.argsort(self._order), self._last.clip(max=periods)
+        spouses = iter(range(len(lives.age), len(places)))
 
         def running(amounts: np.ndarray) -> np.ndarray:
-            return np.cumsum(np.pad(amounts[:, None] * pension, ((1, 0), (0, 0))), axis=0)
+            """By the last date seen, the payments up to it."""
+            sums = np.zeros((periods + 2, pension.shape[1]))
+            np.cumsum(amounts[:, None] * pension, axis=0, out=sums[1:-1])
+            sums[-1] = sums[-2]
+            return sums[1 - lag :]
 
-        for own, spouse, benefit, paid, widowed, died in self._histories(futures, years):
-            if own.any():
-                total += running(own - spouse).take(paid, axis=0)
-            if spouse.any():
-                total += running(spouse).take(widowed, axis=0)
-            if benefit.any():
-                total += np.pad(benefit[:, None] * death, ((0, 1), (0, 0))).take(died, axis=0)
-        return total
+        def seen(life: int) -> np.ndarray:
+            return np.minimum(self._dates[places[life]], last[life], dtype=np.intp)
 
-    def values(self, futures: Futures, discounts: np.ndarray) -> np.ndarray:
-        """The present value of the followed lives' payments, given a factor for each date."""
-        periods, lag = len(discounts) - 1, self._timing.lag
-        weights = discounts[lag : lag + periods, None], discounts[1:, None]
-        return self._total(futures, periods // self._timing.frequency, *weights)[:, 0]
-
-    def cash_flows(self, futures: Futures, years: int) -> np.ndarray:
-        """Years × paths."""
-        in_year = np.repeat(np.eye(years), self._timing.frequency, axis=0)
-        return self._total(futures, years, in_year, in_year).T
+        own, spouse, benefit, certain = owed(lives, self._timing.frequency, periods)
+        for life in range(len(lives.age)):
+            died = seen(life)
+            if lives.pension[life]:
+                total += running(own[life] - spouse[life]).take(died, axis=0)
+            if lives.spouse_pension[life]:
+                total += running(spouse[life]).take(np.maximum(died, seen(next(spouses))), axis=0)
+            if lives.death_benefit[life]:
+                total += np.pad(benefit[life, :, None] * death, ((0, 1), (0, 0))).take(died, axis=0)
+            for first, paid in certain if lives.guarantee[life] else ():
+                total += np.outer(died >= first[life], paid[life] @ pension)
+        return total.T
 
 
 def _time_to_die(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
+import os
 from collections.abc import Hashable, Mapping
-from typing import Literal, TypeAlias, Unpack, get_args
+from typing import IO, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -21,19 +23,22 @@ from mortstat.forecast.options import (
     SimulationOptions,
     options_from,
 )
+from mortstat.risk.ages import DateLike, checked_date
 from mortstat.risk.liability import (
     ForecasterLike,
     Liability,
     PathsLike,
     Roll,
     are_paths,
+    by_name,
     sources_behind,
     warn_of_forecasts,
 )
-from mortstat.risk.lives import NAMES, lives_of
-from mortstat.risk.reading import checked_renaming, read_file, tidy
+from mortstat.risk.lives import BIRTHS, NAMES, Labels, lives_of
+from mortstat.risk.reading import Layout, checked_renaming, read_file, tidy
 from mortstat.risk.schedules import Timing
 from mortstat.risk.statement import statement
+from mortstat.risk.workbook import write_valuation
 
 LivesOption: TypeAlias = Literal["expected", "simulated"]
 
@@ -52,8 +57,16 @@ rng : int or Generator, optional
     For the simulated lives. The same value gives the same deaths.
 year : int, optional
     The ages and the value are those at the start of this year; by default the first forecast year.
+    A portfolio with a date is valued at that date.
+basis : forecaster or mapping
+    A `Basis`, fit, average or ensemble, for its central projection. For several populations, a
+    group or a mapping of their names to those.
 columns : dict, optional
     Your own headings, by the names above: ``{"pension": "Amount", "population": "Sex"}``.
+date : str or date, optional
+    The day at whose start the members are valued. Dates of birth are read only if it is given.
+dayfirst : bool, optional
+    Whether ``01/02/1950`` is in February, if no date in the table shows it.
 """
 
 
@@ -64,11 +77,16 @@ class Portfolio(Saveable):
     Parameters
     ----------
     frame : DataFrame
-        A row for each member or model point. It needs ``age``, and ``pension`` or
+        A row for each member or model point. It needs ``age`` or ``birth``, and ``pension`` or
         ``death_benefit``. Any other cell may be empty, and other columns are not used.
 
         - ``age``: at the valuation date; it may be fractional.
-        - ``pension``: the amount a year: as it now stands, or in the first year of a deferred one.
+        - ``birth``, ``spouse_birth``: dates of birth, which with `date` give the exact ages.
+        - ``id``: your own label for the row, in results and messages.
+        - ``pension``: the amount a year, as it now stands.
+        - ``revaluation``: a deferred pension's yearly growth until it starts; by default none.
+        - ``guarantee``: the years from `start_age` for which a pension that has started is paid
+          even if the member dies.
         - ``death_benefit``: a level sum, paid on death.
         - ``count``: the number of such lives, each with these amounts; by default 1.
         - ``start_age``: when the pension starts, or started; by default now.
@@ -95,18 +113,26 @@ class Portfolio(Saveable):
     _kind = "portfolio"
 
     def __init__(
-        self, frame: pd.DataFrame, *, columns: Mapping[str, Hashable] | None = None
+        self,
+        frame: pd.DataFrame,
+        *,
+        columns: Mapping[str, Hashable] | None = None,
+        date: DateLike | None = None,
+        dayfirst: bool | None = None,
     ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise ValueError(
                 f"frame must be a DataFrame, not a {type(frame).__name__}. For a file, use "
                 "Portfolio.read."
             )
-        self._fill(*tidy(frame, "the portfolio", checked_renaming(columns)), "the portfolio")
+        layout = Layout(checked_renaming(columns), checked_date(date, dayfirst), dayfirst)
+        self._fill(*tidy(frame, "the portfolio", layout), "the portfolio", layout.date)
 
-    def _fill(self, frame: pd.DataFrame, unused: list[str], origin: str) -> None:
-        self._frame, self._unused = frame, unused
-        self._roll = Roll(*lives_of(frame, origin), frame.index, frame.columns, short(origin))
+    def _fill(
+        self, frame: pd.DataFrame, unused: list[str], origin: str, date: datetime.date | None
+    ) -> None:
+        self._frame, self._unused, rows = frame, unused, Labels.of(frame)
+        self._roll = Roll(*lives_of(frame, origin), rows, frame.columns, short(origin), date)
 
     @classmethod
     @described(PORTFOLIO)
@@ -118,6 +144,8 @@ class Portfolio(Saveable):
         sheet: str | int | None = None,
         decimal: Literal[".", ","] | None = None,
         encoding: str | None = None,
+        date: DateLike | None = None,
+        dayfirst: bool | None = None,
     ) -> Portfolio:
         """Read a CSV or xlsx file with the columns that `Portfolio` describes.
 
@@ -149,20 +177,17 @@ class Portfolio(Saveable):
         <Portfolio: 2 lives aged 65.5–80; pensions of 21,000 a year>
         """
         checks.choice("decimal", decimal, (None, ".", ","))
-        renaming, portfolio = checked_renaming(columns), cls.__new__(cls)
-        cells, origin, delimiter = read_file(path, renaming, sheet, encoding)
-        portfolio._fill(*tidy(cells, origin, renaming, delimiter, decimal), origin)
+        layout = Layout(checked_renaming(columns), checked_date(date, dayfirst), dayfirst)
+        cells, origin, delimiter = read_file(path, layout, sheet, encoding)
+        portfolio = cls.__new__(cls)
+        portfolio._fill(*tidy(cells, origin, layout, delimiter, decimal), origin, layout.date)
         return portfolio
 
     def _state(self) -> State:
-        rows = self._frame.index
+        rows, date = self._frame.index, self._roll.date
         return {
-            "columns": {
-                name: [each if isinstance(each, str) else None for each in column]
-                if name in NAMES
-                else column.to_numpy()
-                for name, column in self._frame.items()
-            },
+            "columns": {name: _stored(column) for name, column in self._frame.items()},
+            "date": date and date.isoformat(),
             "rows": rows.to_numpy(np.int64) if rows.dtype.kind == "i" else list(map(str, rows)),
             "unused": self._unused,
             "origin": self._roll.origin,
@@ -171,13 +196,16 @@ class Portfolio(Saveable):
     @classmethod
     def _restore(cls, state: State) -> Portfolio:
         portfolio = cls.__new__(cls)
-        portfolio._fill(
-            pd.DataFrame(state["columns"], state["rows"]), state["unused"], state["origin"]
-        )
+        columns = {
+            name: np.array(each, "M8[D]").astype("M8[s]") if name in BIRTHS else each
+            for name, each in state["columns"].items()
+        }
+        frame, date = pd.DataFrame(columns, state["rows"]), checked_date(state.get("date"), None)
+        portfolio._fill(frame, state["unused"], state["origin"], date)
         return portfolio
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the columns that are used, as they were read.
+        """Return the columns that are used, as they were read, and any ages from dates of birth.
 
         Returns
         -------
@@ -238,11 +266,11 @@ class Portfolio(Saveable):
         options = options_from(keywords)
         liability = self._liability(paths, Timing(frequency, advance), lives, year, options)
         if lives == "simulated":
-            values = liability.lucky_values(discounting, checks.seed_from(rng))
+            _, values = liability.with_luck(discounting, checks.seed_from(rng))
         else:
             values = liability.values(discounting)
         liability.warn_of_thin_ages(discounting)
-        warn_of_forecasts(paths, options, year)
+        warn_of_forecasts(paths, options, self._roll.year(year))
         return pd.Series(values, name="value") if are_paths(paths) else float(values[0])
 
     @described(PORTFOLIO, SIMULATION)
@@ -275,11 +303,11 @@ class Portfolio(Saveable):
         options = options_from(keywords)
         liability = self._liability(paths, Timing(frequency, advance), lives, year, options)
         if lives == "simulated":
-            flows = liability.frame(liability.lucky_cash_flows(checks.seed_from(rng)))
+            flows = liability.frame(liability.with_luck(None, checks.seed_from(rng))[1])
         else:
-            flows = liability.frame(liability.expected.cash_flows(liability.futures))
+            flows = liability.frame(liability.flows(None))
         liability.warn_of_thin_ages()
-        warn_of_forecasts(paths, options, year)
+        warn_of_forecasts(paths, options, self._roll.year(year))
         return flows if are_paths(paths) else flows.iloc[0].rename("cash flow")
 
     @described(PORTFOLIO, VALUATION)
@@ -321,12 +349,101 @@ class Portfolio(Saveable):
             raise ValueError("The summary needs paths. Give res.simulate_paths(), not res.")
         discounting, timing = Discounting(interest), Timing(frequency, advance)
         liability = self._liability(paths, timing, lives, year, SimulationOptions())
-        values, lucky = liability.values(discounting), None
         if lives == "simulated":
-            lucky = liability.lucky_values(discounting, checks.seed_from(rng))
+            values, lucky = liability.with_luck(discounting, checks.seed_from(rng))
+        else:
+            values, lucky = liability.values(discounting), None
         notes = [f"Columns not used: {', '.join(self._unused)}."] if self._unused else []
         liability.warn_of_thin_ages(discounting)
         return statement(liability, discounting, alpha, values, lucky, notes)
+
+    def _central(
+        self,
+        basis: ForecasterLike,
+        discounting: Discounting,
+        timing: Timing,
+        year: int | None,
+        options: SimulationOptions,
+    ) -> Liability:
+        if are_paths(basis):
+            raise ValueError(
+                "Members are valued one by one on a central projection. Give the basis or the "
+                "fit, not its paths."
+            )
+        liability = self._liability(basis, timing, "expected", year, options)
+        liability.warn_of_thin_ages(discounting)
+        warn_of_forecasts(basis, options, self._roll.year(year))
+        return liability
+
+    @described(PORTFOLIO, VALUATION, SIMULATION)
+    @spelled_out(Projection)
+    def by_member(
+        self,
+        basis: ForecasterLike,
+        interest: Interest = 0.04,
+        frequency: int = 1,
+        advance: bool = False,
+        *,
+        year: int | None = None,
+        **keywords: Unpack[Projection],
+    ) -> pd.Series:
+        """Return each row's best estimate. They add up to `value`.
+
+        Returns
+        -------
+        Series
+            In the frame's order, labelled by ``id``, or else as the rows are.
+
+        Examples
+        --------
+        >>> members = {"id": ["007", "012"], "birth": ["1948-03-09", "1935-11-30"], "pension": 100}
+        >>> book = ms.Portfolio(pd.DataFrame(members), date="2013-04-01")
+        >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+        >>> book.by_member(res, 0.03, frequency=12).round(-2).to_dict()
+        {'007': 1400.0, '012': 800.0}
+        """
+        discounting, timing = Discounting(interest), Timing(frequency, advance)
+        liability = self._central(basis, discounting, timing, year, options_from(keywords))
+        labels = (
+            pd.Index(self._frame["id"], copy=True) if "id" in self._frame else self._frame.index
+        )
+        return pd.Series(liability.row_values(discounting), labels, name="value")
+
+    @described(PORTFOLIO, VALUATION, SIMULATION)
+    @spelled_out(Projection)
+    def to_excel(
+        self,
+        path: str | os.PathLike[str] | IO[bytes],
+        basis: ForecasterLike,
+        interest: Interest = 0.04,
+        frequency: int = 1,
+        advance: bool = False,
+        *,
+        year: int | None = None,
+        **keywords: Unpack[Projection],
+    ) -> None:
+        """Write the best estimate to a workbook.
+
+        Its sheets are Summary, Members, Cash flows, Rates and Assumptions. Text stays text,
+        whatever it starts with.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            An xlsx file. If writing fails, an earlier file at that path is kept.
+
+        Examples
+        --------
+        >>> book = ms.Portfolio(pd.DataFrame({"age": [65, 80], "pension": [12_000, 9_000]}))
+        >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
+        >>> book.to_excel("valuation.xlsx", res, 0.03, frequency=12)
+        >>> list(pd.read_excel("valuation.xlsx", sheet_name=None))
+        ['Summary', 'Members', 'Cash flows', 'Rates', 'Assumptions']
+        """
+        discounting, timing = Discounting(interest), Timing(frequency, advance)
+        liability = self._central(basis, discounting, timing, year, options_from(keywords))
+        given = {"Columns not used": ", ".join(self._unused) or None, **keywords}
+        write_valuation(path, liability, self._frame, by_name(basis), discounting, given)
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -336,13 +453,26 @@ class Portfolio(Saveable):
         ages = "–".join(dict.fromkeys(f"{end(lives.age):.4g}" for end in (np.min, np.max)))
         count = lives.number.sum()
         parts = [f"{count:,.10g} {'life' if count == 1 else 'lives'} aged {ages}"]
-        if pension := lives.number @ lives.pension:
+        if self._roll.date:
+            parts[0] += f" on {self._roll.date}"
+        if pension := (lives.number * self._frame.get("pension", np.zeros(1))).sum():
             parts.append(f"pensions of {_rounded(pension)} a year")
         if benefit := lives.number @ lives.death_benefit:
             parts.append(f"death benefits of {_rounded(benefit)}")
         if self._unused:
             parts.append(f"not used: {', '.join(self._unused)}")
         return f"<Portfolio: {'; '.join(parts)}>"
+
+
+def _stored(column: pd.Series) -> np.ndarray | list[object]:
+    if column.name in BIRTHS:
+        return column.to_numpy("M8[D]").astype(str).tolist()
+    if column.name in NAMES or (column.name == "id" and column.to_numpy().dtype.kind not in "if"):
+        return [
+            None if gap else each if type(each) in (int, float) else str(each)
+            for each, gap in zip(column.tolist(), column.isna(), strict=True)
+        ]
+    return column.to_numpy()
 
 
 def _rounded(amount: float) -> str:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,11 +16,12 @@ from mortstat.data.readers.formats import files, sheets
 from mortstat.data.readers.formats.containers import Container, opened
 from mortstat.data.readers.formats.sheets import Body, Sheet
 from mortstat.data.readers.parsing import numerals
-from mortstat.risk.lives import COLUMNS, NAMES, NUMBERS, refuse, rows_named
+from mortstat.risk.ages import from_births
+from mortstat.risk.lives import BIRTHS, COLUMNS, NAMES, NUMBERS, Labels, refuse, rows_named
 
 Renaming = Mapping[str, Hashable]
 
-_AMOUNTS, _SHARES = ("pension", "death_benefit"), ("escalation", "spouse_share")
+_AMOUNTS, _SHARES = ("pension", "death_benefit"), ("escalation", "revaluation", "spouse_share")
 _CURRENCY = re.compile(r"\s*([$£€¥]|\b(?:kr\.?|CHF|DKK|EUR|GBP|NOK|SEK|USD)(?![A-Za-z]))\s*")
 # Units that change nothing. "Pension (monthly)" and "Pension (000s)" must not pass for "pension".
 _UNIT = re.compile(
@@ -26,11 +29,23 @@ _UNIT = re.compile(
 )
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?", re.IGNORECASE)
 _PROSE = re.compile(r"[#*]|[^\W\d]+:|(\S+ ){4}")
+_DATED = re.compile(r"\d|[A-Za-z]{3,9}\.? \d")
 _NEAR = 0.85
+# Left unused, a column of sexes would let women be valued on men's mortality.
+_SYNONYMS = {"population": ("sex", "gender"), "birth": ("dateofbirth", "birthdate", "dob")}
 _NEEDS = (
     "A portfolio needs a column age, and pension or death_benefit. Rename the columns, or say "
-    "which is which: columns={'age': ..., 'pension': ...}."
+    "which is which: columns={'age': ..., 'pension': ...}. For ages from a column birth, give the "
+    "valuation's date=."
 )
+
+
+class Layout(NamedTuple):
+    """What the caller says of the table. Dates of birth are read only if there is a `date`."""
+
+    renaming: Renaming
+    date: datetime.date | None
+    dayfirst: bool | None
 
 
 def _key(name: object) -> str:
@@ -38,16 +53,24 @@ def _key(name: object) -> str:
     return re.sub(r"['’]s\b|[\s_.*:-]", "", written)
 
 
-def _roles(header: Iterable[object], renaming: Renaming) -> list[str | None]:
+def _roles(header: Iterable[object], layout: Layout) -> list[str | None]:
     """Which of the portfolio's columns each heading is."""
-    known = {_key(name): name for name in COLUMNS if name not in renaming}
+    renaming, keys = layout.renaming, list(map(_key, header))
+    names = [
+        each for each in COLUMNS if each not in renaming and (layout.date or each not in BIRTHS)
+    ]
+    known = {
+        _key(name).replace(word, other): name
+        for name in names
+        for word, others in _SYNONYMS.items()
+        for other in others
+        if name.endswith(word) and _key(name) not in keys
+    }
+    known |= {_key(name): name for name in names}
     known |= {_key(theirs): name for name, theirs in renaming.items()}
-    keys = list(map(_key, header))
-    # Left unused, a column of sexes would let women be valued on men's mortality.
-    for name, prefix in (("population", ""), ("spouse_population", "spouse")):
-        if name not in renaming and _key(name) not in keys:
-            known = {prefix + "sex": name, prefix + "gender": name} | known
-    return [known.get(key) for key in keys]
+    roles = [known.get(key) for key in keys]
+    # An id changes no value, so a second one is only left unused.
+    return [None if role == "id" and role in roles[:i] else role for i, role in enumerate(roles)]
 
 
 def checked_renaming(columns: Renaming | None) -> Renaming:
@@ -59,8 +82,9 @@ def checked_renaming(columns: Renaming | None) -> Renaming:
     return columns or {}
 
 
-def _warn_of_lookalikes(unused: list[str], used: Iterable[str], origin: str) -> None:
-    absent = {_key(name): name for name in COLUMNS if name not in used}
+def _warn_of_lookalikes(unused: list[str], used: Collection[str], origin: str) -> None:
+    known = {*used, *(BIRTHS[name] for name in used if name in BIRTHS)}
+    absent = {_key(name): name for name in (*NUMBERS, *NAMES) if name not in known}
     for heading in unused:
         words = {_key(heading), *re.findall(r"[a-z]+", heading.lower())}
         near = difflib.get_close_matches(_key(heading), absent, 1, _NEAR)
@@ -95,7 +119,7 @@ def _is_plain(cell: str | float) -> bool:
 
 
 def _floats(
-    frame: pd.DataFrame, origin: str, delimiter: str | None, decimal: str | None
+    frame: pd.DataFrame, rows: Labels, origin: str, delimiter: str | None, decimal: str | None
 ) -> dict[str, np.ndarray]:
     """Read columns of any type. Each distinct cell is read once, with one decimal mark for all."""
     floats, parsed, faults, currencies = {}, {}, [], set()
@@ -108,7 +132,7 @@ def _floats(
         fine = [numerals.is_missing(cell) or _is_plain(cell) for cell, _ in bare]
         if (wrong := ~np.array([*fine, True])[codes]).any():
             faults.append(
-                f"{rows_named(frame.index[wrong], column[wrong])}: {name} is not a number. Write "
+                f"{rows_named(rows[wrong], column[wrong])}: {name} is not a number. Write "
                 "it in figures, or leave the cell empty if it does not apply."
             )
         unsigned = np.array([cell for cell, _ in bare], object)
@@ -124,7 +148,7 @@ def _floats(
 
     def place(which: int, position: int) -> str:
         codes = list(parsed.values())[which][0]
-        return f"{origin}, row {frame.index[np.argmax(codes == position)]}"
+        return f"{origin}, row {rows[codes == position][0]}"
 
     written = [cells for _, cells, _ in parsed.values()]
     read, _ = numerals.counts(written, delimiter, place, decimal)
@@ -142,19 +166,22 @@ def _names(column: pd.Series) -> np.ndarray:
 def tidy(
     frame: pd.DataFrame,
     origin: str,
-    renaming: Renaming,
+    layout: Layout,
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the portfolio's columns under their own names, and the headings of the others."""
-    if "age" not in _roles(frame.columns, renaming) and _roles([frame.index.name], renaming)[0]:
+    renaming, aged = layout.renaming, {"age", "birth"}
+    if not aged & {*_roles(frame.columns, layout)} and aged & {*_roles([frame.index.name], layout)}:
         frame = frame.reset_index().set_axis(frame.index)
-    roles = _roles(frame.columns, renaming)
+    roles = _roles(frame.columns, layout)
     used = {role: place for place, role in enumerate(roles) if role}
     headings = ", ".join(repr(each) for each in frame.columns[:30])
     if absent := [theirs for name, theirs in renaming.items() if name not in used]:
         raise DataError(f"There is no column {absent[0]!r} in {origin}. Choose among {headings}.")
-    if "age" not in used or not used.keys() & set(_AMOUNTS):
+    if not layout.date and used.keys() & BIRTHS:
+        raise DataError("Dates of birth need the valuation's date, such as date='2025-03-31'.")
+    if not used.keys() & aged or not used.keys() & set(_AMOUNTS):
         raise DataError(f"The columns of {origin} are {headings}. {_NEEDS}")
     if twice := [role for role in used if roles.count(role) > 1]:
         raise DataError(f"There are two columns for {twice[0]} in {origin}. Remove or rename one.")
@@ -163,26 +190,30 @@ def tidy(
     unused = [str(name) for name, role in zip(frame.columns, roles, strict=True) if not role]
     _warn_of_lookalikes(unused, used, origin)
     own = frame.iloc[:, list(used.values())].set_axis(list(used), axis=1)
-    columns = _floats(own[own.columns.intersection(NUMBERS)], origin, delimiter, decimal)
+    rows = Labels.of(own)
+    columns = _floats(own[own.columns.intersection(NUMBERS)], rows, origin, delimiter, decimal)
     columns |= {name: _names(own[name]) for name in NAMES if name in own}
-    tidied = pd.DataFrame({name: columns[name] for name in used}, frame.index, copy=False)
+    if "id" in own:
+        columns["id"] = own["id"].array.copy()
+    if layout.date and used.keys() & BIRTHS:
+        columns |= from_births(own, columns, layout.date, layout.dayfirst, origin)
+    ordered = {name: columns[name] for name in (*used, *columns)}
+    tidied = pd.DataFrame(ordered, frame.index, copy=False)
     return tidied, [name for name in unused if name]
 
 
-def _header(sheet: Sheet, renaming: Renaming) -> tuple[int, int]:
+def _header(sheet: Sheet, layout: Layout) -> tuple[int, int]:
     """How many of the portfolio's columns the likeliest header names, and its position."""
-    found = (set(_roles(row, renaming)) - {None} for row in sheet.rows)
+    found = (set(_roles(row, layout)) - {None, "id"} for row in sheet.rows)
     counts = [len(each) for each in found] or [0]
     return max(counts), counts.index(max(counts))
 
 
-def _sheet(workbook: Container, renaming: Renaming, wanted: str | int | None) -> Sheet:
+def _sheet(workbook: Container, layout: Layout, wanted: str | int | None) -> Sheet:
     """The one sheet that holds lives, split at the delimiter that shows the most of a header."""
     titles = list(workbook.parts) if wanted is None else [workbook.title(wanted)]
-    found = [
-        max(workbook.parts[title](), key=lambda s: _header(s, renaming)[0]) for title in titles
-    ]
-    fitting = {t: s for t, s in zip(titles, found, strict=True) if _header(s, renaming)[0] > 1}
+    found = [max(workbook.parts[title](), key=lambda s: _header(s, layout)[0]) for title in titles]
+    fitting = {t: s for t, s in zip(titles, found, strict=True) if _header(s, layout)[0] > 1}
     if len(fitting) > 1:
         raise DataError(
             f"{workbook.name} has members on the sheets {list(fitting)}. Choose one with sheet=, "
@@ -208,10 +239,14 @@ def _is_total(cell: sheets.Cell) -> bool:
     return _TOTAL.fullmatch(str(cell)) is not None
 
 
-def _life_rows(body: Body, header: list[sheets.Cell], age: int, name: str) -> np.ndarray:
+def _life_rows(
+    body: Body, header: list[sheets.Cell], roles: list[str | None], name: str
+) -> np.ndarray:
     """Leave out empty rows, repeated headers, footnotes and totals."""
     # A row of totals may add up the ages too, and is then known by its first cell alone.
-    kept = _where(body.columns[age], numerals.is_number) & ~_where(body.columns[0], _is_total)
+    tests = {"age": numerals.is_number, "birth": lambda cell: _DATED.match(str(cell))}
+    aged = [_where(body.columns[roles.index(n)], test) for n, test in tests.items() if n in roles]
+    kept = np.any(aged, axis=0) & ~_where(body.columns[0], _is_total)
     last, totals = np.flatnonzero(kept).max(initial=-1), []
     for position in np.flatnonzero(~kept).tolist():
         row = body.row(position)
@@ -225,19 +260,19 @@ def _life_rows(body: Body, header: list[sheets.Cell], age: int, name: str) -> np
 
 
 def read_file(
-    path: files.PathOrFile, renaming: Renaming, wanted: str | int | None, encoding: str | None
+    path: files.PathOrFile, layout: Layout, wanted: str | int | None, encoding: str | None
 ) -> tuple[pd.DataFrame, str, str | None]:
     """Return the cells under the header by row number, the table's name and its delimiter."""
-    sheet = _sheet(opened(files.load(path), encoding), renaming, wanted)
-    start = _header(sheet, renaming)[1]
+    sheet = _sheet(opened(files.load(path), encoding), layout, wanted)
+    start = _header(sheet, layout)[1]
     header = sheet.rows[start]
-    roles, body = _roles(header, renaming), sheet.body(start, len(header))
-    if "age" not in roles:
+    roles, body = _roles(header, layout), sheet.body(start, len(header))
+    if "age" not in roles and "birth" not in roles:
         listed = ", ".join(map(repr, header[:30]))[:300]
         raise DataError(f"No header of {sheet.name} has an age; found {listed}. {_NEEDS}")
-    rows = _life_rows(body, header, roles.index("age"), sheet.name)
+    rows = _life_rows(body, header, roles, sheet.name)
     numbers = pd.Index(np.asarray(body.numbers)[rows], name="row")
-    last = max(place for place, role in enumerate(roles) if role)
+    last = max(place for place, role in enumerate(roles) if role and role != "id")
     if ragged := [body.numbers[row] for row, _ in body.ragged(rows, last)]:
         raise DataError(
             f"In {sheet.name}, {rows_named(pd.Index(ragged))}: the header has "
@@ -245,4 +280,7 @@ def read_file(
             "that contains the separator."
         )
     cells = pd.DataFrame(dict(enumerate(column[rows] for column in body.columns[:-1])), numbers)
+    if "id" in roles:
+        ids = cells[place := roles.index("id")].map(sheets.tidy)
+        cells[place] = ids.mask(ids == "")
     return cells.set_axis(header, axis=1), sheet.name, sheet.delimiter

@@ -26,6 +26,16 @@ def timing_text(liability: Liability) -> str:
     return f"{timing.frequency} a year, in {'advance' if timing.advance else 'arrears'}"
 
 
+def best_estimate(liability: Liability, discounting: Discounting) -> tuple[float, float]:
+    """The value on the central projection, and Macaulay's duration."""
+    discounts, central = liability.expected.discounts(discounting), liability.futures.central()
+    times = np.arange(len(discounts)) / liability.timing.frequency
+    best, timed = (
+        liability.expected.values(central, each)[0] for each in (discounts, times * discounts)
+    )
+    return best, timed / best if best else 0.0
+
+
 def _statistics(values: np.ndarray, alpha: float) -> dict[str, float]:
     tail = np.sort(values)[-math.ceil(alpha * len(values) - 1e-9) :]
     probs = sorted({0.025, 0.5, 0.975, 1 - alpha})
@@ -46,23 +56,21 @@ def statement(
     notes: list[str],
 ) -> Summary:
     """Sum up each path's expected value and, if they were simulated, its value with luck."""
-    futures, expected, lives = liability.futures, liability.expected, liability.lives
+    futures, lives = liability.futures, liability.lives
     if futures.repetitions < (needed := reaching(checks.probability("alpha", alpha))):
         raise ValueError(
             f"alpha={alpha:g} needs at least {needed} paths, and there are {futures.repetitions}. "
             "Simulate more, or raise alpha."
         )
-    discounts = expected.discounts(discounting)
-    times = np.arange(len(discounts)) / liability.timing.frequency
-    best, timed = expected.values(futures.central(), np.array([discounts, times * discounts]))[:, 0]
+    best, duration = best_estimate(liability, discounting)
     money = money_format(best)
     facts = {
         "Lives": f"{lives.number.sum():,.10g}",
-        "Valued at the start of": futures.year,
+        "Valued at the start of": liability.start,
         "Interest": discounting,
         "Payments": timing_text(liability),
         "Best estimate": format(best, money),
-        "Duration": f"{timed / best if best else 0:.2f} years",
+        "Duration": f"{duration:.2f} years",
         "Forecast": liability.name,
         "Paths": f"{futures.repetitions:,}",
     }

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import mortstat as ms
 from mortstat.actuarial.annuity import Discounting
 from mortstat.forecast.options import SimulationOptions
-from mortstat.risk import expected
+from mortstat.risk import rows as by_row
 from mortstat.risk.liability import Liability, sources_behind
 from mortstat.risk.portfolio import roll_of
 from mortstat.risk.schedules import Timing
@@ -46,7 +46,7 @@ def test_death_cover_does_not_offset_pensions(res):
 
 @pytest.mark.parametrize("timing", [{}, {"frequency": 4, "advance": True}])
 def test_a_policy_with_both_counts_where_its_net_value_rises(res, timing, monkeypatch):
-    monkeypatch.setattr(expected, "_CELLS_AT_ONCE", 500)
+    monkeypatch.setattr(by_row, "_CELLS_AT_ONCE", 500)
     couple = {"spouse_age": 66.2, "spouse_share": 0.5, "escalation": 0.02, "count": 3}
     rows = [
         {"age": 70.5, "pension": 10, "death_benefit": 20, **couple},

@@ -176,19 +176,22 @@ def test_insurance_is_one_less_the_discount_on_an_annuity(paths):
     assert_allclose(term, 1 - np.exp(-rates[:, 0, 0] - rates[:, 1, 1]))
 
 
-@pytest.mark.parametrize("frequency", [1, 12])
-def test_many_ages_are_interpolated_closely(res, monkeypatch, frequency):
-    rng = np.random.default_rng(0)
-    ages = rng.uniform(65, 85, 150)
-    book = book_of(
-        age=ages,
-        pension=rng.lognormal(size=150),
-        spouse_age=ages - rng.uniform(0, 5, 150),
-        spouse_share=np.full(150, 0.5),
+@pytest.mark.parametrize("timing", [{}, {"frequency": 12, "advance": True}])
+def test_many_ages_are_interpolated_closely(res, monkeypatch, timing):
+    rng, paths = np.random.default_rng(0), res.simulate_paths(1, 20, rng=0)
+    ages = rng.uniform(65, 85, 110)
+    frame = pd.DataFrame({"age": ages, "spouse_age": ages - rng.uniform(0, 5, 110)}).assign(
+        pension=rng.lognormal(size=110),
+        spouse_share=0.5,
+        start_age=70,
+        guarantee=5,
+        death_benefit=2,
     )
-    close = book.value(res, frequency=frequency)
+    book = ms.Portfolio(frame, date="2013-05-15")
+    central, close = book.value(res, **timing), book.value(paths, **timing)
     monkeypatch.setattr(expected, "MOST_EXACT_AGES", 300)
-    assert 0 < abs(close / book.value(res, frequency=frequency) - 1) < 5e-6
+    assert_allclose(central, book.value(res, **timing), rtol=1e-13)
+    assert 0 < (close - book.value(paths, **timing)).abs().max() < close.std() / 500
 
 
 @pytest.mark.parametrize("count", [10, 100_000])
@@ -243,7 +246,7 @@ def test_the_summary_names_the_years_that_any_population_passes_over(res):
 
 
 def test_summary(res, paths):
-    book = book_of(age=[65, 100], pension=[1000, 10], count=[50, 1], id=["a", "b"])
+    book = book_of(age=[65, 100], pension=[1000, 10], count=[50, 1], name=["a", "b"])
     text, values = str(book.summary(paths, 0.03, rng=0, alpha=0.05)), book.value(paths, 0.03)
     duration = -1.03 * (book.value(res, 0.030001) / book.value(res, 0.03) - 1) / 1e-6
     luck = ((book.value(paths, 0.03, lives="simulated", rng=0) - values) ** 2).mean()
@@ -253,7 +256,7 @@ def test_summary(res, paths):
         f"{values.nlargest(10).mean():,.0f}",
         f"{luck / (luck + values.var()):.1%}",
         "Kannisto's curve: row 1",
-        "not used: id",
+        "not used: name",
     ):
         assert figure in text
     band = ms.simultaneous_band(book.cash_flows(paths, advance=True))

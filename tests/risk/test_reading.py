@@ -32,7 +32,7 @@ def read(content, **keywords):
         PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         "Scheme A\n\nAge;Pension (£);Escalation;Population\n65,5;12.000,50;2,5 %;Mænd\n;;;\n"
         "70;9.000;n/a;Kvinder\nSource: the scheme's own records\n",
-        'id,AGE,Pension,escalation,population\n1,65.5,"£12,000.50",2.5%, Mænd\n'
+        'no,AGE,Pension,escalation,population\n1,65.5,"£12,000.50",2.5%, Mænd\n'
         '2,70,"£9,000",,Kvinder',
     ],
 )

@@ -4,8 +4,8 @@ import numpy as np
 
 from mortstat.actuarial.annuity import Discounting
 from mortstat.risk.cohorts import Futures
-from mortstat.risk.expected import row_values
 from mortstat.risk.liability import Liability
+from mortstat.risk.rows import Rows
 
 # Solvency II's standard formula: q falls by 20% for longevity risk, and rises by 15% for mortality.
 _LONGEVITY_SHOCK, _MORTALITY_SHOCK = 0.8, 1.15
@@ -27,7 +27,8 @@ def other_measures(
     # Articles 137(2) and 138(2)). Without death cover, a policy is raised by longevity alone.
     discounts = liability.expected.discounts(discounting)
     shocks = liability.futures.central(), lower, higher
-    base, at_lower, at_higher = row_values(covered, liability.timing, shocks, discounts)
+    rows = Rows(covered, liability.timing, lower)
+    base, at_lower, at_higher = (rows.values(each, discounts) for each in shocks)
     return others | {
         _LONGEVITY: (longer_lived + np.maximum(base - at_lower, 0).sum(), best),
         _MORTALITY: (best + np.maximum(at_higher - base, 0).sum(), best),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ from mortstat.forecast.options import (
     SimulationOptions,
 )
 from mortstat.forecast.remaking import Changes
-from mortstat.forecast.sources.source import Source, whole_surface
+from mortstat.forecast.sources.source import Source
+from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.capital.batches import batchable, refit_together
 from mortstat.risk.capital.measures import other_measures
 from mortstat.risk.capital.next_year import NextYear
@@ -55,10 +57,11 @@ _DEATHS = 7907
 
 
 class _Tabulated(Source):
-    """The central projections of several refits as one source's paths, from the new year on."""
+    """The central projections of several refits as one source's paths, from horizon `first`."""
 
-    def __init__(self, like: Source, surfaces: Sequence[np.ndarray]) -> None:
+    def __init__(self, like: Source, surfaces: Sequence[np.ndarray], first: int) -> None:
         super().__init__(like.data, len(surfaces), like.name)
+        self._first = first
         self._rates, self._grid = np.concatenate(surfaces, axis=2), like.table_grid
 
     @property
@@ -66,7 +69,7 @@ class _Tabulated(Source):
         return self._grid
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        return self._rates[rows, horizons]
+        return self._rates[rows, horizons - self._first]
 
     def central(self) -> Source:
         return self
@@ -74,16 +77,28 @@ class _Tabulated(Source):
 
 @dataclass(frozen=True)
 class _Work:
-    """A worker's task. `central` is the refit to the expected deaths, which the rest follow."""
+    """A worker's task. `central` is the refit to the expected deaths, which the rest follow.
+
+    `year` is simulated, and the book is valued `later` calendar years after it.
+    """
 
     central: Forecasting
     options: SimulationOptions
     expected: Expected
     discounts: np.ndarray
     year: int
+    later: int
 
     def _values(self, sources: Sequence[Source]) -> np.ndarray:
-        return self.expected.values(Futures(sources, self.year), self.discounts)
+        return self.expected.values(Futures(sources, self.year + self.later), self.discounts)
+
+    def _surface(self, source: Source) -> np.ndarray:
+        """Ages × the years of payment × 1, at all the ages that a closed table takes."""
+        rows = np.arange(max(len(source.grid.ages), len(source.table_grid.ages)))
+        horizons = self.later + np.arange(self.expected.years)
+        source.extend(max(int(horizons[-1]), 1))
+        rates = source.rates(rows.repeat(len(horizons)), np.tile(horizons, len(rows)))
+        return rates.reshape(len(rows), -1, 1)
 
     def _projections(
         self, years: NextYears, scenario: int
@@ -93,7 +108,7 @@ class _Work:
             data = {name: year.extended(year.deaths[scenario]) for name, year in years.items()}
             again = refitted(self.central, data, Changes())
             sources = list(sources_of(again, self.options).values())
-            surfaces = [whole_surface(each.central(), self.expected.years) for each in sources]
+            surfaces = [self._surface(each.central()) for each in sources]
         if stuck := [text for kind, text in heard if issubclass(kind, ConvergenceWarning)]:
             raise ValueError(stuck[0])
         return sources, surfaces
@@ -127,7 +142,11 @@ class _Work:
                     passed += any(map(self._passes_over, sources))
             if surfaces:
                 like = sources_of(self.central, self.options).values()
-                tables = map(_Tabulated, like, zip(*surfaces.values(), strict=True))
+                tables = map(
+                    partial(_Tabulated, first=self.later),
+                    like,
+                    zip(*surfaces.values(), strict=True),
+                )
                 values[list(surfaces)] = self._values(list(tables))
         return values, reasons, passed
 
@@ -226,7 +245,7 @@ def one_year_var(
 
     Each scenario simulates next year's death rates, and the population's deaths at exposures
     rolled forward. The model and its dynamics are refitted with that year added, and the book is
-    valued on the new central projection, at the start of the simulated year.
+    valued on the new central projection, at the start of the simulated year or at its own date.
 
     Parameters
     ----------
@@ -272,45 +291,46 @@ def one_year_var(
     sources: Any = sources_of(res, options)
     liability = Liability(roll, sources, timing, None)
     today, discounts = liability.futures, liability.expected.discounts(discounting)
+    year = first_year(today.sources[0].grid, None)
     best = float(liability.values(discounting, today.central())[0])
     if not best > 0:
         raise ValueError("The portfolio is worth nothing, so capital cannot be a share of it.")
     # A refit would take a passing shock for a lasting change.
     trend = replace(options, shocks=False)
-    years = _next_years(res, trend, today.year)
+    years = _next_years(res, trend, year)
     steady = Futures(list(sources_of(res, trend.central()).values()), today.year)
     fading = best - float(liability.values(discounting, steady.central())[0])
     liability.warn_of_thin_ages(discounting)
     warn_of_forecasts(res, options.central(), today.year)
     later = replace(trend.central(), dynamics=None)
-    expected = {name: year.extended(year.expected) for name, year in years.items()}
-    changes = Changes(dynamics, offset=offset, until=today.year - 1, next_year=True, exog=exog)
+    expected = {name: each.extended(each.expected) for name, each in years.items()}
+    changes = Changes(dynamics, offset=offset, until=year - 1, next_year=True, exog=exog)
     with recorded_warnings():
         central = refitted(res, expected, changes)
-    if any(each.grid.years[-1] != today.year for each in sources_of(central, later).values()):
+    if any(each.grid.years[-1] != year for each in sources_of(central, later).values()):
         raise ValueError(
-            f"A refit of {liability.name} leaves out {today.year}, the simulated year. Use a "
+            f"A refit of {liability.name} leaves out {year}, the simulated year. Use a "
             "forecaster whose refit takes all the years that it is given."
         )
 
     size = _BATCHED_TASK if batchable(central, later) else _PLAIN_TASK
     starts = range(0, count, size)
     tasks = [{name: y.part(slice(i, i + size)) for name, y in years.items()} for i in starts]
-    work = _Work(central, later, liability.expected, discounts, today.year)
+    work = _Work(central, later, liability.expected, discounts, year, today.year - year)
     sizes = [min(size, count - first) for first in starts]
     done = run_tasks(work.run, tasks, n_jobs, "Refits", sizes)
-    values, notes = _gathered(done, alpha, today.year)
+    values, notes = _gathered(done, alpha, year)
 
     paths = replace(options, repetitions=max(_LEAST_PATHS, _PATHS_A_SCENARIO * count))
     futures = Futures(list(sources_of(res, paths).values()), today.year)
     others = other_measures(liability, discounting, futures, alpha, best)
     facts = {
         "Forecast": liability.name,
-        "Valued at the start of": str(today.year),
+        "Valued at the start of": liability.start,
         "Interest": str(discounting),
         "Payments": timing_text(liability),
     }
-    notes = _notes_on_trust(sources, today.year) + notes
+    notes = _notes_on_trust(sources, year) + notes
     if fading:
         notes.insert(0, "Shocks, fading or to come, take their expected course in every scenario.")
     return OneYearVaR(values + fading, alpha, best, others, facts, notes)
