@@ -13,7 +13,7 @@ from mortstat.base.docstrings import described, spelled_out
 from mortstat.data.frames import Labelled
 from mortstat.data.surface import MortalityData, require_data
 from mortstat.estimation.predictor import AgeFunction
-from mortstat.fitting.declaration import Declaration, declare
+from mortstat.fitting.declaration import Declaration, Term, declare
 from mortstat.fitting.sample import Counting
 from mortstat.fitting.smoothness import Amount, amounts
 from mortstat.models.gapc.model import GAPC, MODEL, CohortConstraint, Family, Link
@@ -267,8 +267,32 @@ class CBD(NamedModel):
         return declare("CBD", x, False, _level_and_slope(x), None)
 
 
-@described(MODEL)
-class M6(NamedModel):
+_STATIC = """
+static : bool
+    Add a static age term α(x), which the papers leave out. Without it the cohort index takes up
+    the curve of mortality in age, and forecasts carry that on, so use it to forecast.
+"""
+
+
+class _CohortCBD(NamedModel):
+    """CBD with a cohort index, and a static age term if asked."""
+
+    _default_link = "logit"
+
+    @spelled_out(_CohortKeywords, **_DEFAULTS)
+    def __init__(
+        self, data: MortalityData, *, static: bool = False, **keywords: Unpack[_CohortKeywords]
+    ) -> None:
+        self._settings = {**(self._settings or {}), "static": checks.flag("static", static)}
+        super().__init__(data, **keywords)
+
+    def _terms(self, name: str, x: np.ndarray, period: Term, cohort: Term) -> Declaration:
+        static = (self._settings or {}).get("static", False)
+        return declare(f"{name}(static)" if static else name, x, static, period, cohort)
+
+
+@described(_STATIC, MODEL)
+class M6(_CohortCBD):
     """CBD with a cohort index: logit q = κ_1(t) + (x − x̄) κ_2(t) + γ(t − x).
 
     With x̄ the mean age and c = t − x the year of birth, the constraints are Σγ = Σcγ = 0.
@@ -287,14 +311,12 @@ class M6(NamedModel):
     [-0.013, 0.039]
     """
 
-    _default_link = "logit"
-
     def _declare(self, x: np.ndarray) -> Declaration:
-        return declare("M6", x, False, _level_and_slope(x), True)
+        return self._terms("M6", x, _level_and_slope(x), True)
 
 
-@described(MODEL)
-class M7(NamedModel):
+@described(_STATIC, MODEL)
+class M7(_CohortCBD):
     """M6 with curvature: logit q = κ_1(t) + (x − x̄) κ_2(t) + ((x − x̄)² − σ²) κ_3(t) + γ(t − x).
 
     x̄ is the mean age and σ² the mean of (x − x̄)². With c = t − x the year of birth, the
@@ -314,18 +336,16 @@ class M7(NamedModel):
     [-3.243, 0.108, 0.0]
     """
 
-    _default_link = "logit"
-
     def _declare(self, x: np.ndarray) -> Declaration:
         period = _level_and_slope(x)
         name, centred = list(period.items())[1]
         variance = centred @ centred / len(x)
         period[f"({name}² − {variance:.5g})"] = centred**2 - variance
-        return declare("M7", x, False, period, True)
+        return self._terms("M7", x, period, True)
 
 
-@described(MODEL)
-class M8(NamedModel):
+@described(_STATIC, MODEL)
+class M8(_CohortCBD):
     """CBD with a cohort effect that fades: logit q = κ_1(t) + (x − x̄) κ_2(t) + (x_c − x) γ(t − x).
 
     x̄ is the mean age. The one constraint is Σγ = 0.
@@ -350,21 +370,24 @@ class M8(NamedModel):
     (True, 139)
     """
 
-    _default_link = "logit"
-
     @spelled_out(_CohortKeywords, **_DEFAULTS)
     def __init__(
-        self, data: MortalityData, xc: float | None = None, **keywords: Unpack[_CohortKeywords]
+        self,
+        data: MortalityData,
+        xc: float | None = None,
+        *,
+        static: bool = False,
+        **keywords: Unpack[_CohortKeywords],
     ) -> None:
         if xc is not None and (isinstance(xc, str | bool) or not np.isfinite(xc)):
             raise ValueError(f"xc must be an age, or None to estimate it, not {xc!r}.")
         self._settings = {"xc": xc}
-        super().__init__(data, **keywords)
+        super().__init__(data, static=static, **keywords)
 
     def _declare(self, x: np.ndarray) -> Declaration:
         if (xc := self._given["xc"]) is not None:
             fixed = {f"({xc:g} − x)": xc - x}
-            return declare("M8", x, False, _level_and_slope(x), fixed)
+            return self._terms("M8", x, _level_and_slope(x), fixed)
         loading = AgeFunction(-x, basis=np.ones((len(x), 1)))
-        terms = declare("M8", x, False, _level_and_slope(x), {"(xc − x)": 1})
+        terms = self._terms("M8", x, _level_and_slope(x), {"(xc − x)": 1})
         return replace(terms, cohort=loading, coefficients={"cohort": ["xc"]})

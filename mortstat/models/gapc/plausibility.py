@@ -4,6 +4,7 @@ Near a ridge, the period and cohort indexes carry large curved trends that cance
 Their processes continue each trend in a straight line, and the cancellation breaks.
 """
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ import numpy as np
 from mortstat.data.open_group import has_wide_open_group
 from mortstat.dynamics.specification import RANDOM_WALK
 from mortstat.dynamics.structural.processes import Structural, passing_years
+from mortstat.estimation.predictor import AgeFunction
 from mortstat.fitting.estimators import run_estimator
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
@@ -71,10 +73,9 @@ def _own_findings(fit: Fit) -> Iterator[str]:
         yield f"It takes the open group {age}+ for the single age {age}. Refit it without that."
 
 
-def _without_trend(fit: Fit) -> Fit:
+def _declared(fit: Fit, **changes: Any) -> Fit:
     old = fit.problem
-    declaration = replace(old.declaration, trendless=True)
-    problem = Problem(old.data, declaration, old.counting)
+    problem = Problem(old.data, replace(old.declaration, **changes), old.counting)
     return Fit(problem, run_estimator(problem, None, "newton", None, False, None, {}))
 
 
@@ -83,7 +84,15 @@ def _changes(results: SurfaceResults) -> Iterator[tuple[str, np.ndarray, Callabl
     fit = results._fit
     predictor, data = fit.problem.predictor, fit.problem.data
     if predictor.has_ridge and predictor.restriction is None:
-        yield "Fit with cohort_trend=False", data.grid.years, partial(_without_trend, fit)
+        yield (
+            "Fit with cohort_trend=False",
+            data.grid.years,
+            partial(_declared, fit, trendless=True),
+        )
+    takes_static = "static" in inspect.signature(type(results.model)).parameters
+    if predictor.cohorts and predictor.static is None and takes_static:
+        level = AgeFunction.unrestricted(len(data.ages))
+        yield "Fit with static=True", data.grid.years, partial(_declared, fit, static=level)
     selections: list[dict[str, Any]] = []
     if data.ages[0] + 20 <= _OLDEST_SAFE < data.ages[-1]:
         selections.append({"ages": (None, _OLDEST_SAFE)})
