@@ -20,6 +20,7 @@ if _TYPE_CHECKING:
     from mortstat.data.readers.table import read_table
     from mortstat.evaluation.backtest.run import backtest
     from mortstat.evaluation.comparison import compare
+    from mortstat.models.basis.basis import Basis
     from mortstat.models.combined.average import average
     from mortstat.models.combined.joint import ensemble
     from mortstat.models.combined.scenario import scenario
@@ -38,6 +39,7 @@ _LATER = {
     "data.readers.table": ["read_table"],
     "evaluation.backtest.run": ["backtest"],
     "evaluation.comparison": ["compare"],
+    "models.basis.basis": ["Basis"],
     "models.combined.average": ["average"],
     "models.combined.joint": ["ensemble"],
     "models.combined.scenario": ["scenario"],
@@ -61,6 +63,7 @@ __all__ = [
     "M6",
     "M7",
     "M8",
+    "Basis",
     "CommonAgeEffect",
     "CommonFactor",
     "Curve",

@@ -102,6 +102,15 @@ def apart(d):
     return ms.joint({"male": lc(d["male"]), "female": ms.CBD(d["female"]).fit()})
 
 
+def basis(res):
+    return ms.Basis(0.9 * res.fitted_rates("q")[2006], 2006, res)
+
+
+def bases(d):
+    nation = ms.ensemble(sexes(d))
+    return ms.joint({sex: basis(nation[sex]) for sex in nation})
+
+
 def scheme(d):
     nation = ms.ensemble(sexes(d))
     women = ms.Relative(d["female"], nation["female"], static="1").fit()
@@ -144,6 +153,8 @@ FORECASTERS = {
     "fading": lambda d: under_dynamics(d["male"], weights={2012: 0.8}, half_life=1),
     "scenario": lambda d: ms.scenario(lc(d["male"]), 0.01, 5),
     "APCI scenario": lambda d: ms.scenario(ms.APCI(d["male"]).fit(), 0.01),
+    "basis": lambda d: basis(lc(d["male"])),
+    "joint bases on an ensemble": lambda d: bases(d)["male"],
     "book's scenario": lambda d: ms.scenario(book(d, lc(d["total"]), period="1"), 0.01),
     "joint ensemble scenario": lambda d: ms.scenario(ms.ensemble(d), 0.01, 5, 0.02)["male"],
 }

@@ -97,7 +97,7 @@ def _most_moved(given: np.ndarray, base: np.ndarray, least: float) -> tuple[int,
 
 def _fault(source: Source, measure: Measure, what: str, least: float = 0) -> str:
     """Say how far the thin ages move what `measure` gives; empty if they hardly do."""
-    if (first := _first_thin_row(source.data)) is None:
+    if source.stated or (first := _first_thin_row(source.data)) is None:
         return ""
     central = source.central()
     smoothed = _Smoothed(central, first)

@@ -60,6 +60,8 @@ class Source(ABC):
     # True where paths carry sampling noise of their own, so that `observed` has nothing to add.
     crude = False
     has_offset = False
+    # True where the rates come from a table that the user gave, and not from `data`.
+    stated = False
     # The futures of the reference that a book stands on.
     under: Source | None = None
 
@@ -239,7 +241,7 @@ class Wrapper(Source):
     def __init__(self, inner: Source) -> None:
         super().__init__(inner.data, inner.repetitions, inner.name)
         self.inner, self.under = inner, inner.under
-        self.crude, self.has_offset = inner.crude, inner.has_offset
+        self.crude, self.has_offset, self.stated = inner.crude, inner.has_offset, inner.stated
 
     @property
     def table_grid(self) -> Grid:

@@ -226,7 +226,8 @@ class Trajectory:
             past = self._at(source.central(), years)[:, 0] if len(years) else years
             return pd.Series(past, years, name="Fitted", dtype=float)
         crude = source.data.rates.to_numpy()[rows[columns], columns[:, None]].mean(axis=1)
-        return pd.Series(from_central_rates(crude, self.quantity), years, name="Observed").dropna()
+        name = "On the basis" if source.stated else "Observed"
+        return pd.Series(from_central_rates(crude, self.quantity), years, name=name).dropna()
 
 
 def trajectories_of(

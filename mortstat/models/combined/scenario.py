@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from numbers import Real
@@ -13,17 +13,16 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
-from mortstat.base.saving import Saveable, State
-from mortstat.base.tables import Summarised, Summary, facts_table
+from mortstat.base.saving import State
+from mortstat.base.tables import Summary, facts_table
 from mortstat.forecast import constants
 from mortstat.forecast.checks.check import Advice, ForecastCheck
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import Forecaster
-from mortstat.forecast.forecasting import Forecasting
 from mortstat.forecast.group import GroupForecaster, Member
 from mortstat.forecast.members import about
+from mortstat.forecast.on_top import OnTop
 from mortstat.forecast.options import HELD, Name, SimulationOptions
-from mortstat.forecast.remaking import Changes, Populations, Resampling
 from mortstat.forecast.sources.fading import rebounds
 from mortstat.forecast.sources.source import Source, whole_surface
 from mortstat.forecast.sources.view import Moved, Pandemics, long_term_falls, unconverged
@@ -71,12 +70,12 @@ class View:
         return facts
 
 
-class _OnTop(Forecasting, Saveable, Summarised):
+class _Viewing(OnTop):
     """What a scenario is, whether of one population or of a group."""
 
     def __init__(self, base: Any, view: View) -> None:
         self.base, self._view = base, view
-        self._depth: int = base._depth + 1 if isinstance(base, _OnTop) else 0
+        self._depth: int = base._depth + 1 if isinstance(base, _Viewing) else 0
 
     def _state(self) -> State:
         view = {
@@ -91,30 +90,8 @@ class _OnTop(Forecasting, Saveable, Summarised):
         }
         return cls(state["base"], View(**view))
 
-    @property
-    def converged(self) -> bool:
-        """Whether the base did."""
-        return getattr(self.base._unresampled(), "converged", True)
-
-    def _built_on(self) -> Iterable[Forecasting]:
-        return [self.base]
-
-    def _refitted(self, data: Populations, changes: Changes) -> Self:
-        return type(self)(self.base._refitted(data, changes), self._view)
-
-    def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> Self:
-        return type(self)(self.base._bootstrapped(plan, rng), self._view)
-
-    def _unresampled(self) -> Self:
-        base = self.base._unresampled()
-        return self if base is self.base else type(self)(base, self._view)
-
-    def _fit_dynamics(self, options: DynamicsOptions) -> Any:
-        return self.base._fit_dynamics(options)
-
-    def _judged(self, options: SimulationOptions) -> ForecastCheck:
-        """A view is no fault, however far from the past; its base may have one."""
-        return self.base._judged(options)
+    def _on(self, base: Any) -> Self:
+        return type(self)(base, self._view)
 
     def _populations(self, options: SimulationOptions) -> dict[Name, Source]:
         return self.base._populations(options) | self._viewed(options)
@@ -174,7 +151,7 @@ class _OnTop(Forecasting, Saveable, Summarised):
         return f"<Scenario: {facts}. On {repr(self.base).strip('<>')}>"
 
 
-class Scenario(_OnTop, Forecaster):
+class Scenario(_Viewing, Forecaster):
     """What `scenario` returns for one population. It forecasts like any fit.
 
     Attributes
@@ -199,7 +176,7 @@ class Scenario(_OnTop, Forecaster):
         return self.base._fitted_rates()
 
 
-class GroupScenario(_OnTop, GroupForecaster):  # type: ignore[override]
+class GroupScenario(_Viewing, GroupForecaster):  # type: ignore[override]
     """What `scenario` returns for a group, whose members all meet the same shocks.
 
     Attributes

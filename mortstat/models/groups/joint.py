@@ -28,6 +28,8 @@ from mortstat.forecast.members import about, listed, named, require_same_periods
 from mortstat.forecast.options import DynamicsLike, Name, SimulationOptions, of_member, options_for
 from mortstat.forecast.remaking import Changes, Populations, Resampling, up_to
 from mortstat.forecast.sources.source import Source
+from mortstat.models.basis.basis import Basis
+from mortstat.models.basis.group import JointBases
 from mortstat.models.gapc.plausibility import advice_on
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.models.groups.base import FittedGroup
@@ -438,7 +440,7 @@ class JointFits(FittedGroup):
         return f"<Joint forecast of the fits of {listed(list(self.fits))}>"
 
 
-def joint(fits: Mapping[str, Forecaster]) -> JointFits:
+def joint(fits: Mapping[str, Forecaster]) -> JointFits | JointBases:
     """Forecast separate fits together, so that their paths can be compared.
 
     One process is fitted to the period indexes of all of them: by default correlated random walks
@@ -451,11 +453,11 @@ def joint(fits: Mapping[str, Forecaster]) -> JointFits:
     fits : dict
         Fits of age-period-cohort models, books, or their bootstraps, by name. Their ages and years
         may differ. Books may also all stand on one forecaster of another kind, or on the members
-        of one group.
+        of one group. Or `Basis` objects alone, whose improvements are stated or from one group.
 
     Returns
     -------
-    JointFits
+    JointFits or JointBases
 
     Examples
     --------
@@ -472,5 +474,8 @@ def joint(fits: Mapping[str, Forecaster]) -> JointFits:
             raise ValueError(
                 f"{name} is a {type(fit).__name__}, not the fit of one population.{hint}"
             )
+    bases = {name: each for name, each in members.items() if isinstance(each, Basis)}
+    if len(bases) == len(members):
+        return JointBases(bases)
     found = JointFits(members, DynamicsOptions())
     return found if found._is_hosted else JointFits(members, found._inherited())

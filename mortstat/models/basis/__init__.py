@@ -1,0 +1,1 @@
+"""A stated table with its improvements, as a forecaster."""
