@@ -165,9 +165,12 @@ MIXED = {name for name in FORECASTERS if re.search("average|ensemble|joint books
 BOOTSTRAPS = {name for name in FORECASTERS if "bootstrap" in name}
 IN_A_GROUP = {name for name in FORECASTERS if re.search("LiLee|Common|Joint|group|joint", name)}
 SKEWED = {"own process", "Jumps", "fading"}
-VIEWS = {"scenario", "APCI scenario"}
+VIEWS = {"scenario", "APCI scenario", "basis"}
 REFUSALS = {
-    "formula": ("not Gaussian.*Simulate", MIXED | BOOTSTRAPS | NO_INDEX - SMOOTH | SKEWED),
+    "formula": (
+        "not Gaussian.*Simulate",
+        MIXED | BOOTSTRAPS | NO_INDEX - SMOOTH | SKEWED | {"basis"},
+    ),
     "bootstrap": ("no bootstrap.*[Uu]se|no likelihood.*Let", NO_INDEX),
     "outliers": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
     "own_process": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
@@ -210,6 +213,12 @@ def danes(poisoned=False):
 def made(name):
     res = FORECASTERS[name](danes())
     return res, res.simulate_paths(STEPS, PATHS, rng=0)
+
+
+def data_of(res):
+    """A basis has no deaths of its own, so it is tried on those behind its improvements."""
+    source = source_of(res)
+    return danes()["male"] if source.stated else source.data
 
 
 def at_age(paths):
@@ -308,13 +317,14 @@ def jump_off(res, paths):
     moved = res.simulate_paths(STEPS, PATHS, rng=0, jump_off="actual")
     ratio = res.forecast(STEPS, jump_off="actual").loc[AGE] / res.forecast(STEPS).loc[AGE]
     assert_allclose((at_age(moved) / at_age(paths)).median(), ratio, rtol=0.01)
-    crude = danes()["male"].rates.loc[AGE, 2012]
+    crude = source_of(res).data.rates.loc[AGE, 2012]
     assert res.forecast(1, jump_off="actual").loc[AGE, 2013] == pytest.approx(crude, rel=0.05)
 
 
 @verb
 def observed(res, paths):
-    crude = at_age(res.simulate_paths(STEPS, PATHS, rng=0, observed=True))
+    lives = data_of(res).exposures[2012] if source_of(res).stated else True
+    crude = at_age(res.simulate_paths(STEPS, PATHS, rng=0, observed=lives))
     assert_allclose(crude.mean(), at_age(paths).mean(), rtol=0.01)
     poisson = at_age(paths).mean() / danes()["male"].exposures.loc[AGE, 2012]
     assert (crude.var() > 0.8 * poisson).all()
@@ -338,7 +348,7 @@ def fitted_rates(res, paths):
 
 @verb
 def refit(res, paths):
-    again = type(res).refit(res, source_of(res).data)
+    again = type(res).refit(res, data_of(res))
     assert type(again) is type(res)
     assert_allclose(again.forecast(STEPS), res.forecast(STEPS), rtol=1e-6)
     assert_allclose(at_age(again.simulate_paths(STEPS, PATHS)).std(), at_age(paths).std(), rtol=0.3)
@@ -356,7 +366,7 @@ def bootstrap(res, paths):
 def under(res, dynamics):
     sample = at_age(res.simulate_paths(STEPS, PATHS, dynamics, rng=0))
     assert_central(central := res.forecast(STEPS, dynamics=dynamics).loc[AGE], sample)
-    again = res.refit(source_of(res).data, dynamics=dynamics)
+    again = res.refit(data_of(res), dynamics=dynamics)
     assert_allclose(again.forecast(STEPS).loc[AGE], central, rtol=1e-6)
     return sample
 
@@ -399,11 +409,12 @@ def paths_from(res, paths):
 
 @verb
 def excess_deaths(res, paths):
-    exposures = source_of(res).data.exposures[[2012, 2012]].set_axis([2013, 2014], axis=1)
+    exposures = data_of(res).exposures[[2012, 2012]].set_axis([2013, 2014], axis=1)
     expected = res.forecast(2) * exposures
     found = res.excess_deaths(ms.MortalityData(1.1 * expected, exposures), 0.2, rng=0).by_year
     assert_allclose(found["excess"], 0.1 * expected.sum())
-    crude = res.simulate_paths(2, PATHS, rng=1, observed=True).rates() * exposures.to_numpy()
+    lives = True if source_of(res).crude else exposures
+    crude = res.simulate_paths(2, PATHS, rng=1, observed=lives).rates() * exposures.to_numpy()
     below = crude.sum(axis=1) < (found["actual"] - found["upper"]).to_numpy()
     assert_allclose(below.mean(axis=0), 0.1, atol=0.04)
 
@@ -432,7 +443,7 @@ def one_year_var(res, paths):
 
 @verb
 def backtest(res, paths):
-    data = source_of(res).data
+    data = data_of(res)
     early = res._as_of(Changes(rng=0, until=ORIGIN))
     found = ms.backtest(
         {"it": lambda _: early}, data, lookback=16, origins=[ORIGIN], steps=1, observed=False
@@ -444,7 +455,7 @@ def backtest(res, paths):
 
 @verb
 def average(res, paths):
-    other = ms.CBD(source_of(res).data).fit()
+    other = ms.CBD(data_of(res)).fit()
     mixed = ms.average({"it": res, "other": other}, [3, 1])
     means = [each.simulate_paths(1, PATHS, rng=1).annuity(AGE).mean() for each in (mixed, other)]
     assert means[0] == pytest.approx(0.75 * paths.annuity(AGE).mean() + 0.25 * means[1], rel=0.005)
@@ -453,7 +464,7 @@ def average(res, paths):
 @verb
 def reference(res, paths):
     # Half its own rates, at its younger ages alone.
-    data = source_of(res).data.select(ages=(None, 85))
+    data = data_of(res).select(ages=(None, 85))
     rates = res.life_table(2012, close=None).loc[:85, "mx"]
     lives = data.exposures[[2012]]
     own = ms.MortalityData(lives.mul(rates, axis=0), lives)

@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 from mortstat.base import checks
-from mortstat.base.saving import Saveable
-from mortstat.base.tables import Summarised
 from mortstat.forecast.checks.check import ForecastCheck
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecasting import Forecasting
@@ -16,7 +14,7 @@ from mortstat.forecast.remaking import Changes, Populations, Resampling
 from mortstat.forecast.sources.source import Source
 
 
-class OnTop(Forecasting, Saveable, Summarised):
+class OnTop(Forecasting):
     """It estimates nothing itself, so it is refitted, bootstrapped and checked as its `base` is."""
 
     base: Any

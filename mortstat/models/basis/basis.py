@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
-from mortstat.base.saving import State
-from mortstat.base.tables import Summary, facts_table
+from mortstat.base.saving import Saveable, State
+from mortstat.base.tables import Summarised, Summary, facts_table
 from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.checks.check import ForecastCheck
@@ -30,7 +30,7 @@ _NOISE = 4000
 _HIGHEST_SHOWN = 2.0
 
 
-class Basis(OnTop, Forecaster):
+class Basis(OnTop, Forecaster, Saveable, Summarised):
     """A mortality table with its improvements. It forecasts and values like any fit.
 
     The rates follow q(x, t) = q(x, t − 1)·(1 − i(x, t)), forwards and backwards from `year`. Values

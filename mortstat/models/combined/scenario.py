@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
-from mortstat.base.saving import State
-from mortstat.base.tables import Summary, facts_table
+from mortstat.base.saving import Saveable, State
+from mortstat.base.tables import Summarised, Summary, facts_table
 from mortstat.forecast import constants
 from mortstat.forecast.checks.check import Advice, ForecastCheck
 from mortstat.forecast.dynamics_options import DynamicsOptions
@@ -70,7 +70,7 @@ class View:
         return facts
 
 
-class _Viewing(OnTop):
+class _Viewing(OnTop, Saveable, Summarised):
     """What a scenario is, whether of one population or of a group."""
 
     def __init__(self, base: Any, view: View) -> None:
