@@ -102,13 +102,13 @@ def apart(d):
     return ms.joint({"male": lc(d["male"]), "female": ms.CBD(d["female"]).fit()})
 
 
-def basis(res):
-    return ms.Basis(0.9 * res.fitted_rates("q")[2006], 2006, res)
+def basis(d, res):
+    return ms.Basis(d, 2006, res, scale=0.9)
 
 
 def bases(d):
     nation = ms.ensemble(sexes(d))
-    return ms.joint({sex: basis(nation[sex]) for sex in nation})
+    return ms.joint({sex: basis(d[sex], nation[sex]) for sex in nation})
 
 
 def scheme(d):
@@ -153,7 +153,7 @@ FORECASTERS = {
     "fading": lambda d: under_dynamics(d["male"], weights={2012: 0.8}, half_life=1),
     "scenario": lambda d: ms.scenario(lc(d["male"]), 0.01, 5),
     "APCI scenario": lambda d: ms.scenario(ms.APCI(d["male"]).fit(), 0.01),
-    "basis": lambda d: basis(lc(d["male"])),
+    "basis": lambda d: basis(d["male"], lc(d["male"])),
     "joint bases on an ensemble": lambda d: bases(d)["male"],
     "book's scenario": lambda d: ms.scenario(book(d, lc(d["total"]), period="1"), 0.01),
     "joint ensemble scenario": lambda d: ms.scenario(ms.ensemble(d), 0.01, 5, 0.02)["male"],
@@ -187,6 +187,7 @@ REFUSALS = {
         {"LiLee with common data", "covariate"},
     ),
     "paths_from": ("no period indexes of its own.*Use", NO_INDEX | MIXED | VIEWS),
+    "average": ("rates alone", {"basis", "joint bases on an ensemble"}),
     "save": ("cannot be saved.*Use pickle", {"own process"}),
 }
 VERBS = {}

@@ -125,7 +125,9 @@ class Followed:
     `years` are those that are the same on every path: up to the base year or the end of its data.
     """
 
-    def __init__(self, trend: Source, year: int, quantity: str) -> None:
+    def __init__(
+        self, trend: Source, year: int, quantity: str, around: Followed | None = None
+    ) -> None:
         grid = trend.grid
         if grid.step != 1 or year < grid.years[0]:
             raise ValueError(
@@ -135,7 +137,7 @@ class Followed:
         self._trend, self._year, self._quantity = trend, year, quantity
         self._last, self._curves = int(grid.years[-1]), Curves()
         self.years = np.arange(grid.years[0], max(year, self._last) + 1)
-        self._closing = trend.closing("kannisto")
+        self._closing, self._around = trend.closing("kannisto"), around
 
     def _level(self, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
         """The trend's closed table, whose youngest and oldest ages stand for any beyond them."""
@@ -156,12 +158,12 @@ class Followed:
     @cached_property
     def _past(self) -> np.ndarray:
         """Every age × `years`: the central level, straight through any shock."""
-        if (central := self.central()) is not self:
-            return central._past
+        if self._around is not None:  # a central projection does not know its shocks
+            return self._around._past
         ages, end = np.arange(LAST_AGE + 1), self._last - self.years[0]
         jumps = rebounds(self._trend)
         years = np.arange(self.years[0], max(self._year, self._last + 2 * jumps) + 1)
-        level = self._level(ages.repeat(len(years)), np.tile(years, len(ages)))
+        level = self.central()._level(ages.repeat(len(years)), np.tile(years, len(ages)))
         logs = np.log(level.reshape(len(ages), -1).clip(1e-300))
         if jumps:  # as in trend_improvement, the first year ahead falls as the second does
             logs[:, end] = 2 * logs[:, end + 1] - logs[:, end + 2]
@@ -182,10 +184,4 @@ class Followed:
         return factors
 
     def central(self) -> Followed:
-        return self._central
-
-    @cached_property
-    def _central(self) -> Followed:
-        central = Followed(self._trend.central(), self._year, self._quantity)
-        central._central = central
-        return central
+        return Followed(self._trend.central(), self._year, self._quantity, self)
