@@ -123,6 +123,12 @@ def test_it_warns_once_for_each_choice_of_dynamics(women):
     assert len(caught) == 2
 
 
+def test_a_static_term_is_named_as_a_remedy_and_works(hmd):
+    data = hmd("GBRCENW", ages=(60, 100), years=(1960, 2019))
+    assert "Fit with static=True, which passes" in str(ms.M7(data).fit().check_forecast())
+    assert ms.M7(data, static=True).fit().check_forecast().ok
+
+
 def test_a_model_of_old_age_on_all_ages():
     data = ms.datasets.load_denmark().select(ages=(0, 98))
     assert "fitted from age 0" in ms.CBD(data).fit().check_forecast().findings[0]

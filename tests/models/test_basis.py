@@ -132,3 +132,11 @@ def test_tables_as_people_hold_them():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         ms.Basis(**{"table": TABLE, "year": 2012} | changes)
+
+
+def test_thin_ages_of_the_improvements_stay_out(hmd):
+    as_read = ms.LeeCarter(hmd("EST", ages=(60, 106), years=(1990, 2019))).fit()
+    assert not as_read.check_forecast().ok
+    basis = ms.Basis(TABLE, 2012, as_read)
+    assert basis.check_forecast().ok
+    assert basis.forecast(30, "improvement").loc[101:].abs().max().max() < 0.02

@@ -100,6 +100,10 @@ def faults_in(check: ForecastCheck) -> list[str]:
     return [fault for fault, _ in check._faults]
 
 
+def without_thin_ages(check: ForecastCheck) -> ForecastCheck:
+    return replace(check, _thin=())
+
+
 @dataclass(frozen=True, eq=False)
 class Advice:
     """What a kind of forecaster adds to the check: whole sentences.

@@ -14,7 +14,7 @@ from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary, facts_table
 from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData
-from mortstat.forecast.checks.check import ForecastCheck
+from mortstat.forecast.checks.check import ForecastCheck, without_thin_ages
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.on_top import OnTop
 from mortstat.forecast.options import SimulationOptions
@@ -168,14 +168,12 @@ class Basis(OnTop, Forecaster, Saveable, Summarised):
         return self._over(self.base._sources(trend_of(options)).get(None), options)
 
     def _judged(self, options: SimulationOptions) -> ForecastCheck:
-        return self.base._judged(trend_of(options))
+        return without_thin_ages(self.base._judged(trend_of(options)))
 
     def _facts(self) -> dict[str, str]:
         source, moves = source_of(self), self.base
         facts = {"Table": self._table.name, "Base year": str(self.year)}
         facts["Ages"] = f"{extent(source.grid)[0]}, {source.closing('kannisto').note}"
-        if self._table.certain[-1]:
-            facts["Ages"] = f"{extent(source.grid)[0]}, ending in q = 1"
         facts["Scale"] = f"{self.scale:.1%} of {self._table.quantity}"
         facts["Age shift"] = f"{self.age_shift:+d} years" if self.age_shift else ""
         facts["Improvements"] = (

@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 
 from mortstat.base.saving import State
 from mortstat.base.tables import Summary
-from mortstat.forecast.checks.check import ForecastCheck
+from mortstat.forecast.checks.check import ForecastCheck, without_thin_ages
 from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.group import GroupForecaster, Member
 from mortstat.forecast.members import about
@@ -72,7 +72,7 @@ class JointBases(OnTop, GroupForecaster):  # type: ignore[override]
         return cast(dict[Name, Source], found)
 
     def _judged(self, options: SimulationOptions) -> ForecastCheck:
-        return self.base._judged(trend_of(options))
+        return without_thin_ages(self.base._judged(trend_of(options)))
 
     def _member(self, name: str) -> Member:
         return _JoinedBasis(self, name)

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from mortstat.actuarial.closing import LAST_AGE
+from mortstat.actuarial.closing import LAST_AGE, THIN_AGE, Closing
 from mortstat.base.errors import Unsupported
 from mortstat.base.text import spans
 from mortstat.dynamics.sample import interpolate
@@ -137,7 +137,9 @@ class Followed:
         self._trend, self._year, self._quantity = trend, year, quantity
         self._last, self._curves = int(grid.years[-1]), Curves()
         self.years = np.arange(grid.years[0], max(year, self._last) + 1)
-        self._closing, self._around = trend.closing("kannisto"), around
+        # A model's rates past this age may rest on a handful of deaths, and a table's do not.
+        sound = trend.table_grid.youngest(int(np.sum(trend.table_grid.ages <= THIN_AGE)) or 1)
+        self._closing, self._around = Closing(sound, "kannisto"), around
 
     def _level(self, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
         """The trend's closed table, whose youngest and oldest ages stand for any beyond them."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mortstat.actuarial.closing import Closing
+from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.sources.source import Source
 from mortstat.models.basis.improvements import Followed, Stated
@@ -29,6 +30,14 @@ def table_rates(
 
 
 class _ByProbabilities(Closing):
+    def __init__(self, grid: Grid, close: str | None, is_closed: bool) -> None:
+        super().__init__(grid, None if is_closed else close)
+        self._is_closed = is_closed
+
+    @property
+    def note(self) -> str:
+        return f"ends in q = 1 at {self.last}" if self._is_closed else super().note
+
     def starts_in_infancy(self, first: int) -> bool:
         """A stated q holds as it is, so no rule for infants turns its force into another."""
         return False
@@ -54,7 +63,7 @@ class TableSource(Source):
         plan = super().closing(close)
         if self._table.quantity == "m":
             return plan
-        return _ByProbabilities(plan.grid, None if self._table.certain[-1] else close)
+        return _ByProbabilities(plan.grid, close, self._table.certain[-1])
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         years = self.grid.years[-1] + horizons

@@ -1,5 +1,10 @@
+import functools
+
 import numpy as np
+import patsy
 import pytest
+import scipy.linalg
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import mortstat as ms
@@ -98,3 +103,19 @@ def test_a_redundant_column_is_named(small):
 def test_bad_formulas(small, terms, message):
     with pytest.raises(ValueError, match=message):
         ms.GAPC(small, **terms)
+
+
+@pytest.mark.parametrize(
+    ("model", "curve", "loading"),
+    [(ms.M6, 0, 1), (ms.M7, 1, 1), (functools.partial(ms.M8, xc=110), 0, "110 - age")],
+)
+def test_a_static_term_gives_the_glm_with_a_level_for_each_age(model, curve, loading):
+    data = ms.datasets.load_denmark("male").select(ages=(70, 79), years=(2000, 2009))
+    res = model(data, static=True, link="log").fit()
+    period = "C(year):age" + curve * " + C(year):I((age - 75) ** 2)"
+    terms = f"C(age) + C(year) + {period} + C(year - age):I({loading} + 0 * age)"
+    cells = data.to_frame()
+    design = scipy.linalg.orth(patsy.dmatrix(terms, cells))
+    glm = sm.GLM(cells["deaths"], design, sm.families.Poisson(), exposure=cells["exposure"]).fit()
+    assert (res.deviance, res.df_model) == pytest.approx((glm.deviance, design.shape[1]))
+    assert "alpha" in res.refit(data.select(ages=(71, 79))).age_effects
