@@ -21,6 +21,7 @@ MODELS = (ms.LeeCarter, ms.CBD, ms.APC, ms.Plat, ms.M6, ms.M7, ms.M8, ms.Renshaw
 def rows(data):
     """A row for each forecaster, with its cohort life expectancy at 65 beside two yardsticks."""
     fits = {model.__name__: model(data).fit() for model in (*MODELS, ms.DevelopmentFactors)}
+    fits |= {f"{m.__name__}, static": m(data, static=True).fit() for m in (ms.M6, ms.M7, ms.M8)}
     fits["ensemble"] = ensemble = ms.ensemble(data)
     year = data.years.difference(ensemble.outliers)[-1]
     today = ms.life_table(data.rates[year]).loc[65, "ex"]

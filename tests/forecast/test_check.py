@@ -123,12 +123,6 @@ def test_it_warns_once_for_each_choice_of_dynamics(women):
     assert len(caught) == 2
 
 
-def test_a_static_term_is_named_as_a_remedy_and_works(hmd):
-    data = hmd("GBRCENW", ages=(60, 100), years=(1960, 2019))
-    assert "Fit with static=True, which passes" in str(ms.M7(data).fit().check_forecast())
-    assert ms.M7(data, static=True).fit().check_forecast().ok
-
-
 def test_a_model_of_old_age_on_all_ages():
     data = ms.datasets.load_denmark().select(ages=(0, 98))
     assert "fitted from age 0" in ms.CBD(data).fit().check_forecast().findings[0]
@@ -243,11 +237,19 @@ def test_us_males_to_2021(hmd):
     assert res.annuity(65, dynamics=mended) == pytest.approx(12.42, abs=0.02)
 
 
-def test_a_remedy_works_when_it_is_followed(hmd):
+def followed(model, remedy, data):
+    if remedy == "with static=True":
+        return model(data, static=True).fit()
+    return model(eval(remedy.removeprefix("to "), {"data": data})).fit()
+
+
+@pytest.mark.parametrize(
+    ("model", "remedy"), [(ms.M7, "with static=True"), (ms.M6, "to data.select")]
+)
+def test_a_remedy_works_when_it_is_followed(hmd, model, remedy):
     data = hmd("AUS", "female", (60, 100), (1970, 2019))
-    finding = ms.M7(data).fit().check_forecast().findings[0]
-    remedy = re.search(r"Fit to (data.select\(.*\)), which passes", finding)[1]
-    res = ms.M7(eval(remedy, {"data": data})).fit()
+    finding = model(data).fit().check_forecast().findings[0]
+    res = followed(model, re.search(rf"Fit ({remedy}.*), which passes", finding)[1], data)
     assert res.life_expectancy(65) > ms.life_table(data.rates[2019]).loc[65, "ex"]
 
 
@@ -282,10 +284,8 @@ def test_a_remedy_spells_out_the_dynamics_that_it_was_tried_with(hmd, options):
     data = hmd("ESP", "male", (60, 98), (1975, 2021))
     res = ms.M7(data).fit()
     finding = res.check_forecast(res.fit_dynamics(**options)).findings[-1]
-    part, dynamics = re.search(
-        r"Fit to (.*) and forecast with dynamics=(.*), which", finding
-    ).groups()
-    res = ms.M7(eval(part, {"data": data})).fit()
+    part, dynamics = re.search(r"Fit (.*) and forecast with dynamics=(.*), which", finding).groups()
+    res = followed(ms.M7, part, data)
     assert res.check_forecast(eval(dynamics, {"res": res})).ok
 
 

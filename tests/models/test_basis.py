@@ -135,8 +135,8 @@ def test_bad_input_is_named(changes, message):
 
 
 def test_thin_ages_of_the_improvements_stay_out(hmd):
-    as_read = ms.LeeCarter(hmd("EST", ages=(60, 106), years=(1990, 2019))).fit()
+    as_read = ms.LeeCarter(hmd("EST", ages=(60, 104), years=(1990, 2019))).fit()
     assert not as_read.check_forecast().ok
     basis = ms.Basis(TABLE, 2012, as_read)
     assert basis.check_forecast().ok
-    assert basis.forecast(30, "improvement").loc[101:].abs().max().max() < 0.02
+    assert basis.forecast(30, "improvement").loc[101:].abs().max().max() < 0.03

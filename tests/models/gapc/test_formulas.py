@@ -116,6 +116,6 @@ def test_a_static_term_gives_the_glm_with_a_level_for_each_age(model, curve, loa
     terms = f"C(age) + C(year) + {period} + C(year - age):I({loading} + 0 * age)"
     cells = data.to_frame()
     design = scipy.linalg.orth(patsy.dmatrix(terms, cells))
-    glm = sm.GLM(cells["deaths"], design, sm.families.Poisson(), exposure=cells["exposure"]).fit()
+    glm = sm.GLM(cells["deaths"], design, sm.families.Poisson(), exposure=cells["exposures"]).fit()
     assert (res.deviance, res.df_model) == pytest.approx((glm.deviance, design.shape[1]))
     assert "alpha" in res.refit(data.select(ages=(71, 79))).age_effects
