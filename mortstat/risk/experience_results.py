@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,14 @@ from scipy.special import gammaincinv
 
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.base.text import spans
+from mortstat.data.surface import MortalityData
 from mortstat.forecast.forecaster import Forecaster, source_of
+from mortstat.forecast.group import Member
+from mortstat.forecast.options import SimulationOptions
+from mortstat.forecast.values.valuation import central_table
 from mortstat.graphics.ratios import draw_ratios
+from mortstat.models.basis.basis import Basis, trend_of
+from mortstat.models.basis.group import JointBases
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +47,21 @@ def ratios(sums: pd.DataFrame, alpha: float, full_credibility: float) -> pd.Data
     return found.join(sums[["deaths", "exposure"]])
 
 
+def _as_basis(forecaster: Forecaster) -> Basis:
+    if isinstance(forecaster, Member) and isinstance(forecaster.group, JointBases):
+        return forecaster.group.bases[forecaster.name]
+    if isinstance(forecaster, Basis):
+        return forecaster
+    # The last year's rates may hold a shock. So the table is the trend's in the next year, taken
+    # back a year so that the default date of a value stays the forecaster's.
+    basis = forecaster
+    for horizon in (1, -1):
+        source = source_of(basis, trend_of(SimulationOptions())).central()
+        table = central_table(source, np.array([horizon]), "kannisto")
+        basis = Basis(MortalityData.from_rates(table), table.columns[0], forecaster, quantity="m")
+    return cast(Basis, basis)
+
+
 class Experience(Summarised):
     """What `mortstat.experience` returns.
 
@@ -60,13 +81,15 @@ class Experience(Summarised):
         self,
         cells: pd.DataFrame,
         grouping: list[pd.Series],
-        bases: dict[str | None, Forecaster],
+        bases: dict[Any, Forecaster],
+        is_group: bool,
         amounts: Hashable,
         alpha: float,
         full_credibility: float,
         notes: tuple[str, ...],
     ) -> None:
         self._bases, self._terms, self.notes = bases, (alpha, full_credibility), notes
+        self._is_group = is_group
         self._weighing = "lives" if amounts is None else f"amounts ({amounts})"
         self._spans = {
             name: spans(np.unique(cells[name.lower()[:-1]])) for name in ("Ages", "Years")
@@ -76,11 +99,12 @@ class Experience(Summarised):
         self.ratio = float(self._total["ratio"].iloc[0])
         sums = cells[_SUMS].groupby(grouping, observed=True).sum() if grouping else self._sums
         self.table = ratios(sums, *self._terms)
-        sums = cells.groupby("population")[_SUMS].sum().reindex(range(len(bases)), fill_value=0)
-        own = ratios(sums, *self._terms).set_axis(["all" if k is None else k for k in bases])
+        sums = cells.groupby("population")[_SUMS].sum()
+        names = ["all" if key is None else key for key in bases]
+        own = ratios(sums.reindex(range(len(names)), fill_value=0), *self._terms).set_axis(names)
         self._populations = own.assign(scale=1 + own["credibility"] * (own["ratio"].fillna(1) - 1))
 
-    def basis(self) -> Forecaster | dict[str | None, Forecaster]:
+    def basis(self) -> Basis | dict[str, Basis] | JointBases:
         """Return the basis, scaled by the credible ratio: credibility × ratio + 1 − credibility.
 
         The ratio is of forces of mortality, and a basis's `scale` multiplies q. So the new force
@@ -88,13 +112,14 @@ class Experience(Summarised):
 
         Returns
         -------
-        Basis or dict of Basis
+        Basis, or a dict or a group of them
             For a mapping or a group, each population has its own ratio, whatever `by` was. Any
-            other forecaster becomes a `Basis` of its own table and its own improvements.
+            other forecaster becomes a `Basis` of its own rates m and its own improvements, which
+            leave out shocks.
         """
         scales = zip(self._bases.items(), self._populations["scale"].tolist(), strict=True)
         scaled = {key: _as_basis(each).scaled(scale) for (key, each), scale in scales}
-        return scaled.get(None, scaled)
+        return JointBases(scaled) if self._is_group else scaled.get(None, scaled)
 
     def summary(self) -> Summary:
         """Return the overall result, each population's credible ratio, and the groups.
@@ -104,7 +129,8 @@ class Experience(Summarised):
         Summary
         """
         (alpha, full), sums = self._terms, self._sums.iloc[0]
-        total, names = self._total.iloc[0], (source_of(each).name for each in self._bases.values())
+        total, sources = self._total.iloc[0], map(source_of, self._bases.values())
+        names = ((each.stated and each.data.label) or each.name for each in sources)
         facts = {
             "Basis": ", ".join(dict.fromkeys(names)),
             **self._spans,
@@ -142,7 +168,3 @@ class Experience(Summarised):
 
     def __repr__(self) -> str:
         return f"<Experience: ratio {self.ratio:.3f} by {self._weighing}; see .summary()>"
-
-
-def _as_basis(forecaster: Forecaster):
-    raise NotImplementedError

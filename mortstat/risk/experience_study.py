@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from mortstat.data.records import Day, Period, Spells, doubt_end, read_spells, r
 from mortstat.data.sex import sex_of
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.forecasting import warn_of_forecast
+from mortstat.forecast.group import GroupForecaster
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.valuation import rates_in_year
@@ -32,9 +34,7 @@ _CERTAIN_DEATH = -np.log(1e-4)
 
 
 def _bases(basis: Any) -> dict[str | None, Forecaster]:
-    bases = (
-        {name: basis[name] for name in basis.keys()} if hasattr(basis, "keys") else {None: basis}
-    )  # noqa: SIM118
+    bases = dict(basis) if isinstance(basis, Mapping | GroupForecaster) else {None: basis}
     if not bases or not all(isinstance(each, Forecaster) for each in bases.values()):
         raise ValueError(
             "basis must be a Basis, a fitted model, or a mapping of populations to those, not this "
@@ -109,7 +109,7 @@ def _bands(ages: np.ndarray, bands: int | Sequence[int]) -> pd.Categorical:
         edges = [checks.integer("each of age_bands", each, 0) for each in np.ravel(bands)]
     if not edges or (np.diff(edges) <= 0).any():
         raise ValueError(f"age_bands must be a width, or rising first ages, not {bands!r}.")
-    names = [spans(range(low, high)) for low, high in zip(edges, edges[1:], strict=False)]
+    names = [spans(range(low, high)) for low, high in pairwise(edges)]
     names = [f"under {edges[0]}", *names, f"{edges[-1]}+"]
     return pd.Categorical.from_codes(np.searchsorted(edges, ages, "right"), names, ordered=True)
 
@@ -271,4 +271,5 @@ def experience(
         for name in names
     ]
     said = announced([*notes, *doubts, *doubt_end(found)])
-    return Experience(cells[~lost], grouping, bases, amounts, alpha, float(full_credibility), said)
+    terms = isinstance(basis, GroupForecaster), amounts, alpha, float(full_credibility)
+    return Experience(cells[~lost], grouping, bases, *terms, said)
