@@ -40,6 +40,7 @@ def against_actxps():
     exposed = actxps.ExposedDF(census, "2019-12-31", target_status="Surrender")
     exposed.data = exposed.data.with_columns(rate=pl.Series(RATES[exposed.data["pol_yr"] - 1]))
     frame = census.to_pandas()
+    frame.loc[frame["term_date"] > "2019-12-31", ["term_date", "status"]] = pd.NaT, "Active"
     # Born on the day of issue, a policy's age is its policy year less one.
     records = frame.assign(birth=frame["issue_date"], start=frame["issue_date"])
     records = records.assign(end=frame["term_date"], died=frame["status"] == "Surrender")

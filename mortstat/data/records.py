@@ -258,7 +258,7 @@ def read_spells(
     fault = f"the life is over {_OLDEST} at the exit. Correct the dates, or {remedy}"
     _refuse(frame, left - born > _LONGEST_LIFE, end, fault)
     if first is not None:
-        entered = np.clip(first, entered, left)
+        entered = np.minimum(np.maximum(entered, first), left)
     return Spells(born, entered, left, dead), notes
 
 

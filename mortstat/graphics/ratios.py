@@ -36,7 +36,7 @@ def draw_ratios(table: pd.DataFrame, overall: float, title: str, ax: AxesLike) -
     ticks = np.arange(len(names))[:: -(-len(names) // _MOST_TICKS)]
     texts = [figure_text(names[tick]) for tick in ticks]
     crowded = len(texts) * max(map(len, texts)) > _LETTERS_ACROSS
-    axes.set_xticks(ticks, texts, **({"rotation": 45, "ha": "right"} if crowded else {}))
+    axes.set_xticks(ticks, texts, rotation=45 * crowded, ha="right" if crowded else "center")
     top = np.nanmax([_HIGHEST, _HIGHEST * overall, 1.05 * table["ratio"].max()])
     low, high = axes.get_ylim()
     axes.set(xlim=(-0.5, len(names) - 0.5), ylim=(max(low, -0.03 * top), min(high, top)))

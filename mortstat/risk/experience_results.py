@@ -12,6 +12,7 @@ from scipy.special import gammaincinv
 from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.base.text import spans
 from mortstat.data.surface import MortalityData
+from mortstat.forecast.checks.thin_ages import warn_of_thin_table
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.group import Member
 from mortstat.forecast.options import SimulationOptions
@@ -52,6 +53,7 @@ def _as_basis(forecaster: Forecaster) -> Basis:
         return forecaster.group.bases[forecaster.name]
     if isinstance(forecaster, Basis):
         return forecaster
+    warn_of_thin_table(source_of(forecaster), 1)  # a basis takes its table on trust
     # The last year's rates may hold a shock. So the table is the trend's in the next year, taken
     # back a year so that the default date of a value stays the forecaster's.
     basis = forecaster

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -17,6 +18,7 @@ from mortstat.data import labels
 from mortstat.data.notes import Alert, announced
 from mortstat.data.records import Day, Period, Spells, doubt_end, read_spells, require_column, split
 from mortstat.data.sex import sex_of
+from mortstat.forecast.checks.thin_ages import warn_if_moved
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.forecasting import warn_of_forecast
 from mortstat.forecast.group import GroupForecaster
@@ -34,7 +36,7 @@ _CERTAIN_DEATH = -np.log(1e-4)
 
 
 def _bases(basis: Any) -> dict[str | None, Forecaster]:
-    bases = dict(basis) if isinstance(basis, Mapping | GroupForecaster) else {None: basis}
+    bases: Any = dict(basis) if isinstance(basis, Mapping | GroupForecaster) else {None: basis}
     if not bases or not all(isinstance(each, Forecaster) for each in bases.values()):
         raise ValueError(
             "basis must be a Basis, a fitted model, or a mapping of populations to those, not this "
@@ -90,12 +92,15 @@ def _populations(
 
 def _labels(records: pd.DataFrame, name: Hashable, notes: list[str]) -> pd.Categorical:
     """A column's groups in their own order; rows without a label are one more, at the end."""
-    found = pd.Categorical(records[name], ordered=records[name].dtype == "category")
+    column = records[name]
+    found = pd.Categorical(column, ordered=isinstance(column.dtype, pd.CategoricalDtype))
     blanks = [each for each in found.categories if isinstance(each, str) and not each.strip()]
     if (missing := found.isna() | found.isin(blanks)).any():
         rows = rows_named(records.index[missing])
         notes.append(Alert(f"{name!r} is empty in {rows}, which form the group {_MISSING}."))
-        found = found.set_categories(list(dict.fromkeys([*found.categories, _MISSING])), True)
+        found = found.set_categories(
+            list(dict.fromkeys([*found.categories, _MISSING])), True
+        ).copy()
         found[missing] = _MISSING
     return found
 
@@ -119,15 +124,13 @@ def _forces(source: Source, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
     closing, forces = source.closing("kannisto"), np.full(len(ages), np.nan)
     has_age = (closing.grid.age_positions(ages) >= 0) | (ages >= closing.first_closed)
     covered = has_age & (ages < closing.end) & (years >= source.grid.years[0])
-    if (ages >= min(closing.first_closed, closing.last)).any():
-        closing.warn_if_unsupported()
     source.extend(max(int(closing.grid.horizons(years).max(initial=1)), 1))
     for year in np.unique(years[covered]):
         cells = covered & (years == year)
         wanted, places = np.unique(ages[cells], return_inverse=True)
         rates = rates_in_year(source, closing, wanted, int(closing.grid.horizons(year)))
         forces[cells] = closing.floored(wanted, rates)[places, 0]
-    return np.where(forces < _CERTAIN_DEATH, forces, np.nan)
+    return forces
 
 
 def _uncovered(cells: pd.DataFrame, spells: Spells, places: np.ndarray, rows: pd.Index) -> Alert:
@@ -241,10 +244,12 @@ def experience(
     # Lives of no amount are kept apart, so that their weighted exposure is exactly 0.
     codes, examples = distinct(places, weights > 0, *(each.codes for each in groups.values()))
     found = split(spells, codes, () if amounts is None else (weights, weights**2))
-    rows, forces = examples[found.group], np.empty(len(found.age))
+    rows, forces = examples[found.group], np.zeros(len(found.age))
     for place, (key, source) in enumerate(sources.items()):
         own = places[rows] == place
         forces[own] = _forces(source, found.age[own], found.year[own])
+        if (known := own & np.isfinite(forces)).any():
+            warn_if_moved(source, partial(_forces, ages=found.age[known], years=found.year[known]))
         if (found.year[own] > source.grid.years[-1]).any():
             warn_of_forecast(bases[key], SimulationOptions())
     weighted, squared = (0, 0) if amounts is None else (1, 2)
@@ -257,7 +262,7 @@ def experience(
         expected_deaths=lived[0] * forces,
         exposure=lived[0],
     )
-    if (lost := np.isnan(forces)).any():
+    if (lost := np.isnan(forces) | (forces > _CERTAIN_DEATH)).any():
         notes.append(_uncovered(cells[lost], spells, places, records.index))
     if lost.all():
         raise DataError(notes[-1])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import mortstat as ms
 
@@ -177,6 +178,13 @@ def test_what_the_basis_does_not_cover_is_counted(fit):
         ms.experience(frame.loc[[1, 7]], fit)
 
 
+def test_old_ages_that_a_short_fit_only_assumes_are_doubted(denmark):
+    fit = ms.LeeCarter(denmark.select(ages=(60, 75), years=(1995, 2012))).fit()
+    ms.experience(alike(1), fit)
+    with pytest.warns(ValueWarning, match="stop at age 75"):
+        ms.experience(alike(1).assign(birth="1930-01-01"), fit)
+
+
 def test_a_closing_rate_of_one_expects_nothing():
     basis = ms.Basis(pd.Series([0.3] * 10 + [1.0], range(90, 101)), 2021)
     frame = alike(1, 3).assign(birth=["1925-01-01", "1921-01-01", "1920-01-01"])
@@ -191,6 +199,8 @@ def test_missing_labels_are_a_group_and_no_amount_has_no_ratio(flat):
         table = ms.experience(frame, flat, by="site", amounts="pension").table
     assert list(table["deaths"].items()) == [("a", 1), ("b", 1), ("(missing)", 2)]
     assert table["ratio"].isna().tolist() == [False, True, False]
+    with pytest.warns(ms.DataWarning, match="is empty"):
+        assert ms.experience(alike(4, site=None), flat, by="site").table["deaths"].item() == 4
 
 
 def test_age_bands_and_a_column_of_that_name(bases):
@@ -199,7 +209,7 @@ def test_age_bands_and_a_column_of_that_name(bases):
     assert list(study.table.index) == ["under 75", "75–89", "90+"]
 
 
-def test_the_other_sex_is_doubted_unless_the_sexes_are_compared(denmark):
+def test_the_other_sex_is_doubted_unless_the_sexes_are_compared():
     men = ms.datasets.load_denmark("male").select(ages=(60, 89), years=(2000, 2012))
     fit, frame = ms.LeeCarter(men).fit(), alike(2, sex=["M", "F"] * 20)
     with pytest.warns(ms.DataWarning, match="'F' is compared with 'Denmark, male'"):
