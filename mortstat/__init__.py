@@ -32,6 +32,7 @@ if _TYPE_CHECKING:
     from mortstat.models.relative.model import Relative
     from mortstat.models.smooth import APCI, PSpline, WhittakerHenderson
     from mortstat.risk import Curve, Portfolio, hedge, one_year_var
+    from mortstat.risk.experience_study import experience
 
 # These modules are imported on first use, so that each user waits only for their own.
 _LATER = {
@@ -51,6 +52,7 @@ _LATER = {
     "models.relative.model": ["Relative"],
     "models.smooth": ["APCI", "PSpline", "WhittakerHenderson"],
     "risk": ["Curve", "Portfolio", "hedge", "one_year_var"],
+    "risk.experience_study": ["experience"],
 }
 
 __version__ = "0.5.0"
@@ -88,6 +90,7 @@ __all__ = [
     "compare",
     "datasets",
     "ensemble",
+    "experience",
     "fan_chart",
     "hedge",
     "joint",

@@ -460,6 +460,7 @@ class MortalityData(Saveable):
         until: str | datetime.date | None = None,
         dayfirst: bool | None = None,
         label: str = "",
+        period: records.Period | None = None,
     ) -> MortalityData:
         """Build deaths and exact exposures from the dates of lives, by age last birthday and year.
 
@@ -483,6 +484,9 @@ class MortalityData(Saveable):
             Whether 03/04/1950 is 3 April. Needed only if no date in the columns shows it.
         label : str
             The population's name, for titles.
+        period : pair of int, str or date, optional
+            The study's first and last year, or its first day and the first day after it. Either
+            may be None. Deaths outside it are counted in the notes.
 
         Returns
         -------
@@ -508,7 +512,7 @@ class MortalityData(Saveable):
         """
         _require_frame(frame)
         columns = {"birth": birth, "start": start, "end": end, "died": died}
-        deaths, exposures, grid, notes = records.read(frame, columns, until, dayfirst)
+        deaths, exposures, grid, notes = records.read(frame, columns, until, dayfirst, period)
         return cls._assembled(deaths, exposures, grid, "central", str(label), notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
