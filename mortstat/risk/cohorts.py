@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -25,9 +26,26 @@ class Futures:
         self.sources, self.year, self._shock = list(sources), year, shock
         self.closings = [source.closing("kannisto") for source in sources]
         self.repetitions = sources[0].repetitions
+        self._kept: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def central(self, shock: float = 1.0) -> Futures:
-        return Futures([source.central() for source in self.sources], self.year, shock)
+        return self._central if shock == 1 else Futures(self._central.sources, self.year, shock)
+
+    @cached_property
+    def _central(self) -> Futures:
+        return Futures([source.central() for source in self.sources], self.year)
+
+    def _rates(self, population: int, ages: np.ndarray, horizon: int) -> np.ndarray:
+        """A single path is passed over several times, so its rates are kept."""
+        source, closing = self.sources[population], self.closings[population]
+        if kept := self._kept.get((population, horizon)):
+            places = kept[0].searchsorted(ages)
+            if (kept[0].take(places, mode="clip") == ages).all():
+                return kept[1][places]
+        rates = closing.floored(ages, rates_in_year(source, closing, ages, horizon))
+        if self.repetitions == 1:
+            self._kept[population, horizon] = ages, rates.copy()
+        return rates
 
     def youngest(self, population: int) -> int:
         """The age from which the table has no gaps."""
@@ -48,12 +66,11 @@ class Futures:
         horizons = closing.grid.horizons(self.year + np.arange(years))
         horizons = horizons[: max(closing.last - ages[0], 0) + 1]
         source.extend(max(int(horizons[-1]), 1))
-        forces = np.empty(0)
+        # A life may have reached the youngest age between the year's start and the valuation.
+        forces, first = np.empty(0), ages.clip(self.youngest(population), closing.last)
         for year, horizon in enumerate(horizons.tolist()):
-            # A life may have reached the youngest age between the year's start and the valuation.
-            first = ages.clip(self.youngest(population), closing.last) if not year else None
-            now = ages[ages + year <= closing.last] + year if first is None else first
-            rates = closing.floored(now, rates_in_year(source, closing, now, horizon))
+            now = ages[ages + year <= closing.last] + year if year else first
+            rates = self._rates(population, now, horizon)
             if closing.starts_in_infancy(now[0]):
                 rates[now == 0] = infant_force(rates[0])
             if self._shock != 1:

@@ -10,6 +10,8 @@ close to 1 and changes slowly with both.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -77,27 +79,26 @@ class Expected:
             forces = self.cohorts.forces(central, self.years)
             self.central = [each.clip(max=_GREATEST_FORCE) for each in forces]
 
-        count, kinds = len(some), populations[some]
-        self.own, self.entering, self.leaving, joint, certain = (
-            _Sums(self.periods) for _ in range(5)
-        )
+        self.count, sums = len(some), [_Sums(self.periods) for _ in range(5)]
+        (single, entering, leaving, joint, certain), kinds = sums, populations[some]
+        count = self.count
         for terms in rows.terms(central):
             own = nodes[terms.rows], shares[terms.rows]
-            self.own.add(*own, terms.own)
+            single.add(*own, terms.own)
             for first, paid in terms.certain:
                 if len(kept := np.flatnonzero(paid.any(axis=1))):
                     certain.add(own[0][kept] + count * first[kept, None], own[1][kept], paid[kept])
             if terms.entering is not None and terms.leaving is not None:
-                self.entering.add(*own, terms.entering)
-                self.leaving.add(*own, terms.leaving)
+                entering.add(*own, terms.entering)
+                leaving.add(*own, terms.leaving)
             if terms.spouse is not None and terms.joint is not None:
                 theirs = nodes[rows.spouses[terms.rows]], shares[rows.spouses[terms.rows]]
-                self.own.add(*theirs, terms.spouse)
+                single.add(*theirs, terms.spouse)
                 one, two = own[0][:, :, None], theirs[0][:, None]
                 # With the sexes always in one order, the couples fill a quarter of the matrix.
                 pairs = np.where(kinds[one] <= kinds[two], one * count + two, two * count + one)
                 joint.add(pairs, own[1][:, :, None] * theirs[1][:, None], terms.joint)
-        self.joint, self.certain = joint.table(), certain.table()
+        self.own, self.entering, self.leaving, self.joint, self.certain = map(_Sums.table, sums)
 
     def discounts(self, discounting: Discounting | None) -> np.ndarray:
         """The factor of each date; 0 after the last payment, so that none is needed there."""
@@ -105,112 +106,139 @@ class Expected:
         factors = np.ones(len(times)) if discounting is None else discounting.at(times)
         return np.pad(factors, (0, self.periods - self._final))
 
-    def flows(self, futures: Futures, discounts: np.ndarray) -> np.ndarray:
-        """Calendar years × paths: the payments, under a factor for each date."""
-        payments = Payments(self, discounts, futures.repetitions)
-        walk(futures, [payments])
+
+class _Year(NamedTuple):
+    """One calendar year's work, on the first `count` nodes.
+
+    `spans` are the times between its start, its knots and its end, and `older` each node's part of
+    them at the next age. `single` is the years `paid` × (knots × nodes), and `joint` is knots ×
+    the nodes `one` × the nodes `two`.
+    """
+
+    count: int
+    spans: np.ndarray
+    older: np.ndarray
+    paid: np.ndarray
+    single: np.ndarray
+    one: np.ndarray
+    two: np.ndarray
+    joint: np.ndarray
+
+
+class Discounted:
+    """The expected payments under a factor for each date, ready for any futures."""
+
+    def __init__(self, expected: Expected, discounts: np.ndarray) -> None:
+        self.expected, self._discounts = expected, discounts[: expected.periods + 1]
+        self._year, self._time = expected.timing.clock(expected.periods, expected.years)
+        self._single, self._kept = self._single_lives(), dict[int, _Year]()
+        needed, (pairs, paid) = self._single.any(axis=0), expected.joint
+        paying = paid[:, ::-1] != 0
+        last = (expected.periods - 1 + expected.timing.lag - paying.argmax(axis=1)) * paying.any(
+            axis=1
+        )
+        needed[last, np.array(np.divmod(pairs, expected.count))] = True
+        counts = (needed * np.arange(1, expected.count + 1)).max(axis=1)
+        self._counts = np.maximum.accumulate(counts[::-1])[::-1]
+
+    def _single_lives(self) -> np.ndarray:
+        """Years ahead, from −1, × dates × nodes: what is paid on one life's seeing a date."""
+        expected, timing = self.expected, self.expected.timing
+        periods, (keys, certain) = np.arange(expected.periods), expected.certain
+        certain = certain @ timing.by_year(self._discounts, expected.years, timing.lag)
+        key, year = np.nonzero(certain)
+        first, node = np.divmod(keys[key], expected.count)
+        ahead = year - self._year[first] + 1
+        single = np.zeros((ahead.max(initial=2) + 1, len(self._year), expected.count))
+        single[ahead, first, node] = certain[key, year]
+        for (nodes, paid), seen, due, sign in (
+            (expected.own, periods + timing.lag, timing.lag, 1),
+            (expected.entering, periods, 1, 1),
+            (expected.leaving, periods + 1, 1, -1),
+        ):
+            year = timing.years(periods + due, due).clip(max=expected.years - 1)
+            ahead, factors = year - self._year[seen] + 1, sign * self._discounts[periods + due]
+            single[ahead, seen, nodes[:, None]] += paid * factors
+        return single
+
+    def _couples(self, dates: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, ...]:
+        (pairs, paid), periods = self.expected.joint, dates - self.expected.timing.lag
+        if not len(pairs):
+            return pairs, pairs, paid
+        due = (periods >= 0) & (periods < paid.shape[1])
+        amounts = paid[:, periods[due]] @ (fold * self._discounts[dates])[:, due].T
+        kept = amounts.any(axis=1)
+        (one, rows), (two, columns) = (
+            np.unique(each, return_inverse=True)
+            for each in np.divmod(pairs[kept], self.expected.count)
+        )
+        joint = np.zeros((len(fold), len(one), len(two)))
+        joint[:, rows, columns] = amounts[kept].T
+        return one, two, joint
+
+    def plan(self, year: int) -> _Year:
+        if year in self._kept:
+            return self._kept[year]
+        expected, dates = self.expected, np.flatnonzero(self._year == year)
+        count, knots, fold = max(self._counts[dates[0]], 1), self._time[dates], np.eye(len(dates))
+        if not expected.exact and len(dates) > _KNOTS:
+            knots = np.linspace(knots[0], knots[-1], _KNOTS)
+            fold = np.linalg.solve(np.vander(knots).T, np.vander(self._time[dates], _KNOTS).T)
+        times = np.concatenate([[0 if year else expected.timing.elapsed], knots, [1]])[:, None]
+        if expected.exact:
+            older = np.maximum(expected.cohorts.fraction[:count] + times - 1, 0)
+        else:  # birthdays spread over the year add this to what interpolation between ages gives
+            older = (times**2 - times) / 2
+        single = (fold @ self._single[:, dates, :count]).reshape(len(self._single), -1)
+        ahead = np.flatnonzero(single.any(axis=1))
+        steps = np.diff(times[:, 0]).round(14), np.diff(older, axis=0)[:, :, None]
+        plan = _Year(count, *steps, year - 1 + ahead, single[ahead], *self._couples(dates, fold))
+        if len(knots) <= _KNOTS:  # more would take too much room
+            self._kept[year] = plan
+        return plan
+
+    def flows(self, futures: Futures) -> np.ndarray:
+        """Calendar years × paths."""
+        walk(futures, [payments := Payments(self, futures.repetitions)])
         return payments.flows
 
-    def values(self, futures: Futures, discounts: np.ndarray) -> np.ndarray:
-        return self.flows(futures, discounts).sum(axis=0)
+    def values(self, futures: Futures) -> np.ndarray:
+        return self.flows(futures).sum(axis=0)
 
 
 class Payments:
     """Expected payments as the years go by. `flows` is calendar years × paths."""
 
-    def __init__(self, expected: Expected, discounts: np.ndarray, paths: int) -> None:
-        self._expected, self.cohorts, self.years = expected, expected.cohorts, expected.years
-        timing, count = expected.timing, len(self.cohorts.before)
-        checks.memory((count + 2 * self.years) * paths, "repetitions")
-        self._discounts = discounts[: expected.periods + 1]
-        self._year, self._time = timing.clock(expected.periods, self.years)
-        self._alive, self.flows = np.ones((count, paths)), np.zeros((self.years, paths))
-        self._single = self._single_lives()
-        needed = self._single.any(axis=0)
-        for nodes in np.divmod(expected.joint[0], count):  # a spouse's own term has the rest
-            paying = expected.joint[1] != 0
-            last = expected.periods - 1 - paying[:, ::-1].argmax(axis=1) + timing.lag
-            needed[last[paying.any(axis=1)], nodes[paying.any(axis=1)]] = True
-        counts = (needed * np.arange(1, count + 1)).max(axis=1)
-        self._counts = np.maximum.accumulate(counts[::-1])[::-1]
-
-    def _single_lives(self) -> np.ndarray:
-        """Years ahead × dates × nodes: what is paid on one life's seeing a date, from year −1."""
-        expected, timing, count = self._expected, self._expected.timing, len(self._alive)
-        periods, (keys, certain) = np.arange(expected.periods), expected.certain
-        certain = certain @ timing.by_year(self._discounts, self.years, timing.lag)
-        key, year = np.nonzero(certain)
-        first, node = np.divmod(keys[key], count)
-        ahead = year - self._year[first] + 1
-        single = np.zeros((ahead.max(initial=2) + 1, len(self._year), count))
-        single[ahead, first, node] = certain[key, year]
-        for sums, seen, lag, sign in (
-            (expected.own, timing.lag, timing.lag, 1),
-            (expected.entering, 0, 1, 1),
-            (expected.leaving, 1, 1, -1),
-        ):
-            nodes, paid = sums.table()
-            year = timing.years(periods + lag, lag).clip(max=self.years - 1)
-            ahead = year - self._year[periods + seen] + 1
-            single[ahead, periods + seen, nodes[:, None]] += (
-                sign * paid * self._discounts[periods + lag]
-            )
-        return single
-
-    def _couples(self, dates: np.ndarray, fold: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-        """Some nodes, their spouses' nodes, and knots × the one × the other."""
-        (pairs, paid), periods = self._expected.joint, dates - self._expected.timing.lag
-        one, two = np.divmod(pairs, len(self._alive))
-        kept, due = (one < count) & (two < count), (periods >= 0) & (periods < paid.shape[1])
-        (one, rows), (two, columns) = (
-            np.unique(each[kept], return_inverse=True) for each in (one, two)
-        )
-        joint = np.zeros((len(fold), len(one), len(two)))
-        joint[:, rows, columns] = (fold * self._discounts[dates])[:, due] @ paid[:, periods[due]][
-            kept
-        ].T
-        return one, two, joint
+    def __init__(self, book: Discounted, paths: int) -> None:
+        self._book, self.cohorts, self.years = book, book.expected.cohorts, book.expected.years
+        checks.memory((book.expected.count + 2 * self.years) * paths, "repetitions")
+        self._alive = np.ones((book.expected.count, paths))
+        self.flows = np.zeros((self.years, paths))
 
     def step(self, year: int, forces: np.ndarray) -> None:
-        expected, cohorts, dates = self._expected, self.cohorts, np.flatnonzero(self._year == year)
-        if not (count := self._counts[dates[0]]):
-            return
-        knots, fold = self._time[dates], np.eye(len(dates))
-        if not expected.exact and len(dates) > _KNOTS:
-            times, knots = knots, np.linspace(knots[0], knots[-1], _KNOTS)
-            fold = np.linalg.solve(np.vander(knots).T, np.vander(times, _KNOTS).T)
-        times = np.concatenate([[0 if year else expected.timing.elapsed], knots, [1]])[:, None]
-        if expected.exact:
-            older = np.maximum(cohorts.fraction[:count] + times - 1, 0)
-        else:
-            forces = forces.clip(max=_GREATEST_FORCE) - expected.central[year]
-            # Birthdays spread over the year add this to what interpolation between ages gives.
-            older = (times**2 - times) / 2
-        spans, older = np.diff(times[:, 0]).round(14), np.diff(older, axis=0)[:, :, None]
-        single = (fold @ self._single[:, dates, :count]).reshape(len(self._single), -1)
-        ahead = np.flatnonzero(single.any(axis=1))
-        single, couples = (
-            single[ahead],
-            len(expected.joint[0]) and self._couples(dates, fold, count),
-        )
-        size = max(_VALUES_IN_CACHE // (count * len(knots)), _LEAST_PATHS)
+        count, spans, older, paid, single, one, two, joint = self._book.plan(year)
+        expected, cohorts, has_birthdays = self._book.expected, self.cohorts, older.any()
+        size = max(_VALUES_IN_CACHE // (count * len(spans)), _LEAST_PATHS)
         for part in (slice(first, first + size) for first in range(0, forces.shape[1], size)):
-            before = forces[cohorts.before[:count], part]
-            rise = forces[cohorts.after[:count], part] - before if older.any() else None
+            some = forces[:, part]
+            if not expected.exact:
+                some = np.minimum(some, _GREATEST_FORCE)
+                some -= expected.central[year]
+            before = some[cohorts.before[:count]]
+            rise = some[cohorts.after[:count]] - before if has_birthdays else None
             alive, latest = np.empty((len(spans), *before.shape)), self._alive[:count, part]
             for knot, span in enumerate(spans):
                 if not span:
                     alive[knot] = latest
                     continue
-                if rise is not None:
-                    surviving = np.exp(before * -span - older[knot] * rise)
-                elif not knot or abs(span - spans[knot - 1]) > 1e-13:
-                    surviving = np.exp(before * -span)
+                if has_birthdays or not knot or abs(span - spans[knot - 1]) > 1e-13:
+                    surviving = before * -span
+                    if has_birthdays:
+                        surviving -= older[knot] * rise
+                    np.exp(surviving, out=surviving)
                 latest = np.multiply(latest, surviving, out=alive[knot])
             self._alive[:count, part], alive = latest, alive[:-1]
-            self.flows[year - 1 + ahead, part] += single @ alive.reshape(-1, alive.shape[2])
-            if couples:
-                one, two, joint = couples
-                self.flows[year, part] -= np.einsum(
-                    "klp,klp->p", joint @ alive[:, two], alive[:, one]
-                )
+            self.flows[paid, part] += single @ alive.reshape(-1, alive.shape[2])
+            if len(one):
+                both = joint @ alive[:, two], alive[:, one]
+                self.flows[year, part] -= np.einsum("klp,klp->p", *both)

@@ -32,7 +32,7 @@ from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.ages import elapsed
 from mortstat.risk.cohorts import Futures, walk
-from mortstat.risk.expected import Expected, Payments
+from mortstat.risk.expected import Discounted, Expected, Payments
 from mortstat.risk.lives import NO_POPULATION, Labels, Lives, refuse, rows_named
 from mortstat.risk.luck import Luck
 from mortstat.risk.rows import Rows
@@ -269,7 +269,8 @@ class Liability:
 
     def flows(self, discounting: Discounting | None, futures: Futures | None = None) -> np.ndarray:
         """Calendar years × paths: the expected payments, discounted or not."""
-        return self.expected.flows(futures or self.futures, self.expected.discounts(discounting))
+        book = Discounted(self.expected, self.expected.discounts(discounting))
+        return book.flows(futures or self.futures)
 
     def row_values(self, discounting: Discounting) -> np.ndarray:
         """Each row's value, on futures of one path."""
@@ -313,7 +314,7 @@ class Liability:
         luck = Luck(self.lives, timing, futures, years, seed)
         books = [self.expected, *([] if luck.whole else [Expected(luck.followed, timing, futures)])]
         discounts = self.expected.discounts(discounting)
-        payments = [Payments(each, discounts, futures.repetitions) for each in books]
+        payments = [Payments(Discounted(each, discounts), futures.repetitions) for each in books]
         walk(futures, [*payments, luck])
         flows = payments[0].flows
         rest = flows.copy()

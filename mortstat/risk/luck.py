@@ -100,12 +100,14 @@ class Luck:
                 left += elapsed * before + np.maximum(fraction + elapsed - 1, 0) * rise
             hazard = before + fraction * rise if fraction.any() else before
             dying = np.flatnonzero(left <= hazard)
-            life, path = np.divmod(dying, len(before))
-            lived = _time_to_die(left.take(dying), before[path], rise[path], fraction[life, 0])
-            periods = np.floor((lived - elapsed) * frequency).clip(max=latest)
-            self._dates[block].put(dying, np.maximum(periods + year * frequency, 0))
+            periods: np.ndarray | int = 0
+            if frequency > 1 or elapsed:
+                life, path = np.divmod(dying, len(before))
+                lived = _time_to_die(left.take(dying), before[path], rise[path], fraction[life, 0])
+                periods = np.minimum(np.floor((lived - elapsed) * frequency), latest)
+            self._dates[block].ravel()[dying] = np.maximum(periods + year * frequency, 0)
             left -= hazard
-            left.put(dying, np.inf)
+            left.ravel()[dying] = np.inf
         if year % _YEARS_BETWEEN_SWEEPS == 0:
             self._blocks = [each for each in self._blocks if self._left[each].min() < np.inf]
 

@@ -53,7 +53,11 @@ class Rows:
         )
 
     def _hazards(self, futures: Futures) -> tuple[Cohorts, np.ndarray, np.ndarray]:
-        """Log survival from the year's start is linear in a life's fraction, but for birthdays."""
+        """The cohorts, each date's time less the year's end, and three tables of cohorts × dates.
+
+        Log survival from the first year's start is the first table, plus the second times a
+        life's fraction of a year of age, plus the third times its time since that year's birthday.
+        """
         cohorts = Cohorts(self.populations, self.ages - self.timing.elapsed)
         forces = np.array([each[:, 0].copy() for each in cohorts.forces(futures, self.years)]).T
         year, time = self.timing.clock(self.periods, self.years)
@@ -79,10 +83,12 @@ class Rows:
             logs, slope, rise = (each[cohorts.before[who], :dates] for each in tables)
             fraction = cohorts.fraction[who, None]
             slope *= fraction
-            rise *= (fraction + early[:dates]).clip(0)
+            older = fraction + early[:dates]
+            rise *= np.maximum(older, 0, out=older)
             logs += slope
             logs += rise
-            logs -= logs[:, :1].copy()
+            if timing.elapsed:
+                logs -= logs[:, :1].copy()
             return np.multiply(np.exp(logs, out=logs), within, out=logs)
 
         order = np.lexsort([lives.age, lives.population, self._married])

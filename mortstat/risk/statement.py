@@ -11,6 +11,7 @@ from mortstat.actuarial.annuity import Discounting
 from mortstat.base import checks
 from mortstat.base.tables import Summary, facts_table, frame_table
 from mortstat.base.text import spans
+from mortstat.risk.expected import Discounted
 from mortstat.risk.liability import Liability
 from mortstat.risk.lives import rows_named
 from mortstat.risk.tails import reaching, thin_tail
@@ -31,7 +32,8 @@ def best_estimate(liability: Liability, discounting: Discounting) -> tuple[float
     discounts, central = liability.expected.discounts(discounting), liability.futures.central()
     times = np.arange(len(discounts)) / liability.timing.frequency
     best, timed = (
-        liability.expected.values(central, each)[0] for each in (discounts, times * discounts)
+        Discounted(liability.expected, each).values(central)[0]
+        for each in (discounts, times * discounts)
     )
     return best, timed / best if best else 0.0
 

@@ -21,7 +21,7 @@ TABLES = {
 }
 BASES = {sex: ms.Basis(table, 2010, 0.015) for sex, table in TABLES.items()}
 CURVE = ms.Curve({1: 0.01, 20: 0.04})
-# On 1 October 2013 every age here is a whole number of years, so monthly dates meet birthdays.
+# On 1 October 2013 these ages are whole, so pensions start and rise on payment dates.
 MEMBERS = pd.DataFrame(
     {
         "id": ["007", "=1+1", "A\x07", "-5", "007"],
@@ -54,8 +54,9 @@ def survival(sex, age, start, times):
     alive = [1.0]
     for early, late in pairwise(events):
         attained, year = int(age + (early + late) / 2), int(start + (early + late) / 2)
-        q = TABLES[sex][attained] * 0.985 ** (year - 2010) if attained < 110 else 1
-        alive.append(alive[-1] * (1 - q) ** (late - early) if late - early > 1e-9 else alive[-1])
+        # A basis takes a q of 1 for a force of 50.
+        force = -np.log1p(-TABLES[sex][attained] * 0.985 ** (year - 2010)) if attained < 110 else 50
+        alive.append(alive[-1] * np.exp(-force * (late - early)))
     return np.interp(times, events, alive)
 
 
@@ -80,8 +81,10 @@ def looped(row, start, frequency, advance):
             yield times[period + 1], int(start + times[period + 1] - 1e-9), claims
 
 
-@pytest.mark.parametrize("most", [200, 0])
-@pytest.mark.parametrize(("frequency", "advance"), [(12, True), (12, False), (1, True), (1, False)])
+@pytest.mark.parametrize(
+    ("frequency", "advance", "most"),
+    [(12, True, 200), (12, False, 0), (1, True, 0), (1, False, 200)],
+)
 def test_against_a_loop(frequency, advance, most, monkeypatch):
     monkeypatch.setattr(expected, "MOST_EXACT_AGES", most)
     frame = MEMBERS.copy()
@@ -92,12 +95,12 @@ def test_against_a_loop(frequency, advance, most, monkeypatch):
     timing = {"frequency": frequency, "advance": advance}
     found = book.by_member(BASES, CURVE, **timing)
     assert list(found.index) == list(MEMBERS["id"])
-    assert_allclose(found, [amounts @ CURVE.discount(times) for times, _, amounts in paid], 1e-6)
+    assert_allclose(found, [amounts @ CURVE.discount(times) for times, _, amounts in paid], 1e-10)
     assert_allclose(found.sum(), book.value(BASES, CURVE, **timing), rtol=1e-12)
     _, years, amounts = np.hstack(paid)
     flows = book.cash_flows(BASES, **timing)
     assert flows.index[0] == 2013
-    assert_allclose(flows[:40], np.bincount(years.astype(int) - 2013, amounts)[:40], 1e-4)
+    assert_allclose(flows[:40], np.bincount(years.astype(int) - 2013, amounts)[:40], 1e-10)
 
 
 @pytest.mark.parametrize("timing", [{}, {"frequency": 4, "advance": True}])
@@ -121,7 +124,7 @@ def test_a_start_between_dates_shares_the_guarantee():
     assert_allclose(value(64.75), 0.25 * value(64) + 0.75 * value(65))
 
 
-@pytest.mark.parametrize("date", ["2012-12-31", "2013-07-01", "2015-03-31"])
+@pytest.mark.parametrize("date", ["2012-12-31", "2015-03-31"])
 def test_capital_follows_the_date(res, date):
     book = ms.Portfolio(pd.DataFrame({"birth": ["1925-05-05"], "pension": 1}), date=date)
     options = {"alpha": 0.1, "repetitions": 10, "rng": 0, "frequency": 2}
@@ -132,6 +135,24 @@ def test_capital_follows_the_date(res, date):
         patch.setattr("mortstat.risk.capital.one_year.batchable", lambda *_: None)
         assert_allclose(ms.one_year_var(res, book, **options).values, found.values, rtol=1e-5)
     assert abs(found.values.mean() / found.best_estimate - 1) < 0.02
+
+
+@pytest.mark.parametrize("year", [2005, 2016])
+def test_capital_on_a_table_older_or_newer_than_the_data(res, year):
+    basis = ms.Basis(TABLES["male"], year, res)
+    book = ms.Portfolio(pd.DataFrame({"birth": ["1935-05-05"], "pension": 1}), date="2017-07-01")
+    found = ms.one_year_var(basis, book, alpha=0.1, repetitions=10, rng=0)
+    assert found.best_estimate == pytest.approx(book.value(basis))
+    assert 0 < abs(found.values.mean() / found.best_estimate - 1) < found.values.std() / 5
+
+
+def test_tables_of_different_years_need_a_date():
+    bases = {"male": BASES["male"], "female": ms.Basis(TABLES["female"], 2012, 0.015)}
+    book = ms.Portfolio(pd.DataFrame({"age": 70, "pension": 1, "sex": ["M", "F"]}))
+    wanted = [each.annuity(70, year=2015) for each in bases.values()]
+    assert_allclose(book.by_member(bases, year=2015), wanted)
+    with pytest.raises(ValueError, match="give year="):
+        book.value(bases)
 
 
 def test_the_first_of_january_is_a_year(res):

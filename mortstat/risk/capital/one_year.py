@@ -12,13 +12,13 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from mortstat.actuarial.annuity import Discounting, Interest
+from mortstat.actuarial.closing import Closing
 from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.base.errors import recorded_warnings, warn
 from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread, run_tasks
 from mortstat.data.frames import Labelled
-from mortstat.data.grid import Grid
 from mortstat.data.shocks import PANDEMIC
 from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.forecasting import Forecasting, populations_of, refitted, sources_of
@@ -39,7 +39,7 @@ from mortstat.risk.capital.measures import other_measures
 from mortstat.risk.capital.next_year import NextYear
 from mortstat.risk.capital.results import OneYearVaR
 from mortstat.risk.cohorts import Futures
-from mortstat.risk.expected import Expected
+from mortstat.risk.expected import Discounted
 from mortstat.risk.liability import Liability, Sources, warn_of_forecasts
 from mortstat.risk.portfolio import PORTFOLIO, Portfolio, roll_of
 from mortstat.risk.schedules import Timing
@@ -57,16 +57,15 @@ _DEATHS = 7907
 
 
 class _Tabulated(Source):
-    """The central projections of several refits as one source's paths, from horizon `first`."""
+    """The central projections of several refits as one source's paths, from the year `start` on."""
 
-    def __init__(self, like: Source, surfaces: Sequence[np.ndarray], first: int) -> None:
+    def __init__(self, like: Source, surfaces: Sequence[np.ndarray], start: int) -> None:
         super().__init__(like.data, len(surfaces), like.name)
-        self._first = first
-        self._rates, self._grid = np.concatenate(surfaces, axis=2), like.table_grid
+        self._like, self._first = like, start - like.grid.years[-1]
+        self._rates = np.concatenate(surfaces, axis=2)
 
-    @property
-    def table_grid(self) -> Grid:
-        return self._grid
+    def closing(self, close: str | None) -> Closing:
+        return self._like.closing(close)
 
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         return self._rates[rows, horizons - self._first]
@@ -79,23 +78,22 @@ class _Tabulated(Source):
 class _Work:
     """A worker's task. `central` is the refit to the expected deaths, which the rest follow.
 
-    `year` is simulated, and the book is valued `later` calendar years after it.
+    `year` is simulated, and the book is valued in the year `start`.
     """
 
     central: Forecasting
     options: SimulationOptions
-    expected: Expected
-    discounts: np.ndarray
+    book: Discounted
     year: int
-    later: int
+    start: int
 
     def _values(self, sources: Sequence[Source]) -> np.ndarray:
-        return self.expected.values(Futures(sources, self.year + self.later), self.discounts)
+        return self.book.values(Futures(sources, self.start))
 
     def _surface(self, source: Source) -> np.ndarray:
         """Ages × the years of payment × 1, at all the ages that a closed table takes."""
         rows = np.arange(max(len(source.grid.ages), len(source.table_grid.ages)))
-        horizons = self.later + np.arange(self.expected.years)
+        horizons = self.start - source.grid.years[-1] + np.arange(self.book.expected.years)
         source.extend(max(int(horizons[-1]), 1))
         rates = source.rates(rows.repeat(len(horizons)), np.tile(horizons, len(rows)))
         return rates.reshape(len(rows), -1, 1)
@@ -143,7 +141,7 @@ class _Work:
             if surfaces:
                 like = sources_of(self.central, self.options).values()
                 tables = map(
-                    partial(_Tabulated, first=self.later),
+                    partial(_Tabulated, start=self.start),
                     like,
                     zip(*surfaces.values(), strict=True),
                 )
@@ -291,12 +289,14 @@ def one_year_var(
     sources: Any = sources_of(res, options)
     liability = Liability(roll, sources, timing, None)
     today, discounts = liability.futures, liability.expected.discounts(discounting)
-    year = first_year(today.sources[0].grid, None)
     best = float(liability.values(discounting, today.central())[0])
     if not best > 0:
         raise ValueError("The portfolio is worth nothing, so capital cannot be a share of it.")
     # A refit would take a passing shock for a lasting change.
     trend = replace(options, shocks=False)
+    # A basis's table may be of a later year than the data behind its improvements.
+    latest = max(first_year(each.grid, None) for each in populations_of(res, trend).values())
+    year = min(first_year(today.sources[0].grid, None), latest)
     years = _next_years(res, trend, year)
     steady = Futures(list(sources_of(res, trend.central()).values()), today.year)
     fading = best - float(liability.values(discounting, steady.central())[0])
@@ -307,7 +307,7 @@ def one_year_var(
     changes = Changes(dynamics, offset=offset, until=year - 1, next_year=True, exog=exog)
     with recorded_warnings():
         central = refitted(res, expected, changes)
-    if any(each.grid.years[-1] != year for each in sources_of(central, later).values()):
+    if any(each.grid.years[-1] < year for each in sources_of(central, later).values()):
         raise ValueError(
             f"A refit of {liability.name} leaves out {year}, the simulated year. Use a "
             "forecaster whose refit takes all the years that it is given."
@@ -316,7 +316,7 @@ def one_year_var(
     size = _BATCHED_TASK if batchable(central, later) else _PLAIN_TASK
     starts = range(0, count, size)
     tasks = [{name: y.part(slice(i, i + size)) for name, y in years.items()} for i in starts]
-    work = _Work(central, later, liability.expected, discounts, year, today.year - year)
+    work = _Work(central, later, Discounted(liability.expected, discounts), year, today.year)
     sizes = [min(size, count - first) for first in starts]
     done = run_tasks(work.run, tasks, n_jobs, "Refits", sizes)
     values, notes = _gathered(done, alpha, year)
