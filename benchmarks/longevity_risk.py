@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 
 import mortstat as ms
+from mortstat.extending import Source
+from mortstat.forecast.paths import Paths
+from mortstat.forecast.sources.source import source_behind
 
 DATA = ms.datasets.load_denmark("male").select(ages=(50, 98))
 AGES, PATHS, SCENARIOS, LOOPED = range(55, 101), 10_000, 1000, 100
@@ -75,7 +78,49 @@ def capital(res):
     print(f"one_year_var: {seconds(lambda: ms.one_year_var(res, book, rng=0)):.2f}")
 
 
+class OnePath(Source):
+    """One path as a central projection, on which every life is valued exactly."""
+
+    def __init__(self, whole, path):
+        super().__init__(whole.data, 1, whole.name)
+        self.whole, self.path = whole, path
+
+    def rates(self, rows, horizons):
+        return self.whole.rates(rows, horizons)[:, [self.path]]
+
+    def extend(self, steps):
+        self.whole.extend(steps)
+
+    def central(self):
+        return self
+
+
+def scheme():
+    """20,000 members of both sexes, paid monthly, on the two-sex ensemble."""
+    sexes = np.array(["male", "female"])
+    both = ms.ensemble(
+        {sex: ms.datasets.load_denmark(sex).select(ages=(50, 98)) for sex in sexes.tolist()}
+    )
+    frame = members(20_000, True)
+    book = ms.Portfolio(
+        frame.assign(sex=sexes[frame.index % 2], spouse_sex=sexes[1 - frame.index % 2])
+    )
+
+    def summary():
+        return book.summary(both.simulate_paths(repetitions=PATHS, rng=0), 0.03, 12, rng=0)
+
+    print(f"The scheme's summary: {seconds(summary, 1):.2f}, {megabytes(summary):.0f} MB")
+    paths = both.simulate_paths(repetitions=401, rng=0)
+    values = book.value(paths, 0.03, 12).sort_values()
+    for level in (0.005, 0.16, 0.5, 0.84, 0.995):
+        path = values.index[round(400 * level)]
+        one = {sex: Paths(OnePath(source_behind(paths[sex]), path), 1) for sex in paths}
+        error = (values[path] - book.value(one, 0.03, 12)[0]) / values.std()
+        print(f"Interpolation's error at the {level:.1%} quantile: {error:.4f} standard deviations")
+
+
 if __name__ == "__main__":
     fit = ms.LeeCarter(DATA).fit()
     capital(fit)
     portfolios(fit)
+    scheme()

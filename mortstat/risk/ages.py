@@ -59,7 +59,7 @@ def from_births(
 ) -> dict[str, np.ndarray]:
     """The columns of births, and of ages. An age that is `given` serves where a birth is empty."""
     names, rows = [name for name in BIRTHS if name in frame], Labels.of(frame)
-    columns, faults = {}, []
+    columns, faults = dict[str, np.ndarray](), []
     births = dates.read(frame[names].set_axis(rows[:]), names, dayfirst)
     for name, born in zip(names, births, strict=True):
         stated, known = given.get(BIRTHS[name], np.full(len(born), np.nan)), ~np.isnat(born)

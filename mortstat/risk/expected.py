@@ -108,14 +108,14 @@ class Expected:
 
 
 class _Year(NamedTuple):
-    """One calendar year's work, on the first `count` nodes.
+    """One calendar year's work, on the first `nodes`.
 
     `spans` are the times between its start, its knots and its end, and `older` each node's part of
     them at the next age. `single` is the years `paid` × (knots × nodes), and `joint` is knots ×
     the nodes `one` × the nodes `two`.
     """
 
-    count: int
+    nodes: int
     spans: np.ndarray
     older: np.ndarray
     paid: np.ndarray
@@ -132,7 +132,7 @@ class Discounted:
         self.expected, self._discounts = expected, discounts[: expected.periods + 1]
         self._year, self._time = expected.timing.clock(expected.periods, expected.years)
         self._single, self._kept = self._single_lives(), dict[int, _Year]()
-        needed, (pairs, paid) = self._single.any(axis=0), expected.joint
+        needed, (pairs, paid) = np.asarray(self._single.any(axis=0)), expected.joint
         paying = paid[:, ::-1] != 0
         last = (expected.periods - 1 + expected.timing.lag - paying.argmax(axis=1)) * paying.any(
             axis=1

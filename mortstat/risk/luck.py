@@ -114,7 +114,7 @@ class Luck:
     def total(self, pension: np.ndarray, death: np.ndarray) -> np.ndarray:
         """Sum the payments under weights that are periods × any columns; those columns × paths."""
         lives, periods, lag = self.followed, len(pension), self._timing.lag
-        total = np.zeros((self._dates.shape[1], pension.shape[1]))
+        total = np.zeros((len(self._dates.T), pension.shape[1]))
         places, last = np.argsort(self._order), self._last.clip(max=periods)
         spouses = iter(range(len(lives.age), len(places)))
 

@@ -467,7 +467,7 @@ class Portfolio(Saveable):
 def _stored(column: pd.Series) -> np.ndarray | list[object]:
     if column.name in BIRTHS:
         return column.to_numpy("M8[D]").astype(str).tolist()
-    if column.name in NAMES or (column.name == "id" and column.to_numpy().dtype.kind not in "if"):
+    if column.name in NAMES or (column.name == "id" and column.dtype not in (np.int64, np.float64)):
         return [
             None if gap else each if type(each) in (int, float) else str(each)
             for each, gap in zip(column.tolist(), column.isna(), strict=True)

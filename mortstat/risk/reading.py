@@ -47,18 +47,19 @@ class Layout(NamedTuple):
     date: datetime.date | None
     dayfirst: bool | None
 
+    def roles(self, header: Iterable[object]) -> list[str | None]:
+        return _roles(header, self.renaming, self.date is not None)
+
 
 def _key(name: object) -> str:
     written = _UNIT.sub("", str(name).lower())
     return re.sub(r"['’]s\b|[\s_.*:-]", "", written)
 
 
-def _roles(header: Iterable[object], layout: Layout) -> list[str | None]:
+def _roles(header: Iterable[object], renaming: Renaming, dated: bool = False) -> list[str | None]:
     """Which of the portfolio's columns each heading is."""
-    renaming, keys = layout.renaming, list(map(_key, header))
-    names = [
-        each for each in COLUMNS if each not in renaming and (layout.date or each not in BIRTHS)
-    ]
+    keys = list(map(_key, header))
+    names = [each for each in COLUMNS if each not in renaming and (dated or each not in BIRTHS)]
     known = {
         _key(name).replace(word, other): name
         for name in names
@@ -172,9 +173,9 @@ def tidy(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the portfolio's columns under their own names, and the headings of the others."""
     renaming, aged = layout.renaming, {"age", "birth"}
-    if not aged & {*_roles(frame.columns, layout)} and aged & {*_roles([frame.index.name], layout)}:
+    if not aged & {*layout.roles(frame.columns)} and aged & {*layout.roles([frame.index.name])}:
         frame = frame.reset_index().set_axis(frame.index)
-    roles = _roles(frame.columns, layout)
+    roles = layout.roles(frame.columns)
     used = {role: place for place, role in enumerate(roles) if role}
     headings = ", ".join(repr(each) for each in frame.columns[:30])
     if absent := [theirs for name, theirs in renaming.items() if name not in used]:
@@ -204,7 +205,7 @@ def tidy(
 
 def _header(sheet: Sheet, layout: Layout) -> tuple[int, int]:
     """How many of the portfolio's columns the likeliest header names, and its position."""
-    found = (set(_roles(row, layout)) - {None, "id"} for row in sheet.rows)
+    found = (set(layout.roles(row)) - {None, "id"} for row in sheet.rows)
     counts = [len(each) for each in found] or [0]
     return max(counts), counts.index(max(counts))
 
@@ -266,7 +267,7 @@ def read_file(
     sheet = _sheet(opened(files.load(path), encoding), layout, wanted)
     start = _header(sheet, layout)[1]
     header = sheet.rows[start]
-    roles, body = _roles(header, layout), sheet.body(start, len(header))
+    roles, body = layout.roles(header), sheet.body(start, len(header))
     if "age" not in roles and "birth" not in roles:
         listed = ", ".join(map(repr, header[:30]))[:300]
         raise DataError(f"No header of {sheet.name} has an age; found {listed}. {_NEEDS}")

@@ -48,9 +48,8 @@ class Rows:
         ends = last_periods(lives, timing, self._last[: len(lives.age)], self._last[self.spouses])
         self._ends, (pension, cover) = np.maximum(*ends).clip(1), (each.max() for each in ends)
         self.periods, self.final = int(self._ends.max()), int(max(pension - 1 + timing.lag, cover))
-        self.years = 1 + int(
-            max(timing.years(pension - 1 + timing.lag, timing.lag), timing.years(cover, 1), 0)
-        )
+        last_pension = timing.years(pension - 1 + timing.lag, timing.lag)
+        self.years = 1 + max(int(last_pension), int(timing.years(cover, 1)), 0)
 
     def _hazards(self, futures: Futures) -> tuple[Cohorts, np.ndarray, np.ndarray]:
         """The cohorts, each date's time less the year's end, and three tables of cohorts × dates.

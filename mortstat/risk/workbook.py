@@ -81,7 +81,7 @@ def write_valuation(
         "payments": liability.flows(None)[:, 0],
         "present value": liability.flows(discounting)[:, 0],
     }
-    assumptions = dict(terms)
+    assumptions = dict[str, object](terms)
     for (name, basis), closing in zip(bases.items(), futures.closings, strict=True):
         whose = "" if name is None else f", {name}"
         assumptions |= {f"Mortality{whose}": repr(basis), f"End of the table{whose}": closing.note}
