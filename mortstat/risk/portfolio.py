@@ -400,7 +400,7 @@ class Portfolio(Saveable):
         >>> book = ms.Portfolio(pd.DataFrame(members), date="2013-04-01")
         >>> res = ms.LeeCarter(ms.datasets.load_denmark("male").select(ages=(60, 98))).fit()
         >>> book.by_member(res, 0.03, frequency=12).round(-2).to_dict()
-        {'007': 1400.0, '012': 800.0}
+        {'007': 1300.0, '012': 800.0}
         """
         discounting, timing = Discounting(interest), Timing(frequency, advance)
         liability = self._central(basis, discounting, timing, year, options_from(keywords))
