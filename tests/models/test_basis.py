@@ -134,9 +134,13 @@ def test_bad_input_is_named(changes, message):
         ms.Basis(**{"table": TABLE, "year": 2012} | changes)
 
 
+@pytest.mark.filterwarnings("ignore:The rates of LeeCarter")
 def test_thin_ages_of_the_improvements_stay_out(hmd):
     as_read = ms.LeeCarter(hmd("EST", ages=(60, 104), years=(1990, 2019))).fit()
     assert not as_read.check_forecast().ok
     basis = ms.Basis(TABLE, 2012, as_read)
     assert basis.check_forecast().ok
-    assert basis.forecast(30, "improvement").loc[101:].abs().max().max() < 0.03
+    first, later = (ms.life_table(each.loc[:100])["qx"] for _, each in as_read.forecast(2).items())
+    assert_allclose(
+        basis.forecast(2, "improvement").loc[101:109, 2021], (1 - later / first).loc[101:109]
+    )
