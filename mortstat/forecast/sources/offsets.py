@@ -1,12 +1,16 @@
 """The known part of a predictor, in the past and in the future."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from mortstat.actuarial.closing import THIN_AGE
+from mortstat.actuarial.closing import THIN_AGE, Closing, kannisto
+from mortstat.base import checks
+from mortstat.base.errors import Unsupported
 from mortstat.base.text import spans
 from mortstat.data.frames import Labelled
 from mortstat.data.grid import Grid
@@ -14,10 +18,11 @@ from mortstat.data.surface import MortalityData
 from mortstat.dynamics.sample import interpolate
 from mortstat.estimation.links import LINKS
 from mortstat.forecast.options import HELD
-from mortstat.forecast.sources.source import Source
+from mortstat.forecast.sources.source import GaussianCells, Source, Wrapper
 
 # A path of crude rates may hold a zero, which has no logarithm.
 _LEAST_RATE = 1e-12
+_STREAM = 4000
 
 
 class Offset:
@@ -68,6 +73,90 @@ class Offset:
             absent = spans(grid.future_years(horizons.max())[given:], grid.step)
             raise ValueError(f"offset has no values for {absent}, which this needs. Lengthen it.")
         return self._future[rows, horizons - 1]
+
+
+def _own_ages(reference: Source, book: Grid) -> Grid:
+    """The ages at which a reference has rates for a book; above them its table is closed."""
+    grid = reference.grid
+    if book.open_ended or book.oldest <= (grid.ages[-1] - 1 if grid.open_ended else grid.oldest):
+        return grid
+    grid = reference.table_grid
+    return grid.youngest(max(len(grid.ages) - grid.open_ended, 1))
+
+
+class Beyond(Wrapper):
+    """A reference's futures, for a `book` whose data go past its last year or its last age.
+
+    Above its ages each path has its own Kannisto curves, and an error in their slope whose standard
+    deviation is `doubt` a year of age. With no `seed` there is no error.
+
+    Attributes
+    ----------
+    later, older : ndarray of bool
+        The book's cells after the reference's last year, and above its last age.
+    with_shocks : Beyond
+        The futures that the book's deaths came from, where these are of the trend alone.
+    """
+
+    def __init__(self, inner: Source, book: Grid, doubt: float = 0, seed: int | None = None):
+        super().__init__(inner)
+        self._book, self._doubt, self._seed = book, doubt, seed
+        self._own = _own_ages(inner, book)
+        self.later = (book.years > inner.grid.years[-1])[None]
+        self.older = (book.ages > self._own.oldest)[:, None]
+        self.with_shocks = self
+        self._curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def grid(self) -> Grid:  # type: ignore[override]
+        own, book, older = self._own, self._book, self.older[:, 0]
+        if not older.any():
+            return own
+        rest = np.arange(book.oldest + 1, THIN_AGE + 1)
+        widths = np.concatenate([own.widths, book.widths[older], np.ones_like(rest)])
+        return replace(own, ages=np.concatenate([own.ages, book.ages[older], rest]), widths=widths)
+
+    @property
+    def table_grid(self) -> Grid:
+        return self.grid if self.older.any() else self.inner.table_grid
+
+    @cached_property
+    def _errors(self) -> np.ndarray | float:
+        if self._seed is None:
+            return 0.0
+        return self._doubt * checks.stream(self._seed, _STREAM).standard_normal(self.repetitions)
+
+    def _closed(self, ages: np.ndarray, horizon: int) -> np.ndarray:
+        if horizon not in self._curves:
+            closing = Closing(self._own, "kannisto")
+            window = self.inner.rates(closing.window, np.full(len(closing.window), horizon))
+            self._curves[horizon] = closing.fit(window)
+        errors = (ages - self._own.oldest) * self._errors
+        return kannisto(*self._curves[horizon], ages) * np.exp(errors)
+
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        self.extend(max(int(horizons.max()), 1))  # the book's past may lie in the future
+        if not (self.older.any() and (above := rows >= len(self._own.ages)).any()):
+            return self.inner.rates(rows, horizons)
+        rates = np.empty((len(rows), self.repetitions))
+        if not above.all():
+            rates[~above] = self.inner.rates(rows[~above], horizons[~above])
+        for horizon in np.unique(horizons[above]).tolist():
+            cells = above & (horizons == horizon)
+            rates[cells] = self._closed(self.grid.mid_ages[rows[cells], None], horizon)
+        return rates
+
+    def central(self) -> Beyond:
+        central = Beyond(self.inner.central(), self._book)
+        if self.with_shocks is not self:
+            central.with_shocks = self.with_shocks.central()
+        return central
+
+    def gaussian(self, rows: np.ndarray, horizons: np.ndarray) -> GaussianCells:
+        raise Unsupported(
+            "This book's data go beyond its reference's, so its terms differ from path to path, "
+            "which the formulas leave out. Simulate, with method='simulation'."
+        )
 
 
 class Reference:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from mortstat.forecast.checks.check import USE_THE_ENSEMBLE, Advice, ForecastChe
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.forecasting import Forecasting, central_check
 from mortstat.forecast.options import DynamicsLike, Name, SimulationOptions, reseeded
+from mortstat.forecast.sources.offsets import Beyond
 from mortstat.forecast.sources.source import Source
 from mortstat.models.relative.shocks import own_shocks
 from mortstat.projection.draw import Draw
@@ -41,9 +42,23 @@ def under_options(options: SimulationOptions, dynamics: DynamicsLike | None) -> 
     return replace(options, dynamics=dynamics, jump_off=None, observed=None)
 
 
-def book_source(book: Any, options: SimulationOptions, under: Source, number: int) -> Source:
-    """A book's futures on top of `under`. Books on one draw must differ in `number`."""
+def beyond(book: Any, under: Source, seed: int) -> Beyond | None:
+    """The reference's futures as the book needs them, if its data go past the reference's."""
+    model = book._unresampled().model
+    found = Beyond(under, model.mortality_data.grid, model._closing_doubt, seed)
+    return found if found.later.any() or found.older.any() else None
+
+
+def book_source(
+    book: Any, options: SimulationOptions, below: Callable[[bool], Source], number: int
+) -> Source:
+    """A book's futures on top of ``below(shocks)``. Books on one draw must differ in `number`."""
     options = replace(reseeded(options, _BOOKS, number), exog=None, offset=None, indexes=None)
+    under = below(options.shocks)
+    if further := beyond(book, under, options.seed):
+        under = further
+        if not options.shocks:
+            further.with_shocks = beyond(book, below(True), options.seed) or further
     return Draw(book._factors, options).source(None, under)
 
 
@@ -96,8 +111,10 @@ class Book(Forecaster):
         return under_options(options, self._theirs(options.dynamics))
 
     def _source(self, options: SimulationOptions) -> Source:
-        under = source_of(self.reference, self._passed_down(options))
-        return book_source(self, options, under, len(references_of(self.reference)))
+        def below(shocks: bool) -> Source:
+            return source_of(self.reference, replace(self._passed_down(options), shocks=shocks))
+
+        return book_source(self, options, below, len(references_of(self.reference)))
 
     def _populations(self, options: SimulationOptions) -> dict[Name, Source]:
         below = self.reference._populations(self._passed_down(options))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,18 @@ from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.base.saving import State
 from mortstat.base.tables import Summary
+from mortstat.forecast.bands.intervals import RateIntervals
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.options import DynamicsLike, SimulationOptions
 from mortstat.forecast.remaking import Resampling, ResamplingMethod
 from mortstat.forecast.sources.offsets import Reference
+from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc.bootstrap import Bootstrap
-from mortstat.models.relative.book import Book
+from mortstat.models.relative.book import Book, beyond
 from mortstat.models.results import SUMMARY
+from mortstat.projection.factors import Factors
+from mortstat.projection.response import moved_params
 from mortstat.resampling.batches import redraw_fit
 
 
@@ -51,13 +56,25 @@ class BookBootstrap(Book, Bootstrap):
         redrawn: int,
         reference: Forecaster,
         reference_dynamics: DynamicsLike | None,
+        moved: np.ndarray | None = None,
     ) -> None:
         super().__init__(results, params, method, redrawn)
         self.reference, self._reference_dynamics = reference, reference_dynamics
+        # The part of `params` that came from a path of the reference beyond its data. Each path of
+        # a forecast has its own instead, so forecasts start from the rest.
+        self._moved = moved
+        self._held = Bootstrap(results, params if moved is None else params - moved, method)
+
+    @cached_property
+    def _factors(self) -> Factors:  # type: ignore[override]
+        return self._held._factors
+
+    def get_prediction(self, quantity: RateName = "m") -> RateIntervals:
+        return self._held.get_prediction(quantity)
 
     def _state(self) -> State:
         own = {"reference": self.reference, "reference_dynamics": self._reference_dynamics}
-        return super()._state() | own
+        return super()._state() | own | {"moved": self._moved}
 
     @property
     def fit_dynamics(self) -> Callable[..., Dynamics]:  # type: ignore[override]
@@ -101,13 +118,20 @@ def bootstrap_book(
         good = ~np.isnan(drawn).any(axis=1)
         # With as many paths as replicates, each path has the past rates of one replicate.
         source = source_of(above, SimulationOptions(repetitions=int(good.sum())))
-        offsets = Reference(source, fit.problem.data, fit.problem.link).past()
+        under = beyond(results, source, 0)
+        offsets = Reference(under or source, fit.problem.data, fit.problem.link).past()
+        if under:
+            offsets = np.where(under.later | under.older, np.asarray(fit.problem.offset), offsets)
         params = np.full((len(drawn), len(results.params)), np.nan)
         params[good], redrawn = redraw_fit(
             fit, ratios, replace(plan, nrep=len(offsets)), rng, offsets
         )
         drawn[np.isnan(params).any(axis=1)] = np.nan  # so that the two stay paired
         reference = Bootstrap(reference, drawn, plan.method)
-    return BookBootstrap(
-        results, params, plan.method, redrawn, reference, results._reference_dynamics
-    )
+    good, moved, dynamics = ~np.isnan(params).any(axis=1), None, results._reference_dynamics
+    options = SimulationOptions(dynamics).drawing(1, int(good.sum()), rng)
+    if under := beyond(results, source_of(reference, options), options.seed):
+        moved = np.zeros_like(params)
+        moved[good] = moved_params(fit, under)
+        params = params + moved
+    return BookBootstrap(results, params, plan.method, redrawn, reference, dynamics, moved)

@@ -16,7 +16,9 @@ from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.base.saving import State
 from mortstat.base.text import spans
 from mortstat.data.frames import Labelled
+from mortstat.data.grid import Grid
 from mortstat.data.open_group import has_wide_open_group, without_open_group
+from mortstat.data.shocks import PANDEMIC, counts
 from mortstat.data.surface import MortalityData
 from mortstat.estimation.links import LINKS
 from mortstat.estimation.predictor import AgeFunction
@@ -25,13 +27,15 @@ from mortstat.fitting.problem import Problem
 from mortstat.fitting.sample import Counting, read_weights
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.members import require_deaths, require_same_groups, require_same_periods
-from mortstat.forecast.sources.offsets import Reference
+from mortstat.forecast.sources.offsets import Beyond, Reference
 from mortstat.models.gapc.model import GAPC, MODEL, Family, Link
 from mortstat.models.relative.book import fit_behind
 from mortstat.models.relative.results import RelativeResults
 
 _SHARED = re.compile(r"\bshared\(\s*\)")
 _ESTIMATED_OR_SHARED = re.compile(r"\b(free|shared)\(\s*\)")
+# The error in the log of a closed rate, for each year of age. docs/populations.md gives the evidence.
+_CLOSING_DOUBT = 0.01
 
 
 def _require_reference(reference: object) -> Forecaster:
@@ -48,19 +52,41 @@ def _require_reference(reference: object) -> Forecaster:
     return reference
 
 
-def _require_cover(book: MortalityData, reference: MortalityData) -> None:
-    grids = {"The book": book.grid, "the reference": reference.grid}
+def _require_cover(book: Grid, reference: Grid) -> None:
+    grids = {"The book": book, "the reference": reference}
     require_same_periods(grids)
     require_same_groups(grids)
     for noun, ours, theirs in (
-        ("ages", book.grid.ages, reference.grid.ages),
-        ("years", book.grid.years, reference.grid.all_years),
+        ("ages", book.ages, reference.ages),
+        ("years", book.years[book.years < reference.years[0]], reference.all_years),
     ):
         if len(beyond := np.setdiff1d(ours, theirs)):
             raise DataError(
                 f"The book has {noun} {spans(beyond.tolist())}, which the reference lacks. Select "
-                f"the book's {noun} within {theirs[0]}–{theirs[-1]}, or fit the reference to more."
+                f"the book's {noun} from {theirs[0]} on, or fit the reference to more."
             )
+
+
+def _notes_beyond(data: MortalityData, under: Beyond, weights: Labelled | None) -> list[str]:
+    """Say how many of the deaths that count lie past the reference's data."""
+    grid, notes = data.grid, []
+    deaths = counts(data)[0] * (True if weights is None else read_weights(data, weights) > 0)
+    for cells, where in (
+        (under.later, f"in {spans(grid.years[under.later[0]], grid.step)} rest on its projection"),
+        (
+            under.older,
+            f"from age {spans(grid.ages[under.older[:, 0]][:1])} rest on its closed table",
+        ),
+        (
+            under.later & np.isin(grid.years, PANDEMIC),
+            "fell in the pandemic, which it has not seen in full. To keep their excess out of the "
+            "book's terms, give those years a weight of 0",
+        ),
+    ):
+        if count := (deaths * cells).sum():
+            share = f"{count:,.0f} of {deaths.sum():,.0f} deaths ({count / deaths.sum():.0%})"
+            notes.append(f"Beyond the reference's data: {share} {where}.")
+    return notes
 
 
 def _with_shared(
@@ -97,7 +123,9 @@ class Relative(GAPC):
     Parameters
     ----------
     data : MortalityData
-        The book. It may have fewer ages and years than the reference, and cells with no deaths.
+        The book. It may have cells with no deaths. Its years after the reference's last stand on
+        the reference's projection, and its ages above the reference's last on the closed table.
+        Standard errors and paths carry the uncertainty of both.
     reference : fit
         Any forecaster of one population, such as a Lee-Carter or M7 fit or a member of a group.
     static : bool or str
@@ -124,6 +152,7 @@ class Relative(GAPC):
     """
 
     _results = RelativeResults
+    _closing_doubt = _CLOSING_DOUBT
 
     def __init__(
         self,
@@ -151,7 +180,9 @@ class Relative(GAPC):
                 "shared() needs a reference with loadings of its own, such as a LeeCarter fit. "
                 'Use period="1" or "free()" on this one.'
             )
-        rows = fit.problem.data.grid.age_positions(data.grid.ages)
+        # Above its ages the reference's last loadings hold.
+        theirs = fit.problem.data.grid
+        rows = theirs.age_positions(np.minimum(data.grid.ages, theirs.ages[-1]))
         return _with_shared(
             x, static, period, fit.terms.loadings[: fit.problem.predictor.indexes, rows]
         )
@@ -170,10 +201,7 @@ class Relative(GAPC):
     def _place(self, data: MortalityData, family: str, link: str, weights: Labelled | None) -> None:
         source = source_of(self.reference).central()
         data = require_deaths("The book", data)
-        notes = [
-            f"The offset is the {source.name} fit of {source.data.label or 'the reference'}. "
-            "Standard errors are conditional on it; the bootstrap is not."
-        ]
+        notes = []
         if self._drops_open_group(data, source.data):
             notes.append(
                 f"The book's open group {data.ages[-1]}+ has no one age, so it is left out. Life "
@@ -186,9 +214,28 @@ class Relative(GAPC):
             if weights is not None and not isinstance(weights, pd.DataFrame):
                 weights = read_weights(data, weights)[:-1]
             data = without_open_group(data)
-        _require_cover(data, source.data)
-        terms, (offset,) = self._terms(data), Reference(source, data, link).past()
-        terms = replace(terms, notes=[*notes, *terms.notes])
+        under = Beyond(source, data.grid)
+        _require_cover(data.grid, under.grid)
+        terms, later = self._terms(data), data.grid.years[under.later[0]]
+        try:
+            (offset,) = Reference(under, data, link).past()
+        except ValueError as error:
+            if not len(later):
+                raise
+            raise DataError(
+                f"The book's years {spans(later, data.grid.step)} need the reference's forecast, "
+                f"which it cannot make unaided. Select the book's years up to "
+                f"{source.grid.years[-1]}, or take another reference. Its reason: {error}"
+            ) from None
+        beyond = _notes_beyond(data, under, weights)
+        errors = "are conditional on it; the bootstrap is not"
+        if beyond:
+            errors = "take its fit as known, but not its projection or its closing"
+        first = (
+            f"The offset is the {source.name} fit of {source.data.label or 'the reference'}. "
+            f"Standard errors {errors}."
+        )
+        terms = replace(terms, notes=[first, *beyond, *notes, *terms.notes])
         self._attach(Problem(data, terms, Counting(family, link, weights, 0, offset)))
 
     def _on(self, reference: Forecaster, data: MortalityData, weights: Labelled | None) -> Self:
@@ -202,10 +249,13 @@ class Relative(GAPC):
         return model
 
     def _state(self) -> State:
-        return super()._state() | {"reference": self.reference}
+        own = {"reference": self.reference, "closing_doubt": self._closing_doubt}
+        return super()._state() | own
 
     @classmethod
     def _restore(cls, state: State) -> tuple[Self, Problem]:
         model, problem = super()._restore(state)
         model.reference = state["reference"]
+        # Before format 4 no book went above its reference's ages.
+        model._closing_doubt = state.get("closing_doubt", _CLOSING_DOUBT)
         return model, problem

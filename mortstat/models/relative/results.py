@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self, Unpack
 
+import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
@@ -16,6 +17,7 @@ from mortstat.base.saving import State
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.specification import ProcessSpec
+from mortstat.forecast.bands.intervals import RateIntervals
 from mortstat.forecast.dynamics import BookDynamics, options_of
 from mortstat.forecast.dynamics_options import (
     DYNAMICS,
@@ -27,19 +29,23 @@ from mortstat.forecast.dynamics_options import (
 from mortstat.forecast.forecaster import Forecaster, early_date_note, source_of
 from mortstat.forecast.options import DynamicsLike, SimulationOptions
 from mortstat.forecast.remaking import Changes, Populations, Resampling
+from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc.bootstrap import Bootstrap
 from mortstat.models.gapc.results import GAPCResults
-from mortstat.models.relative.book import Book, fit_behind
+from mortstat.models.relative.book import Book, beyond, fit_behind
 from mortstat.models.relative.bootstrap import bootstrap_book
 from mortstat.projection.factors import Factors, factors_of
+from mortstat.projection.response import moved_params
 
 _STATIONARY = (1, 0, 0)
+_PATHS = 2000  # for standard errors, whose part from the reference they give to within 2%
 
 
 class RelativeResults(Book, GAPCResults):
     """The results of fitting `Relative`. Its paths carry the reference's risk and its own.
 
-    The likelihood, k and standard errors are the book's alone, given the reference.
+    The likelihood, k and standard errors are the book's alone, given the reference. Where the
+    book's data go beyond the reference's, standard errors add the uncertainty of its rates there.
 
     Examples
     --------
@@ -71,6 +77,16 @@ class RelativeResults(Book, GAPCResults):
     def _factors(self) -> Factors:  # type: ignore[override]
         own = ProcessSpec(_STATIONARY)
         return Factors.of(self.model.name, {None: self._fit}, self._usual, own=own)
+
+    def _covariance(self) -> np.ndarray:
+        options = self._passed_down(SimulationOptions(repetitions=_PATHS))
+        if under := beyond(self, source_of(self.reference, options), options.seed):
+            return super()._covariance() + np.cov(moved_params(self._fit, under).T)
+        return super()._covariance()
+
+    def get_prediction(self, quantity: RateName = "m") -> RateIntervals:
+        # The terms move against the reference's errors, so the rates do not share their doubt.
+        return GAPCResults(self.model, self._fit, self._options).get_prediction(quantity)
 
     def _refitted(self, data: Populations, changes: Changes) -> Self:
         changes.refuse("a book", "outliers")
@@ -107,11 +123,14 @@ class RelativeResults(Book, GAPCResults):
         if asked and not self._problem.predictor.period:
             raise ValueError("This book has no period index of its own to fit a process to.")
         nation = source_of(self.reference).data
-        trust = options.trust(nation.grid.all_years, [nation])
+        years, own_years = nation.grid.all_years, self._problem.data.grid.all_years
+        later = np.arange(years[-1], own_years[-1] + 1, nation.grid.step)[1:]
+        trust = options.trust(np.append(years, later), [nation])
         if reference is None:
             reference = self._reference_dynamics
             with suppress(Unsupported):  # a reference with no dynamics passes over nothing
-                reference = self._passing_over(options.of_shocks(), trust)
+                shocks = options.of_shocks().within(years) if len(later) else options.of_shocks()
+                reference = self._passing_over(shocks, trust.loc[years])
         source_of(self.reference, SimulationOptions(reference)).trust  # noqa: B018  (checks them)
         options = replace(options, outliers=trust.index[trust == 0].tolist())
         options = replace(options.within(self.model._years), breaks=options.breaks)

@@ -56,6 +56,9 @@ def _excess(fit: Fit, reference: MortalityData, suspects: list[int]) -> tuple[li
     known = np.isin(grid.years, reference.grid.years)
     rows = reference.grid.age_positions(grid.ages)
     cells = np.ix_(rows, np.searchsorted(reference.grid.years, grid.years) * known)
+    # An open group, or no group at all, has no counts for the book's single ages.
+    open_group = reference.grid.open_ended and not grid.open_ended
+    known = known & ((rows >= 0) & (rows < len(reference.ages) - open_group))[:, None]
     theirs = ratios(*(each[cells] * known for each in counts(reference)))
     found = np.where(np.abs(theirs - 1) > SHOCK_AT_START, theirs, 1)
     # With no ordinary year, the book's own shock cannot be told from its level.
