@@ -84,7 +84,7 @@ def _notes_beyond(data: MortalityData, under: Beyond, weights: Labelled | None) 
         ),
     ):
         if count := (deaths * cells).sum():
-            share = f"{count:,.0f} of {deaths.sum():,.0f} deaths ({count / deaths.sum():.0%})"
+            share = f"{count:,.0f} of {deaths.sum():,.0f} deaths ({count / deaths.sum():.1%})"
             notes.append(f"Beyond the reference's data: {share} {where}.")
     return notes
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Self, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,11 @@ from mortstat.forecast.dynamics_options import (
     DynamicsOptions,
     Order,
     Period,
+    years_within,
 )
 from mortstat.forecast.forecaster import Forecaster, early_date_note, source_of
 from mortstat.forecast.options import DynamicsLike, SimulationOptions
-from mortstat.forecast.remaking import Changes, Populations, Resampling
+from mortstat.forecast.remaking import Changes, Populations, Resampling, up_to
 from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc.bootstrap import Bootstrap
 from mortstat.models.gapc.results import GAPCResults
@@ -78,22 +79,35 @@ class RelativeResults(Book, GAPCResults):
         own = ProcessSpec(_STATIONARY)
         return Factors.of(self.model.name, {None: self._fit}, self._usual, own=own)
 
-    def _covariance(self) -> np.ndarray:
+    @cached_property
+    def _doubt(self) -> np.ndarray | float:
+        """The covariance that the estimates owe to the reference's rates beyond its data."""
         options = self._passed_down(SimulationOptions(repetitions=_PATHS))
-        if under := beyond(self, source_of(self.reference, options), options.seed):
-            return super()._covariance() + np.cov(moved_params(self._fit, under).T)
-        return super()._covariance()
+        under = beyond(self, source_of(self.reference, options), options.seed)
+        return np.cov(moved_params(self._fit, under).T) if under else 0.0
+
+    def _covariance(self) -> np.ndarray:
+        return super()._covariance() + self._doubt
+
+    def _contrasts(self, fixed_is_error: bool = False) -> Any:
+        found = super()._contrasts(fixed_is_error)
+        found.partial = found.partial and (found.partial[0] + self._doubt, found.partial[1])
+        return found
 
     def get_prediction(self, quantity: RateName = "m") -> RateIntervals:
         # The terms move against the reference's errors, so the rates do not share their doubt.
         return GAPCResults(self.model, self._fit, self._options).get_prediction(quantity)
 
     def _refitted(self, data: Populations, changes: Changes) -> Self:
-        changes.refuse("a book", "outliers")
         if changes.offset is not None and not changes.next_year:
             raise ValueError("A book's offset is its reference; leave out offset.")
         beneath = changes.beneath(self._theirs(changes.dynamics), changes.offset)
-        if below := {name[1]: each for name, each in data.items() if isinstance(name, tuple)}:
+        below = {name[1]: each for name, each in data.items() if isinstance(name, tuple)}
+        if not below and changes.outliers is not None:  # the reference passes over them too
+            below = {None: up_to(source_of(self.reference).data, changes.until)}
+            theirs = years_within(changes.outliers, below[None].grid.all_years)
+            beneath = replace(beneath, outliers=theirs or [])
+        if below:
             return self._refitted_on(self.reference._refitted(below, beneath), data[None], changes)
         return self._refitted_on(self.reference._as_of(beneath), data[None], changes)
 

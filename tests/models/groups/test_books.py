@@ -141,13 +141,14 @@ def test_refusals(both, nation, scheme, li_lee):
     with pytest.warns(ConvergenceWarning):
         stopped = ms.LeeCarter(both["male"]).fit(maxiter=0)
     short = ms.CBD(both["male"].select(ages=(70, 98), years=(None, 2010))).fit()
+    recent = ms.CBD(both["male"].select(years=(2000, None))).fit()
     empty = ms.MortalityData(scheme.deaths * 0, scheme.exposures)
     for call, message in [
         (lambda: ms.Relative(scheme, stopped), "reference did not converge"),
         (lambda: ms.Relative(scheme, both["male"]), "Give a fit"),
         (lambda: ms.Relative(scheme, li_lee), r"reference\['male'\]"),
         (lambda: ms.Relative(scheme, short), "ages 65–69, which the reference lacks"),
-        (lambda: ms.Relative(scheme.select(ages=(70, 90)), short), "years 2011–2012"),
+        (lambda: ms.Relative(scheme, recent), "years 1998–1999, which the reference lacks"),
         (lambda: ms.Relative(empty, nation), "The book has no deaths"),
         (lambda: ms.Relative(scheme, li_lee["male"], period="shared()"), "loadings of its own"),
         (lambda: ms.Relative(scheme, nation).fit().fit_dynamics((0, 1, 0)), "no period index"),
