@@ -34,7 +34,7 @@ from mortstat.models.relative.results import RelativeResults
 
 _SHARED = re.compile(r"\bshared\(\s*\)")
 _ESTIMATED_OR_SHARED = re.compile(r"\b(free|shared)\(\s*\)")
-# The error in the log of a closed rate, for each year of age. docs/populations.md gives the evidence.
+# The error in a closed log rate, for each year of age. docs/populations.md gives the evidence.
 _CLOSING_DOUBT = 0.01
 
 
