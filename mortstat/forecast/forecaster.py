@@ -372,7 +372,7 @@ class Forecaster(Forecasting[Paths]):
         >>> float(paths.annuity(65).mean().round(1))
         11.8
         """
-        lowest = _lowest(source_of(self))
+        lowest = _lowest(source := source_of(self))
         if not lowest.indexes.keys() - {"gamma"}:
             raise Unsupported(
                 f"{lowest.name} has no period indexes of its own for paths to follow. Use one "
@@ -386,7 +386,9 @@ class Forecaster(Forecasting[Paths]):
             )
         values = np.ascontiguousarray(np.atleast_3d(values).transpose(1, 2, 0))
         options = SimulationOptions(dynamics, jump_off, None, offset, observed=observed)
-        options = replace(options, indexes=values).drawing(len(values), values.shape[2], rng)
+        # The first steps may lie within the data of a book that ends after its reference.
+        steps = max(len(values) - max(int(lowest.grid.horizons(source.grid.years[-1])), 0), 1)
+        options = replace(options, indexes=values).drawing(steps, values.shape[2], rng)
         return Paths(self._source(options), options.steps)
 
     @described(SIMULATION)

@@ -18,9 +18,10 @@ from mortstat.estimation.predictor import Terms
 from mortstat.fitting.fit import Fit
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.sources.jump_off import Predicted
-from mortstat.forecast.sources.offsets import Offset, Reference
+from mortstat.forecast.sources.offsets import Beyond, Offset, Reference
 from mortstat.forecast.sources.source import GaussianCells, Source
 from mortstat.projection.index_paths import IndexColumns, IndexPaths
+from mortstat.projection.response import Response
 
 # Above a book's ages, its mean difference from its reference over its last years of age falls in a
 # straight line, to nothing at an age by which mortality differs little between social groups.
@@ -84,6 +85,7 @@ class IndexSource(Predicted):
         self._covariates = slice(problem.predictor.indexes, self._indexes)
         self.under = under
         self._reference = None if under is None else Reference(under, self.data, problem.link)
+        self._response = Response(fit, under, self._laid_out) if isinstance(under, Beyond) else None
         self.has_offset = problem.offset is not None if under is None else under.has_offset
         self._offset = Offset(self.data, self.name, problem.offset, options.offset)
 
@@ -107,8 +109,11 @@ class IndexSource(Predicted):
 
     @cached_property
     def _by_age(self) -> np.ndarray:
+        return self._laid_out(self._terms)
+
+    def _laid_out(self, terms: Terms) -> np.ndarray:
         """Sets × (α, the loadings, β_0) × ages; an age with no estimate is interpolated."""
-        terms, problem = self._terms, self._problem
+        problem = self._problem
         parts = terms.static[:, None], terms.loadings, terms.cohort_loading[:, None]
         rows, ages, known = np.concatenate(parts, axis=1), self.grid.ages, problem.support.ages
         for row, function in enumerate(problem.predictor.functions):
@@ -158,10 +163,12 @@ class IndexSource(Predicted):
 
     def fitted(self, year: int) -> np.ndarray:
         fitted = self._per_path(self._fitted[:, :, year])
-        if self._reference is None or len(self._counts) == 1:
+        if self._reference is None or (len(self._counts) == 1 and not self._response):
             return fitted
         # Each replicate stands on its own replicate of the reference.
         rows, horizon = np.arange(len(fitted)), self.grid.horizons(self.grid.years[[year]])
+        if self._response:
+            return self._etas(rows, horizon.repeat(len(rows)), None)
         offset = self._reference.at(rows, horizon.repeat(len(rows)))
         return fitted + offset - np.asarray(self._problem.offset)[:, [year]]
 
@@ -205,6 +212,8 @@ class IndexSource(Predicted):
         """Fill `eta`, cells × paths, with the predictor of past or of future cells."""
         by_age = self._per_path(self._by_age[:, :, rows])
         level, loadings = by_age[0], by_age[1 : 1 + self._indexes]
+        if self._response:
+            level = level + self._response.level[rows]
         if self._problem.declaration.trend:  # its last index is the centred year, which is known
             years = self.grid.years[-1] + self.grid.step * horizons - self.grid.years.mean()
             level = level + by_age[-2] * years[:, None]
@@ -213,6 +222,9 @@ class IndexSource(Predicted):
         elif self._problem.offset is not None:
             level = level + self._offset.at(rows, horizons)[:, None]
         kappa = self._kappa(horizons, future) if self._problem.predictor.period else None
+        if kappa is not None and self._response:
+            process = self.central()._period.processes[0]
+            kappa = kappa + self._response.kappa(horizons, process, self.trust)
         if kappa is None:
             eta[:] = 0
         elif kappa.shape[1] == 1:  # matmul is slow on a single factor

@@ -147,6 +147,7 @@ def several_populations():
     deaths = np.random.default_rng(0).poisson(0.8 * men.deaths / 5)
     scheme = ms.MortalityData(deaths, men.exposures.to_numpy() / 5, ages=men.ages, years=men.years)
     apart = {sex: ms.LeeCarter(data).fit() for sex, data in both.items()}
+    short = ms.LeeCarter(danes("male", (70, 77), (1995, 2008))).fit()
     references = {"male": [both["female"]], "female": [both["male"]]}
     fits = {
         "li_lee": ms.LiLee(both).fit(),
@@ -164,6 +165,7 @@ def several_populations():
     return fits | {
         "joint_with_book": ms.joint({"book": fits["relative"], "nation": apart["male"]}),
         "group_bootstrap": fits["common_factor"].bootstrap(3, rng=0),
+        "relative_beyond": ms.Relative(scheme, short, period="1").fit().bootstrap(3, rng=0),
         "relative_bootstrap": fits["relative"].bootstrap(3, rng=0),
         "group_scenario": ms.scenario(ms.ensemble(both, sex_convergence=False), 0.02),
         "member": fits["li_lee"]["female"],

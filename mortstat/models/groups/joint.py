@@ -211,17 +211,22 @@ class JointFits(FittedGroup):
         return joined
 
     def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> JointFits:
-        """A host is held, as it is under a lone book."""
+        """A host is held, as it is under a lone book, and so is a reference with no likelihood."""
         if self._is_hosted and not self._below:
             raise Unsupported("These fits are members of one group. Bootstrap that group instead.")
         seed, done = checks.seed_from(rng), dict(self._nodes)
+        held = [
+            key
+            for key, root in self._roots.items()
+            if self._is_hosted or (key in self._below.values() and not root._fit.at_maximum)
+        ]
         for number, (key, node) in enumerate(self._nodes.items()):
             own = checks.stream(seed, number)
             with about(key):
                 if below := self._below.get(key):
-                    above = done[below] if below in self._roots and not self._is_hosted else None
+                    above = done[below] if below in self._roots and below not in held else None
                     done[key] = bootstrap_book(node._unresampled(), above, plan, own)
-                elif not self._is_hosted:
+                elif key not in held:
                     done[key] = node._bootstrapped(plan, own)
         return JointFits({name: done[key] for name, key in self._keys.items()}, self._usual)
 
@@ -286,7 +291,11 @@ class JointFits(FittedGroup):
     def _node_source(self, key: str, options: SimulationOptions, draw: Draw | None) -> Source:
         node, given = self._nodes[key], options.dynamics
         if key in self._below:
-            under = self._node_source(self._below[key], under_options(options, given), draw)
+
+            def under(shocks: bool) -> Source:
+                asked = replace(under_options(options, given), shocks=shocks)
+                return self._node_source(self._below[key], asked, draw)
+
             own = replace(options, dynamics=self._book_dynamics(key, given))
             return book_source(node, own, under, list(self._below).index(key))
         if draw is None:

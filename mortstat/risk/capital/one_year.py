@@ -100,14 +100,14 @@ class _Work:
 
     def _passes_over(self, source: Source) -> bool:
         """Whether a refit took the new year for a shock, which elsewhere only a very bad one is."""
-        if source.trust[-1] == 0 and self.year in PANDEMIC:
+        if (year := source.grid.years[-1]) in PANDEMIC and source.trust[-1] == 0:
             raise ValueError(
-                f"The refits take {self.year}, the simulated year, for part of the pandemic and "
+                f"The refits take {year}, the simulated year, for part of the pandemic and "
                 "pass over it, which would hide the risk. Name the outliers, so that they stay as "
                 "they are: ms.ensemble(data, outliers=res.outliers), or "
                 "fit_dynamics(outliers=[...])."
             )
-        return bool(source.trust[-1] == 0)
+        return bool(source.trust[-1] == 0 or (source.under and self._passes_over(source.under)))
 
     def run(self, years: NextYears) -> tuple[np.ndarray, list[str], int]:
         """Return the values, why any are missing, and how many refits passed over the new year."""
@@ -151,10 +151,13 @@ def _require_refittable(res: object, options: SimulationOptions) -> None:
 
 def _next_years(res: Forecasting, options: SimulationOptions, year: int) -> NextYears:
     """The scenarios of every population that a refit needs, whether or not it is valued."""
-    years = {}
+    years, valued = {}, sources_of(res, options)
+    books = any(source.under for source in valued.values())
     for number, (name, source) in enumerate(populations_of(res, options).items()):
         years[name] = NextYear.simulated(source, checks.stream(options.seed, _DEATHS, number))
-        if (last := source.grid.years[-1]) != year - 1:
+        # A reference that lags its books gains its own next year, and lags them as before.
+        last, may_lag = source.grid.years[-1], books and name not in valued
+        if last >= year or (last < year - 1 and not may_lag):
             raise ValueError(
                 f"The forecast rests on data that end in {last}, and on others that end in "
                 f"{year - 1}, so there is no one next year to simulate. Fit all to the same "
