@@ -48,7 +48,8 @@ def _read_order(order: object) -> Order:
 
 def _trend_order(orders: Sequence[object]) -> int:
     """The d of the differences that have the trend; "auto" takes 1."""
-    found = {1 if str(each) == "auto" else _read_order(each)[1] for each in orders}
+    chosen = {"auto": 1, "stationary": 0}
+    found = {chosen[str(e)] if str(e) in chosen else _read_order(e)[1] for e in orders}
     if len(found) > 1:
         raise ValueError('trend="ct" needs the same d in every order; change them, or the trend.')
     return found.pop()
@@ -115,14 +116,14 @@ def _check_exog(sample: Sample, spec: Structure) -> None:
 
 
 def _select(
-    sample: Sample, d: int, method: Method, constant: bool
+    sample: Sample, d: int, method: Method, constant: bool, stationary: bool
 ) -> tuple[Estimate, pd.DataFrame]:
-    """Choose p and q by the BIC on one sample."""
+    """Choose p and q by the BIC on one sample. A `stationary` process may be barely so."""
     k = len(sample.names)
     pairs = [(p, 0) for p in range(_MAX_AUTO_LAG + 1)]
     if method == "mle":
         pairs += [(0, 1), (1, 1)]
-        if k == 1:
+        if k == 1 and not stationary:
             pairs += [(2, 1), (0, 2), (1, 2), (2, 2)]
     simplest, *larger = (Structure.full((p, d, q), method, k, constant) for p, q in pairs)
     specs = [simplest]
@@ -144,7 +145,8 @@ def _select(
         size = len(fit.params)
         aic, bic = (size * penalty - 2 * fit.llf for penalty in (2, np.log(fit.nobs)))
         note = "" if fit.converged else "not converged"
-        if max(varma.radii(fit.parameters)) > NEAR_UNIT_ROOT:
+        ar, ma = varma.radii(fit.parameters)
+        if ma > NEAR_UNIT_ROOT or ar > (1 if stationary else NEAR_UNIT_ROOT):
             note = "root near 1"
         rows.append((*fit.spec.order, fit.nobs, size, fit.llf, aic, bic, note))
     table = pd.DataFrame(rows, columns=["p", "d", "q", "nobs", "k", "llf", "aic", "bic", "note"])
@@ -158,7 +160,8 @@ def _fit_tiers(
     tiers: list[Sample], main: int, wanted: object, method: Method, trend: Trend | None
 ) -> tuple[list[Estimate], pd.DataFrame | None]:
     """Fit each tier. Under "auto", tier `main` sets d for all and supplies the candidates."""
-    auto = isinstance(wanted, str) and wanted == "auto"
+    stationary = str(wanted) == "stationary"
+    auto = stationary or str(wanted) == "auto"
     order = (0, 1, 0) if auto else _read_order(wanted)
     if order[2] and method == "ols":
         raise ValueError(f'Order {order} has moving-average terms; use method="mle".')
@@ -179,8 +182,8 @@ def _fit_tiers(
             ) from None
     if not auto:
         return [RaggedWalks(tier, spec) if blocks else estimate(tier, spec) for tier in tiers], None
-    d = 0 if trend != "ct" and unit_roots.all_stationary(tiers[main]) else 1
-    chosen = [_select(tier, d, method, constant) for tier in tiers]
+    d = 0 if stationary or (trend != "ct" and unit_roots.all_stationary(tiers[main])) else 1
+    chosen = [_select(tier, d, method, constant, stationary) for tier in tiers]
     return [fit for fit, _ in chosen], chosen[main][1]
 
 
@@ -237,10 +240,10 @@ def fit_process(
     frame : DataFrame or Series
         A column for each series, labelled by whole numbers on a regular step. NaN rows and absent
         labels are gaps. Forecasts start one step after the last label.
-    order : tuple, "auto" or list
+    order : tuple, "auto", "stationary" or list
         (p, d, q), with d at most 2. "auto" takes d = 0 if a unit root is rejected in every series
-        and d = 1 otherwise, then p and q by the BIC. A list of orders gives each series its own,
-        independent process.
+        and d = 1 otherwise, then p and q by the BIC. "stationary" does so with d = 0. A list of
+        orders gives each series its own, independent process.
     trend : {"n", "c", "ct"}, optional
         Whether the d-th differences have no constant, a constant, or a linear trend as well. By
         default they have a constant unless d is 2, where it would make the forecast a quadratic.

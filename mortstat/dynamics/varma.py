@@ -14,7 +14,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 Order: TypeAlias = tuple[int, int, int]
-Orders: TypeAlias = Order | Literal["auto"] | Sequence[Order | Literal["auto"]]
+_Chosen: TypeAlias = Literal["auto", "stationary"]
+Orders: TypeAlias = Order | _Chosen | Sequence[Order | _Chosen]
 Method: TypeAlias = Literal["mle", "ols"]
 Trend: TypeAlias = Literal["n", "c", "ct"]
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
+from mortstat.actuarial.closing import Closing, kannisto
+from mortstat.actuarial.survival import life_expectancies
 from mortstat.base import checks
 from mortstat.base.errors import DataError
+from mortstat.data.grid import Grid
 from mortstat.data.surface import has_exposures
-from mortstat.estimation.classical import fit_by_least_squares, fit_by_svd
+from mortstat.estimation import classical
 from mortstat.estimation.constraints import identify
 from mortstat.estimation.covariance import constrained_root
 from mortstat.estimation.objective import TermsObjective
@@ -23,12 +27,16 @@ from mortstat.fitting.covariance import constraint_rows
 from mortstat.fitting.problem import Problem
 from mortstat.fitting.smoothness import Smoothness, smooth
 
-Method: TypeAlias = Literal["newton", "svd", "ols", "bfgs", "lbfgs", "cg", "ncg", "powell", "nm"]
+Method: TypeAlias = Literal[
+    "newton", "svd", "lee-miller", "bms", "ols", "bfgs", "lbfgs", "cg", "ncg", "powell", "nm"
+]
 Callback: TypeAlias = Callable[[np.ndarray], object]
 
 _OPTIONS = {
     "newton": (),
     "svd": ("match_deaths",),
+    "lee-miller": (),
+    "bms": (),
     "ols": (),
     "bfgs": ("gtol", "norm"),
     "lbfgs": ("pgtol", "factr", "m", "maxfun"),
@@ -37,7 +45,10 @@ _OPTIONS = {
     "powell": ("xtol", "ftol", "maxfun"),
     "nm": ("xtol", "ftol", "maxfun"),
 }
-CLASSICAL = {"svd": "singular value decomposition", "ols": "least squares"}
+# The variants of "svd" that are named methods of forecasting.
+VARIANTS = {"lee-miller": "Lee and Miller's method", "bms": "Booth, Maindonald and Smith's method"}
+CLASSICAL = {"svd": "singular value decomposition", "ols": "least squares", **VARIANTS}
+BMS_YEARS = 20
 # General optimisers are held to the same test of the score, at 0.001 of log-likelihood.
 _OPTIMIZER_TOLERANCE = 2e-3
 _VANISHING = 30  # −η of a rate that is zero in all but name
@@ -76,38 +87,85 @@ def identified(problem: Problem, theta: np.ndarray) -> np.ndarray:
 
 def _crude_eta(problem: Problem, method: str, needed: np.ndarray) -> np.ndarray:
     """The link of each rate, for an estimator that needs it in these cells."""
-    data = problem.data
-    if problem.declaration.classical_method != method:
-        family = "Lee-Carter models" if method == "svd" else "CBD and models like it"
+    data, rates, known = problem.data, problem.data.rates.to_numpy(), problem.cells.deaths > 0
+    if problem.declaration.classical_method != ("svd" if method in VARIANTS else method):
+        family = "CBD and models like it" if method == "ols" else "Lee-Carter models"
         raise ValueError(f"method={method!r} is for {family}, not {problem.name}.")
-    if len(holes := np.argwhere((problem.cells.deaths == 0) & needed)):
+    if method in VARIANTS and has_exposures(data):  # no deaths count as half a death
+        halves = problem.support.live & ~known & ~problem.support.flat_ages[:, None]
+        rates = np.divide(0.5, data.central_exposures.to_numpy(), rates.copy(), where=halves)
+        known = known | halves
+    if len(holes := np.argwhere(~known & needed)):
         row, column = holes[0]
         other = "Use the default method, or select" if has_exposures(data) else "Select"
-        fault = "have no deaths or are left out" if method == "svd" else "have no deaths"
+        fault = "have no deaths" if method == "ols" else "have no deaths or are left out"
         raise DataError(
             f"method={method!r} takes the log of every rate, and {len(holes)} cells {fault}, the "
             f"first at age {data.ages[row]} in {data.years[column]}. {other} ages and years "
             "without them."
         )
-    return problem.likelihood.link.eta(np.where(needed, data.rates.to_numpy(), 1))
+    return problem.likelihood.link.eta(np.where(needed, rates, 1))
 
 
 def _by_least_squares(problem: Problem) -> Maximum:
     crude = _crude_eta(problem, "ols", problem.cells.used)
     weights = problem.likelihood.weighted(problem.support.live.astype(float))
-    return fit_by_least_squares(problem.objective, crude, weights)
+    return classical.fit_by_least_squares(problem.objective, crude, weights)
 
 
-def _by_svd(problem: Problem, match_deaths: bool = True) -> Maximum:
+def _life_expectancy(grid: Grid, rates: np.ndarray) -> np.ndarray:
+    """Each year's at the youngest age, as `mortstat.life_table` has it."""
+    closing = Closing(grid, "kannisto")
+    ages = closing.ages(int(grid.ages[0]))
+    yearly, closed = rates[grid.age_positions(ages)], ages >= closing.first_closed
+    if closed.any():
+        yearly[closed] = kannisto(*closing.fit(rates[closing.window]), ages[closed, None])
+    infant = closing.starts_in_infancy(ages[0])
+    return life_expectancies(closing.floored(ages, yearly), infant, closing.open_ended)[0]
+
+
+def _second_stage(problem: Problem, method: str) -> classical.Gap:
+    if method != "lee-miller":
+        problem.require_exposures("match_deaths=True" if method == "svd" else "method='bms'")
+        gap = classical.deaths_gap if method == "svd" else classical.score_gap
+        return partial(gap, problem.likelihood)
+    grid = problem.data.grid
+    observed = _life_expectancy(grid, problem.data.rates.fillna(1).to_numpy())
+    return lambda rate, _: np.log(_life_expectancy(grid, rate) / observed)
+
+
+def _to_decompose(problem: Problem, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """The crude η, and the years that have it."""
     years = problem.cells.used.sum(axis=0) > 0
-    crude = _crude_eta(problem, "svd", years)
+    crude = _crude_eta(problem, method, years)
     if problem.weights is not None and np.ptp(problem.weights[:, years]):
         raise ValueError(
-            "method='svd' weights all cells equally. Use method='newton', or no weights."
+            f"method={method!r} weights all cells equally. Use method='newton', or no weights."
         )
-    if matching := checks.flag("match_deaths", match_deaths):
-        problem.require_exposures("match_deaths=True")
-    return fit_by_svd(problem.objective, crude, years, matching)
+    return crude, years
+
+
+def _by_svd(problem: Problem, method: str, match_deaths: bool = True) -> Maximum:
+    crude, years = _to_decompose(problem, method)
+    gap = _second_stage(problem, method) if checks.flag("match_deaths", match_deaths) else None
+    return classical.fit_by_svd(problem.objective, crude, years, gap)
+
+
+def most_linear_start(problem: Problem) -> int:
+    """Booth, Maindonald and Smith's first year.
+
+    Their mean deviances' degrees of freedom have the same ratio from any year, so they drop out.
+    """
+    crude, used = _to_decompose(problem, "bms")
+    if problem.covariates:
+        raise ValueError("method='bms' seeks a straight κ, and takes no exog. Use method='svd'.")
+    grid, gap, ratios = problem.data.grid, _second_stage(problem, "bms"), {}
+    least = max(-(-BMS_YEARS // grid.step), problem.predictor.indexes + 2)
+    for first in grid.years[used][: 1 - least].tolist():
+        years = used & (grid.years >= first)
+        theta = classical.fit_by_svd(problem.objective, crude, years, gap).theta
+        ratios[first] = classical.nonlinearity(problem.objective, theta, years, grid.years)
+    return min(ratios, key=ratios.__getitem__, default=int(grid.years[0]))
 
 
 class _InStandardErrors(LikelihoodModel):
@@ -176,6 +234,8 @@ def _failure(problem: Problem, found: Maximum, method: str) -> str:
         return (
             "Some year's deaths could not be matched. Try match_deaths=False, or method='newton'."
         )
+    if method in VARIANTS:
+        return "Some year's κ could not be adjusted. Try method='newton'."
     stopped = f"The score is not zero after {found.iterations} iterations"
     if method != "newton":
         return f"{stopped} of {method}. Raise maxiter, or use the default method."
@@ -261,7 +321,9 @@ def run_estimator(
     if method == "newton":
         found, objective = estimate(replace(problem.objective, watch=watch), maxiter, theta)
     elif method in CLASSICAL:
-        found = _by_svd(problem, **options) if method == "svd" else _by_least_squares(problem)
+        found = (
+            _by_least_squares(problem) if method == "ols" else _by_svd(problem, method, **options)
+        )
         objective = with_best_dispersion(problem.objective, found.theta)
     else:
         theta = Search(problem.objective, 0).start(predictor) if theta is None else theta

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,17 @@ from mortstat.fitting.estimators import CLASSICAL, Outcome
 from mortstat.fitting.problem import Problem
 
 
+class Unexplained(NamedTuple):
+    """What a fit to smoothed curves leaves out.
+
+    Each year's underlying η is off by `root` (ages × any) times standard normals. `misfit` is as
+    `misfit_variance`, but about the smoothed curves; rates alone have none.
+    """
+
+    root: np.ndarray
+    misfit: np.ndarray | None
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A problem and its estimates; `scale` is the overdispersion that it was asked to allow for."""
@@ -24,6 +36,7 @@ class Fit:
     problem: Problem
     outcome: Outcome
     scale: float = 1.0
+    unexplained: Unexplained | None = None
 
     def __post_init__(self) -> None:
         if (smoothness := self.outcome.smoothness) is not None:
@@ -36,6 +49,11 @@ class Fit:
     @property
     def at_maximum(self) -> bool:
         return not self.outcome.failure and self.outcome.method not in CLASSICAL
+
+    @property
+    def jump_off(self) -> Literal["fitted", "actual"]:
+        """Where its forecasts start by default."""
+        return "actual" if self.outcome.method == "lee-miller" else "fitted"
 
     @cached_property
     def theta(self) -> np.ndarray:

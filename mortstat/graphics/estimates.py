@@ -60,6 +60,37 @@ def draw_group_terms(
     return heading(figure, axes, title, ax is None)
 
 
+def draw_components(
+    means: pd.DataFrame,
+    loadings: pd.DataFrame,
+    scores: pd.DataFrame,
+    shares: pd.Series,
+    title: str,
+    ax: AxesLike,
+) -> Figure:
+    """Draw the mean curves, then a panel for each component and, beneath it, one for its score."""
+    count, own_figure = len(shares), ax is None
+    if own_figure:
+        axes = panels(None, 2 * count + 2, count + 1, (2.8, 2.6))[1]
+        axes.pop(count + 1).remove()
+    figure, axes = panels(axes if own_figure else ax, 2 * count + 1)
+    for name, (color, dashes) in line_styles(means.columns).items():
+        axes[0].plot(means[name], color=color, ls=dashes, lw=1.2)
+    axes[0].set_ylabel("Mean log death rate")
+    whole_axis(axes[0].xaxis, "age")
+    if means.shape[1] > 1:
+        owners = (figure_text(name.rpartition(":")[0]) for name in sorted(means.columns))
+        axes[0].legend(axes[0].lines, owners, frameon=False, fontsize="small")
+    for each, (name, line) in zip(axes[1:], [*loadings.items(), *scores.items()], strict=True):
+        each.axhline(0, color="0.6", lw=0.6)
+        each.plot(line, color=COLORS[0], lw=1.2)
+        each.set_ylabel(symbol(name))
+        whole_axis(each.xaxis, line.index.name)
+    for each, share in zip(axes[1:], shares, strict=False):
+        each.set_title(f"{share:.1%} of the variation", fontsize="small")
+    return heading(figure, axes, title, own_figure)
+
+
 def draw_vintages(frame: pd.DataFrame, title: str, ax: AxesLike) -> Figure:
     """Draw a panel for each index and, in it, a line for each vintage."""
     from matplotlib import colormaps

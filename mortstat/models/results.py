@@ -12,6 +12,8 @@ from mortstat.base.completion import offered
 from mortstat.base.inference import Inference
 from mortstat.base.saving import PathOrBinaryFile, Saveable, State, load
 from mortstat.base.tables import Summarised
+from mortstat.data.surface import MortalityData
+from mortstat.estimation.replicates import Redraw
 from mortstat.fitting.covariance import CovarianceOptions
 from mortstat.fitting.sample import CountedCells
 from mortstat.forecast.dynamics_options import DynamicsOptions
@@ -85,7 +87,7 @@ class LikelihoodResults(
 
     def _fitted_to(self, model: SurfaceModel, changes: Changes) -> Self:
         usual, results = self._carried(changes), model.fit(**self._fit_keywords())
-        results._usual = usual.within(model._years)
+        results._usual = usual.within(results.model._years)
         return results
 
     def _refitted(self, data: Populations, changes: Changes) -> Self:
@@ -181,6 +183,12 @@ class SurfaceResults(LikelihoodResults, Forecaster):
 
     def __dir__(self) -> list[str]:
         return offered(self, ["get_nlfun"])
+
+
+def redrawn_data(data: MortalityData, redraw: Redraw, rng: np.random.Generator) -> MortalityData:
+    """The data with other deaths in the cells of the likelihood."""
+    deaths = data.deaths.mask(redraw.likelihood.exposed, redraw.deaths(1, rng)[0])
+    return MortalityData(deaths, data.central_exposures)
 
 
 def counted_cells(fit: object) -> dict[Name, CountedCells]:

@@ -20,9 +20,10 @@ from mortstat.forecast.sources.source import Source
 from mortstat.projection.covariates import given_covariates
 from mortstat.projection.factors import Factors, Processes, own_dynamics
 from mortstat.projection.index_paths import IndexColumns, IndexPaths
+from mortstat.projection.residuals import WithResiduals
 from mortstat.projection.source import IndexSource
 
-_PERIOD, _COHORT, _NOISE, _MEMBERS = 0, 1, 2, 100
+_PERIOD, _COHORT, _NOISE, _RESIDUALS, _MEMBERS = 0, 1, 2, 3, 100
 
 
 class Draw:
@@ -97,12 +98,19 @@ class Draw:
         factors, own = self._factors, options
         if not factors.same_cohorts and (position := list(factors.fits).index(name)):
             own = reseeded(options, _MEMBERS, position)
-        source = jumped_off(self._indexed(name, own, under), own)
+        start = replace(own, jump_off=own.jump_off or fit.jump_off)
+        source = jumped_off(self._indexed(name, own, under), start)
+        root, misfit = fit.unexplained or (None, None)
+        if root is not None and self._random:
+            shared = options if factors.same_residuals else own
+            source = WithResiduals(source, root, reseeded(shared, _RESIDUALS))
         if under is None:  # a book has its reference's shock
             usual = factors.usual.half_life if options.dynamics is None else None
             half_life = half_life_of(options.dynamics, usual)
             source = faded(source, options, half_life, partial(self._trend, name))
-        return as_observed(source, own, partial(misfit_variance, fit), _NOISE)
+        return as_observed(
+            source, own, lambda: misfit_variance(fit) if misfit is None else misfit, _NOISE
+        )
 
     def _trend(self, name: Name, options: SimulationOptions) -> Source:
         return Draw(self._factors.estimated, options).source(name)

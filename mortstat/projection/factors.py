@@ -81,6 +81,8 @@ class Factors:
         A bootstrap's terms by population, and its `values`; the replicates come first in both.
     uncertain, same_cohorts : bool
         Whether paths draw parameters by default, and whether all cohort indexes share shocks.
+    same_residuals : bool
+        Whether the roots of the fits' residuals are parts of one, and so take the same normals.
     """
 
     name: str
@@ -98,6 +100,7 @@ class Factors:
     replicate_values: np.ndarray = field(default_factory=lambda: np.empty(0))
     uncertain: bool = False
     same_cohorts: bool = False
+    same_residuals: bool = False
     covariates: list[str] = field(default_factory=list)
 
     @classmethod

@@ -82,7 +82,7 @@ class IndexSource(Predicted):
         self.link = problem.likelihood.link
         self._indexes = problem.predictor.indexes + len(problem.covariates)  # all that is forecast
         self._covariates = slice(problem.predictor.indexes, self._indexes)
-        self.under = under
+        self.under, self.from_actual = under, under is not None and under.from_actual
         self._reference = None if under is None else Reference(under, self.data, problem.link)
         self.has_offset = problem.offset is not None if under is None else under.has_offset
         self._offset = Offset(self.data, self.name, problem.offset, options.offset)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,23 +12,45 @@ import pandas as pd
 from mortstat.base import checks
 from mortstat.base.canvas import AxesLike
 from mortstat.base.docstrings import described
+from mortstat.base.errors import DataError
+from mortstat.estimation.replicates import Redraw
 from mortstat.fitting import derivatives
+from mortstat.fitting.estimators import run_estimator
 from mortstat.fitting.fit import Fit
+from mortstat.fitting.problem import Problem
 from mortstat.forecast.bands.intervals import RateIntervals
 from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.options import RATES, SimulationOptions
+from mortstat.forecast.remaking import Resampling
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc.plausibility import advice_on
 from mortstat.models.gapc.plots import plot_terms
 from mortstat.models.gapc.summary import end_positions
+from mortstat.models.results import redrawn_data
 from mortstat.projection.draw import Draw
 from mortstat.projection.factors import Factors
 from mortstat.resampling.replicates import Replicates, percentiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def variant_replicate(
+    fit: Fit, plan: Resampling, scale: np.ndarray, count: int, first: int, rng: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """A `Batch` of one, by the fit's own variant of the decomposition and on its years."""
+    old, outcome = fit.problem, fit.outcome
+    data = redrawn_data(
+        old.data, Redraw(fit.likelihood, fit.eta, outcome.k, plan.method == "residual", scale), rng
+    )
+    with suppress(DataError):  # too few deaths make a failed replicate
+        problem = Problem(data, old.declaration, old.counting)
+        found = run_estimator(problem, None, outcome.method, None, False, None, {})
+        if not found.failure:
+            return found.params[None], 0
+    return np.full((1, len(outcome.params)), np.nan), 0
 
 
 class Bootstrap(Replicates, Forecaster):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
@@ -32,7 +32,7 @@ from mortstat.fitting.covariance import (
     inverse_outer_product,
     sandwich,
 )
-from mortstat.fitting.estimators import Outcome
+from mortstat.fitting.estimators import VARIANTS, Outcome
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.nesting import likelihood_ratio_test
 from mortstat.fitting.problem import Problem
@@ -43,12 +43,12 @@ from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.dynamics_options import DYNAMICS, DynamicsOptions, Years
 from mortstat.forecast.options import DEFAULT_REPETITIONS, RATES, SIMULATION, SimulationOptions
-from mortstat.forecast.remaking import Resampling
+from mortstat.forecast.remaking import Changes, Populations, Resampling, up_to
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.comparability import require_comparable
 from mortstat.models.gapc import plots
-from mortstat.models.gapc.bootstrap import Bootstrap
+from mortstat.models.gapc.bootstrap import Bootstrap, variant_replicate
 from mortstat.models.gapc.counts import CountResults
 from mortstat.models.gapc.plausibility import advice_on
 from mortstat.models.gapc.revisions import IndexRevisions
@@ -59,6 +59,7 @@ from mortstat.projection.draw import Draw
 from mortstat.projection.factors import Factors
 from mortstat.projection.index_tests import IndexTests
 from mortstat.resampling.batches import redraw_fit
+from mortstat.resampling.replicates import draw_replicates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,6 +101,8 @@ class GAPCResults(CountResults, IndexTests):
     _kind = "gapc"
     _fit: Fit
     _problem: Problem
+    # The model on all the years that were given, if the estimator chose among them.
+    _offered: SurfaceModel | None = None
 
     def __init__(self, model: SurfaceModel, fit: Fit, covariance: CovarianceOptions) -> None:
         self._fit = fit
@@ -131,6 +134,7 @@ class GAPCResults(CountResults, IndexTests):
             "outcome": asdict(self._fit.outcome),
             "covariance": asdict(self._options),
             "dynamics": self._usual.state(),
+            "offered": self._offered and self._offered._state(),
         }
 
     @classmethod
@@ -144,7 +148,16 @@ class GAPCResults(CountResults, IndexTests):
         fit = Fit(problem, Outcome.from_state(state["outcome"]))
         results = cls(model, fit, CovarianceOptions(**state["covariance"]))
         results._usual = DynamicsOptions.from_state(state["dynamics"])
+        results._offered = state.get("offered") and model._restore(state["offered"])[0]
         return results
+
+    def _refitted(self, data: Populations, changes: Changes) -> Self:
+        return self._fitted_to((self._offered or self.model)._for_data(data, changes), changes)
+
+    def _as_of(self, changes: Changes) -> Self:
+        if self._offered is None or changes.until is None or self.last_year <= changes.until:
+            return super()._as_of(changes)
+        return self._refitted({None: up_to(self._offered.mortality_data, changes.until)}, changes)
 
     def _fit_keywords(self) -> State:
         return {"method": self._outcome.method, **asdict(self._options), **self._outcome.options}
@@ -322,7 +335,12 @@ class GAPCResults(CountResults, IndexTests):
         return squares * self.nobs / self.df_resid if self.cov_type == "HC1" else squares
 
     def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> Bootstrap:
-        params, redrawn = redraw_fit(self._fit, self._variance_ratios, plan, rng)
+        if self._outcome.method in VARIANTS:
+            self._problem.require_exposures("The bootstrap")
+            batch = partial(variant_replicate, self._fit, plan, self._variance_ratios)
+            params, redrawn = draw_replicates(batch, 1, plan, rng, len(self._params))
+        else:
+            params, redrawn = redraw_fit(self._fit, self._variance_ratios, plan, rng)
         return Bootstrap(self, params, plan.method, redrawn)
 
     def _indexes(self, least: int, purpose: str) -> pd.DataFrame:
@@ -495,7 +513,7 @@ class GAPCResults(CountResults, IndexTests):
         return plots.plot_terms(problem, curves, alpha, "confidence", ax)
 
     def _notes(self) -> list[str]:
-        notes = notes_on(self._fit)
+        notes = notes_on(self._fit, self._offered and self._offered.mortality_data.grid)
         if self._errors_are_quick() and (found := self._clustered):
             notes.append(
                 f"Standard errors are clustered by {self._options.groups} ({found.clusters} "
@@ -510,7 +528,7 @@ class GAPCResults(CountResults, IndexTests):
         problem, refused = self._problem, list[str]()
         if problem.declaration.penalties:
             refused += REFUSED
-        if not self._fit.at_maximum or self._options.groups:
+        if not (self._fit.at_maximum or self._outcome.method in VARIANTS) or self._options.groups:
             refused.append("bootstrap")
         if not problem.predictor.period:
             refused += ["test_breaks", "tiao_box", "unit_roots"]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mortstat.data.grid import Grid, extent
 from mortstat.data.surface import has_exposures
-from mortstat.fitting.estimators import CLASSICAL
+from mortstat.fitting.estimators import BMS_YEARS, CLASSICAL, VARIANTS
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
 from mortstat.models.gapc.plausibility import cancellation_note
@@ -28,8 +29,24 @@ def _cell_notes(problem: Problem) -> list[str]:
     return notes + problem.cells.notes
 
 
-def notes_on(fit: Fit) -> list[str]:
-    """What a reader of the estimates must know."""
+def _variant_notes(fit: Fit, offered: Grid | None) -> list[str]:
+    problem, method = fit.problem, fit.outcome.method
+    aim = "maximises each year's likelihood"
+    if method == "lee-miller":
+        aim = f"matches each year's life expectancy at age {problem.data.ages[0]}"
+    notes = [f"{VARIANTS[method]}: kappa1 {aim}. Forecasts start from the {fit.jump_off} rates."]
+    if offered is not None:
+        notes.append(
+            f"Years used: {extent(problem.data.grid)[1]}, of {extent(offered)[1]}. No other run of "
+            f"the last {BMS_YEARS} years or more has a kappa1 so nearly linear."
+        )
+    if zeros := np.count_nonzero(problem.cells.used & (problem.cells.deaths == 0)):
+        notes.append(f"In the decomposition, {zeros} cells with no deaths count half a death.")
+    return notes
+
+
+def notes_on(fit: Fit, offered: Grid | None = None) -> list[str]:
+    """What a reader of the estimates must know; `offered` has the years that it chose among."""
     problem, outcome = fit.problem, fit.outcome
     notes = [f"Not converged. {outcome.failure}"] if outcome.failure else []
     notes += filter(None, [cancellation_note(fit)])
@@ -46,6 +63,7 @@ def notes_on(fit: Fit) -> list[str]:
     if constraints := fit.constraints.names:
         over = f" (gamma sums over {problem.convention.cohort_sums})" if len(problem.births) else ""
         notes.append(f"Constraints: {', '.join(constraints)}{over}.")
+    notes += _variant_notes(fit, offered) if outcome.method in VARIANTS else []
     if not has_exposures(problem.data):
         notes.append(
             f"The data hold rates alone, so this was fitted by {CLASSICAL[outcome.method]}. A "

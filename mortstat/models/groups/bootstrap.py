@@ -19,6 +19,7 @@ from mortstat.forecast.remaking import ResamplingMethod
 from mortstat.models.groups.base import FittedGroup
 from mortstat.models.groups.model import GroupModel, GroupOutcome
 from mortstat.models.groups.problem import Part
+from mortstat.models.results import redrawn_data
 from mortstat.projection.factors import Factors
 from mortstat.resampling.replicates import Replicates
 
@@ -91,8 +92,7 @@ def replicate(
 
     def redrawn(part: Part, eta: np.ndarray) -> MortalityData:
         redraw = Redraw(part.likelihood, eta, part.own_size, residual, np.array(scale))
-        deaths = part.data.deaths.mask(part.likelihood.exposed, redraw.deaths(1, rng)[0])
-        return MortalityData(deaths, part.data.central_exposures)
+        return redrawn_data(part.data, redraw, rng)
 
     original = pd.Series(outcome.params, model.exog_names)
     with recorded_warnings(), suppress(DataError):  # too few deaths make a failed replicate

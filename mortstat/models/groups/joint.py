@@ -17,7 +17,7 @@ from mortstat.base.saving import State
 from mortstat.base.tables import Summary, facts_table, frame_table
 from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData
-from mortstat.dynamics.specification import RANDOM_WALK
+from mortstat.dynamics.specification import RANDOM_WALK, ProcessSpec
 from mortstat.fitting.sample import CountedCells
 from mortstat.forecast.checks.check import Advice, ForecastCheck, joined, judge
 from mortstat.forecast.dynamics import Dynamics, half_life_of, options_of, trust_of
@@ -62,6 +62,14 @@ def _same(first: Forecaster, second: Forecaster) -> bool:
 
 def _has_indexes(forecaster: Forecaster) -> bool:
     return (fit := fit_behind(forecaster)) is not None and bool(fit.problem.predictor.period)
+
+
+def _stationary(factors: Factors) -> list[int]:
+    """The scores of a functional model that its own processes do not difference."""
+    if not isinstance(factors.own.kind, list) or factors.usual.period is not None:
+        return []
+    process: Any = factors.dynamics(None).period
+    return [i for i, (_, d, _) in enumerate(process.order) if not d]
 
 
 def _alike(options: Sequence[DynamicsOptions]) -> bool:
@@ -247,7 +255,8 @@ class JointFits(FittedGroup):
         asked = [
             options_of(dynamics[key]) if key in dynamics else self._usual for key in self._roots
         ]
-        asked = [replace(each, period=each.period or RANDOM_WALK, cohort=None) for each in asked]
+        walk = None if self._factors.own.kind == "reverting" else RANDOM_WALK
+        asked = [replace(each, period=each.period or walk, cohort=None) for each in asked]
         if not dynamics or (
             _alike(asked) and (len(asked) == 1 or not isinstance(asked[0].period, list))
         ):
@@ -274,8 +283,14 @@ class JointFits(FittedGroup):
         parts: dict[Name, Factors] = {key: root._factors for key, root in self._roots.items()}
         books = {key: self._nodes[key]._factors.estimated for key in self._below}
         cohorts = {key: part.usual for key, part in parts.items()}
-        return Factors.joined(
+        whole = Factors.joined(
             "the joint fits", parts, self._usual, books=books, cohort_options=cohorts
+        )
+        if not (still := [whole.columns[k][i] for k, p in parts.items() for i in _stationary(p)]):
+            return whole
+        own = ProcessSpec("reverting", walks=~np.isin(np.arange(len(whole.names)), still))
+        return Factors.joined(
+            whole.name, parts, self._usual, own=own, books=books, cohort_options=cohorts
         )
 
     def _draw(self, options: SimulationOptions) -> Draw | None:
@@ -353,7 +368,7 @@ class JointFits(FittedGroup):
     @cached_property
     def _results(self) -> dict[str, GAPCResults]:
         found = {name: fit._unresampled() for name, fit in self.fits.items()}
-        return {name: each for name, each in found.items() if fit_behind(each)}
+        return {name: each for name, each in found.items() if isinstance(each, GAPCResults)}
 
     def _likelihoods(self) -> dict[str, GAPCResults]:
         if others := [name for name in self.fits if name not in self._results]:
@@ -445,6 +460,7 @@ def joint(fits: Mapping[str, Forecaster]) -> JointFits:
     with drift, in which each fit keeps the drift and variance of its own whole history. Default
     dynamics that all the fits came with, from ``refit``, are used instead. A `Relative` fit keeps
     its own process, and shares the draw of its reference, whether or not that is among `fits`.
+    The scores of a `Functional` fit are random walks too, or AR(1) if it found them stationary.
 
     Parameters
     ----------

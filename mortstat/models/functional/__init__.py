@@ -1,0 +1,1 @@
+"""Functional data models: principal components of smoothed curves of log rates."""
