@@ -195,10 +195,8 @@ class CurveResults(Forecasting[Any], Saveable, Summarised, IndexTests):
         )
 
     def _title(self) -> str:
-        names = [data.label if name is None else name for name, data in self._parts.group.items()]
-        return ": ".join(
-            filter(None, [f"{self.model.name} results", listed(list(filter(None, names)))])
-        )  # type: ignore[arg-type]
+        whose = listed([str(name or data.label or "") for name, data in self._parts.group.items()])
+        return ": ".join(filter(None, [f"{self.model.name} results", whose]))
 
     def plot_params(self, components: int = 3, *, ax: AxesLike = None) -> Figure:
         """Draw the mean curve, and the first components with their scores beneath them.

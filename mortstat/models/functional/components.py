@@ -120,7 +120,7 @@ class Decomposition:
         return weights / weights.sum()
 
     def _components(
-        self, centred: np.ndarray, like: np.ndarray | None
+        self, what: str, centred: np.ndarray, like: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Loadings, scores and shares; the loadings are turned to lie nearest to any `like`.
 
@@ -131,9 +131,13 @@ class Decomposition:
         if (
             rank := int(np.sum(sizes > _ROUNDING * max(sizes[0], self._weights.max())))
         ) < self.order:
-            remedy = f"Give order={rank}, or more" if rank else "Give rates that change, over more"
+            remedy = (
+                f"Give order={rank}, or more"
+                if rank
+                else "Give data in which they change, over more"
+            )
             raise DataError(
-                f"The curves of {self.name} have {rank} components, fewer than order={self.order}. "
+                f"The {what} have {rank} components, fewer than order={self.order}. "
                 f"{remedy} ages and years."
             )
         loadings = weighted @ right[: self.order].T / sizes[: self.order]
@@ -153,10 +157,14 @@ class Decomposition:
         means = known @ self._weights
         centred = known - means[:, :, None]
         product = centred.mean(axis=0)
-        found = [self._components(product, like[0].loadings[:order] if like else None)]
+        found = [
+            self._components("smoothed rates", product, like[0].loadings[:order] if like else None)
+        ]
         for i in range(self.blocks[-1][-1]):
             found.append(
-                self._components(centred[i] - product, like[i].loadings[order:] if like else None)
+                self._components(
+                    "ratios", centred[i] - product, like[i].loadings[order:] if like else None
+                )
             )
         params, residuals, misfits = [], [], []
         for i, (name, problem) in enumerate(self.problems.items()):

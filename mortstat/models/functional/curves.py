@@ -20,10 +20,13 @@ from mortstat.models.smooth.axes import Axis
 RISING_FROM = 65
 # Knots are even in this power of age, so that they crowd where the curve bends.
 _POWER, _AGES_IN_SEGMENT, _LEAST_SEGMENTS = 0.4, 4, 10
+# From this age the scale closes up over so many years, and a straight line on it levels off much
+# as Kannisto's curve does. That is what the ages with next to no deaths follow.
+_LEVELLING_FROM, _LEVELLING = 90, 15
 # As multiples of the mean deaths in a cell, the smoothest first.
 _PENALTIES = 10 ** np.arange(3, -3.5, -0.5)
-# A pull to the curve of all years, worth a death or so, keeps what a year has no deaths for finite.
-_PULL = 1.0
+# A faint pull to the curve of all years, in deaths, keeps a rate with no deaths behind it finite.
+_PULL = 0.05
 _MAXITER, _TOLERANCE = 50, 1e-5
 
 
@@ -38,7 +41,7 @@ class Curves(NamedTuple):
 def sound_ages(data: MortalityData) -> np.ndarray:
     """The ages that have deaths, less any thin ones at the top of a wider range."""
     dying, young = counts(data)[0].any(axis=1), data.grid.ages <= THIN_AGE
-    return dying & young if 2 * np.sum(dying & young) > dying.sum() else dying
+    return dying & (young | (2 * np.sum(dying & young) <= dying.sum()))
 
 
 def curve_years(data: MortalityData) -> np.ndarray:
@@ -62,7 +65,9 @@ def _basis(data: MortalityData, deaths: np.ndarray) -> tuple[np.ndarray, np.ndar
     top = int(has_wide_open_group(data))
     ages = data.grid.mid_ages[: len(deaths) - top]
     segments = max(int(np.ptp(ages)) // _AGES_IN_SEGMENT, min(len(ages), _LEAST_SEGMENTS))
-    axis = Axis.of_splines(ages**_POWER, segments, int(sets_infants_apart(data.grid, deaths)))
+    old = np.maximum(ages - _LEVELLING_FROM, 0)
+    places = (ages - old + _LEVELLING * np.tanh(old / _LEVELLING)) ** _POWER
+    axis = Axis.of_splines(places, segments, int(sets_infants_apart(data.grid, deaths)))
     margin = axis.margin()
     return block_diag(margin.basis, np.eye(top)), np.pad(margin.gram, (0, top))
 
@@ -72,14 +77,15 @@ def _climb(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Newton's method in every year at once; the cells are years × ages.
 
-    Return the coefficients, their information with and without the penalty, and its success.
+    The penalty is on departures from `centre`. Return the coefficients, their information with
+    and without the penalty, and whether the method converged.
     """
-    theta, pull = start, _PULL * np.eye(len(penalty))
+    theta, penalty = start, penalty + _PULL * np.eye(len(penalty))
     for _ in range(_MAXITER):
         scores, weights = cells.derivatives(np.exp(theta @ basis.T))
         information = (basis.T * weights[:, None]) @ basis
-        score = scores @ basis - theta @ penalty - (theta - centre) @ pull
-        step = np.linalg.solve(whole := information + penalty + pull, score[..., None])[..., 0]
+        score = scores @ basis - (theta - centre) @ penalty
+        step = np.linalg.solve(whole := information + penalty, score[..., None])[..., 0]
         size = np.abs(step).max(axis=1, keepdims=True)
         theta = theta + step / np.maximum(size, 1)
         if size.max() < _TOLERANCE:
@@ -98,7 +104,11 @@ def _rising(theta: np.ndarray, information: np.ndarray, slopes: np.ndarray) -> n
 
 
 def smooth_curves(data: MortalityData, years: np.ndarray) -> Curves:
-    """Poisson P-splines in `years`, with one penalty, which generalised cross-validation picks."""
+    """Poisson P-splines in `years`, with one penalty, which generalised cross-validation picks.
+
+    A year is drawn to the shape of all years together. Drawn to a straight line, a small
+    population's would lose the dip of childhood and the hump of youth.
+    """
     deaths, exposures = (each[:, years] for each in _counts(data))
     basis, gram = _basis(data, deaths)
     cells = Poisson(deaths.T, exposures.T, None, LINKS["log"])

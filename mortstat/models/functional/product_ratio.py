@@ -110,6 +110,9 @@ class ProductRatioResults(CurveResults, FittedGroup):
     def _rates(self, name: str) -> pd.DataFrame:
         return self._fits[name].problem.frame(self._fits[name].rate, self._parts.years)
 
+    def _refused(self) -> list[str]:
+        return ["aic", "bic"]
+
     def _bootstrapped(self, plan: Resampling, rng: checks.RngLike) -> ProductRatioBootstrap:
         return ProductRatioBootstrap(self, self._replicates(plan, rng), plan.method)
 
@@ -144,6 +147,9 @@ class ProductRatioBootstrap(Replicates, FittedGroup):
 
     def _rates(self, name: str) -> pd.DataFrame:
         return self.results._rates(name)
+
+    def _refused(self) -> list[str]:
+        return self.results._refused()
 
     def _shown(self) -> list[int]:
         problems = enumerate(self.results._parts.problems.values())
