@@ -26,6 +26,8 @@ if _TYPE_CHECKING:
     from mortstat.models.combined.scenario import scenario
     from mortstat.models.development.maps import plot_development_factors
     from mortstat.models.development.model import DevelopmentFactors
+    from mortstat.models.functional.product_ratio import ProductRatio
+    from mortstat.models.functional.single import Functional
     from mortstat.models.groups.joint import joint
     from mortstat.models.groups.li_lee import LiLee
     from mortstat.models.groups.pooled import CommonAgeEffect, CommonFactor, JointKappa
@@ -46,6 +48,8 @@ _LATER = {
     "models.combined.scenario": ["scenario"],
     "models.development.maps": ["plot_development_factors"],
     "models.development.model": ["DevelopmentFactors"],
+    "models.functional.product_ratio": ["ProductRatio"],
+    "models.functional.single": ["Functional"],
     "models.groups.joint": ["joint"],
     "models.groups.li_lee": ["LiLee"],
     "models.groups.pooled": ["CommonAgeEffect", "CommonFactor", "JointKappa"],
@@ -73,6 +77,7 @@ __all__ = [
     "DataWarning",
     "DevelopmentFactors",
     "ForecastWarning",
+    "Functional",
     "JointKappa",
     "Jumps",
     "LeeCarter",
@@ -82,6 +87,7 @@ __all__ = [
     "PSpline",
     "Plat",
     "Portfolio",
+    "ProductRatio",
     "Relative",
     "RenshawHaberman",
     "WhittakerHenderson",

@@ -128,6 +128,10 @@ FORECASTERS = {
     "Jumps": lambda d: under_dynamics(d["male"], period=ms.Jumps()),
     "LocalTrend": lambda d: under_dynamics(d["male"], period=ms.LocalTrend()),
     "covariate": lambda d: ms.LeeCarter(d["male"], exog=income(d)).fit(),
+    "Lee-Miller": lambda d: ms.LeeCarter(d["male"]).fit(method="lee-miller"),
+    "BMS": lambda d: ms.LeeCarter(d["male"]).fit(method="bms"),
+    "Functional": lambda d: ms.Functional(d["male"], order=1).fit(),
+    "ProductRatio": lambda d: ms.ProductRatio(sexes(d), order=1).fit()["male"],
     "APCI": lambda d: ms.APCI(d["male"]).fit(),
     "PSpline": lambda d: ms.PSpline(d["male"], (100, 1e4)).fit(),
     "WhittakerHenderson": lambda d: ms.WhittakerHenderson(d["male"], (100, 1e6)).fit(),
@@ -163,7 +167,9 @@ SMOOTH = {"PSpline", "WhittakerHenderson"}
 NO_INDEX = SMOOTH | {"DevelopmentFactors", "own forecaster"}
 MIXED = {name for name in FORECASTERS if re.search("average|ensemble|joint books", name)}
 BOOTSTRAPS = {name for name in FORECASTERS if "bootstrap" in name}
-IN_A_GROUP = {name for name in FORECASTERS if re.search("LiLee|Common|Joint|group|joint", name)}
+IN_A_GROUP = {
+    name for name in FORECASTERS if re.search("LiLee|Common|Product|Joint|group|joint", name)
+}
 SKEWED = {"own process", "Jumps", "fading"}
 VIEWS = {"scenario", "APCI scenario", "basis"}
 REFUSALS = {

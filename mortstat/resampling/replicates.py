@@ -163,14 +163,9 @@ class Replicates(Saveable, Summarised):
         ...
         """
         fit = self.results
-        names = [
-            "coef",
-            "analytic s.e.",
-            "bootstrap s.e.",
-            f"[{alpha / 2:g}",
-            f"{1 - alpha / 2:g}]",
-        ]
-        table = pd.concat([fit.params, fit.bse, self.bse, self.conf_int(alpha)], axis=1)
+        analytic = {"analytic s.e.": fit.bse} if hasattr(fit, "bse") else {}
+        names = ["coef", *analytic, "bootstrap s.e.", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        table = pd.concat([fit.params, *analytic.values(), self.bse, self.conf_int(alpha)], axis=1)
         table = table if full else table.iloc[self._shown()]
         facts = {"Method": self.method, "Replicates": self.nrep, "Failed": self.failed}
         notes = []

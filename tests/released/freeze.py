@@ -85,6 +85,9 @@ def one_population():
         "lee_carter": ms.LeeCarter(data, normalization="last").fit(scale="X2"),
         "lee_carter_2": ms.LeeCarter(data, 2).fit(),
         "lee_carter_svd": ms.LeeCarter(data).fit(method="svd", match_deaths=False),
+        "lee_miller": ms.LeeCarter(data).fit(method="lee-miller"),
+        "bms": ms.LeeCarter(whole.select(ages=(60, 94))).fit(method="bms"),
+        "functional": ms.Functional(data, 2, 0.1).fit(),
         "lee_carter_grouped": ms.LeeCarter(grouped).fit(),
         "lee_carter_open": ms.LeeCarter(open_ended).fit(),
         "renshaw_haberman": ms.RenshawHaberman(data, cohort_trend=False).fit(),
@@ -152,6 +155,8 @@ def several_populations():
     fits = {
         "li_lee": ms.LiLee(both).fit(),
         "li_lee_common": ms.LiLee(both, common=danes("total")).fit(),
+        "product_ratio": ms.ProductRatio(both, 1).fit(),
+        "product_ratio_bootstrap": ms.ProductRatio(both, 1).fit().bootstrap(3, rng=0),
         "common_factor": ms.CommonFactor(both).fit(),
         "common_age_effect": ms.CommonAgeEffect(both).fit(),
         "joint_kappa": ms.JointKappa(both).fit(),

@@ -21,6 +21,7 @@ from mortstat.forecast.group import Group
 from mortstat.forecast.members import read_group, shared_labels
 from mortstat.forecast.options import JumpOff, SimulationOptions
 from mortstat.forecast.origins import Draw, Model, Noise, Study, Trial, Window, run_trials
+from mortstat.models.functional.single import Functional
 from mortstat.models.groups.model import GroupModel
 from mortstat.models.surface import SurfaceModel
 
@@ -65,7 +66,7 @@ def _separately(model: Model, group: Group) -> dict[str, object]:
 def _for_group(model: Model) -> Model:
     """A class of model for one population is fitted to each member on its own."""
     kind: Any = getattr(model, "func", model)
-    single = isinstance(kind, type) and issubclass(kind, SurfaceModel)
+    single = isinstance(kind, type) and issubclass(kind, SurfaceModel | Functional)
     return partial(_separately, model) if single and not issubclass(kind, GroupModel) else model
 
 

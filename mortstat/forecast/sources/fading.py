@@ -114,7 +114,7 @@ def faded(
 
 def rebounds(trend: Source) -> bool:
     """Whether the first forecast period's change holds a return from a shock, or a jump-off."""
-    if trend.trust[-1] < 1:
+    if trend.from_actual or trend.trust[-1] < 1:
         return True
     try:
         logs = np.log(trend.central().surface(np.arange(3))[:, :, 0].clip(1e-300))

@@ -41,6 +41,7 @@ class _FromActual(Wrapper):
     """Adds each age's last residual to its future η. An age with no deaths keeps its own."""
 
     inner: Predicted
+    from_actual = True
 
     @cached_property
     def _shift(self) -> np.ndarray:

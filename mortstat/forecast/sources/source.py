@@ -62,6 +62,8 @@ class Source(ABC):
     has_offset = False
     # True where the rates come from a table that the user gave, and not from `data`.
     stated = False
+    # True where the futures start from the last crude rates.
+    from_actual = False
     # The futures of the reference that a book stands on.
     under: Source | None = None
 
@@ -242,6 +244,7 @@ class Wrapper(Source):
         super().__init__(inner.data, inner.repetitions, inner.name)
         self.inner, self.under = inner, inner.under
         self.crude, self.has_offset, self.stated = inner.crude, inner.has_offset, inner.stated
+        self.from_actual = self.from_actual or inner.from_actual
 
     @property
     def table_grid(self) -> Grid:

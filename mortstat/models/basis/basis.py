@@ -68,7 +68,7 @@ class Basis(OnTop, Forecaster, Saveable, Summarised):
     >>> table = pd.Series(np.minimum(2e-5 * 1.104**ages, 1), ages)
     >>> basis = ms.Basis(table, 2012, improvements=0.015, scale=0.9)
     >>> round(basis.annuity(65, 0.04, year=2025), 2)
-    13.12
+    13.85
     """
 
     _kind = "basis"

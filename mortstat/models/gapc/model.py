@@ -23,7 +23,7 @@ from mortstat.estimation.search import Search
 from mortstat.fitting import derivatives
 from mortstat.fitting.covariance import CovarianceOptions, CovType, Scale, cluster_labels
 from mortstat.fitting.declaration import Declaration, declare
-from mortstat.fitting.estimators import Callback, Method, run_estimator
+from mortstat.fitting.estimators import Callback, Method, most_linear_start, run_estimator
 from mortstat.fitting.fit import Fit
 from mortstat.fitting.problem import Problem
 from mortstat.fitting.sample import Counting, with_placed_ages
@@ -263,6 +263,9 @@ class GAPC(SurfaceModel):
             ``"ncg"``, ``"powell"`` and ``"nm"`` are statsmodels' optimisers. ``"svd"`` is Lee and
             Carter's estimator, for their model only, and ``"ols"`` is least squares on each year's
             rates, for CBD and models like it. Data with rates alone get one of those by default.
+            ``"lee-miller"`` and ``"bms"`` are variants of ``"svd"``: Lee and Miller's matches life
+            expectancy and forecasts from the actual rates, and Booth, Maindonald and Smith's
+            chooses its first year.
         maxiter : int, optional
             The most iterations from any one start: 200, or 2,000 for statsmodels' optimisers.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
@@ -294,7 +297,12 @@ class GAPC(SurfaceModel):
         >>> res.converged, round(res.scale, 2)
         (True, 1.29)
         """
-        problem = self._problem
+        model = self
+        if method == "bms":
+            with one_blas_thread():
+                years = most_linear_start(self._problem), None
+            model = self._for_data({None: self.mortality_data.select(years=years)}, Changes())
+        problem = model._problem
         covariance = CovarianceOptions(cov_type, scale, False if use_t is None else use_t, cov_kwds)
         if cov_type != "nonrobust" or scale is not None:
             problem.require_exposures("A covariance")
@@ -324,7 +332,8 @@ class GAPC(SurfaceModel):
             )
         if outcome.failure and warn_convergence:
             warn(f"{self.name} did not converge. {outcome.failure}", ConvergenceWarning)
-        results = self._results(self, Fit(problem, outcome), covariance)
+        results = self._results(model, Fit(problem, outcome), covariance)
+        results._offered = None if model is self else self
         if retall:
             results.mle_retvals["allvecs"] = [*visited, outcome.params.copy()]
         return results

@@ -140,7 +140,7 @@ def _alternatives(
         other = refit()
         if other.outcome.failure or cancellation_note(other):
             raise ValueError("This is no remedy.")
-        factors = Factors.of(other.name, {None: other}, tried)
+        factors = Factors.of(other.name, {None: other}, tried, own=results._factors.own)
         return Draw(factors, replace(enough_paths(options), dynamics=None, jump_off=start)).source(
             None
         )
