@@ -44,6 +44,10 @@ _DATE = re.compile(
 )
 # A provisional year, or the code that Statistics Netherlands gives a whole year.
 _MARKED_YEAR = re.compile(r"(\d{4}) ?(?:[pr]|\([a-z .]+\)|jj00)")
+_CODED = re.compile(r"([\w.@$-]+): ?(.+)")
+# A code is in capitals, or short, or has digits; the word in "Note: 5" is none.
+_CODE = re.compile(r"(?:[A-Z_][A-Z\d_-]*: ?|(?:[a-zA-Z]*[\d_][\w-]*|[a-z]|[tT]ot): )(.+)")
+_PERIOD = re.compile(r"(?<![\d.,])([12]\d{3})(?: ?(?:[-/_]|to|bis|a) ?(\d{4}|\d\d))?(?!\d|[.,]\d)")
 
 _SEX_OF = {word: sex for sex, listed in words.SEXES.items() for word in listed.split()}
 
@@ -100,9 +104,15 @@ def _run(label: object) -> Span | None:
     return None
 
 
+def code_and_label(label: object) -> tuple[str, ...]:
+    """The two halves of ``REGION: Region`` or ``1: North``; none if it is not written so."""
+    found = _CODED.fullmatch(str(label))
+    return found.groups() if found else ()
+
+
 def after_code(label: object) -> object:
     """SDMX files may write a code and its label as ``Y_LT1:Less than 1 year``."""
-    coded = ":" in str(label) and re.fullmatch(r"(?:[A-Z_][A-Z\d_-]*: ?|\d{1,3}: )(.+)", str(label))
+    coded = ":" in str(label) and _CODE.fullmatch(str(label))
     return coded[1] if coded else label
 
 
@@ -113,7 +123,9 @@ def age(label: object) -> Span | None:
 
 @lru_cache(maxsize=4096, typed=True)  # a reader asks about each label many times
 def _age(label: object) -> Span | None:
-    label = after_code(label)
+    if (own := after_code(label)) is not label:
+        code = str(label).partition(":")[0]  # Y65 says the age, and a bare 65 may be any code
+        return _age(own) or (_age(code) if code.startswith("Y") else None)
     span = _run(label)
     if span is None:
         written = _bare(label)
@@ -136,6 +148,27 @@ def _within(span: Span | None, limit: int) -> Span | None:
 def is_open_class(label: object) -> bool:
     """Whether a label stands for all ages above the others, without saying where they start."""
     return re.fullmatch(words.OPEN, plain(after_code(label))) is not None
+
+
+def is_total(label: object) -> bool:
+    """Whether a label marks a sum over ages or years, or another summary of them."""
+    written = re.sub(r"^(total|_t): ?|( \d\d?)+$|:$", "", plain(after_code(label)))
+    return bool(re.fullmatch(f"{words.TOTAL}|{words.SUMMARY}", written) if written else label)
+
+
+def is_unknown(label: object) -> bool:
+    written = plain(after_code(label)).removeprefix("unk:")
+    return re.fullmatch(words.UNKNOWN, written) is not None
+
+
+def periods(text: object, whole: bool = False) -> list[Span]:
+    """The years and periods in a text, or that is the `whole` of it: ``1980/1982``, ``2018-20``."""
+    written, found = plain(text), []
+    for match in filter(None, [_PERIOD.fullmatch(written)] if whole else _PERIOD.finditer(written)):
+        first, last = int(match[1]), match[2] or match[1]
+        width = (int(last) - first) % 10 ** len(last) + 1
+        found.append(Span(first, width if 1 < width <= 20 else None))
+    return found
 
 
 def year(label: object) -> Span | None:

@@ -15,7 +15,7 @@ from mortstat.base.errors import DataError
 from mortstat.data.readers import database
 from mortstat.data.readers.joining import pairing, quantities
 from mortstat.data.readers.joining.pairing import Pair
-from mortstat.data.readers.parsing import columns, headers, measures, numerals, rows
+from mortstat.data.readers.parsing import columns, duplicates, headers, measures, numerals, rows
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.measures import Measure
 
@@ -44,19 +44,16 @@ def _life_table(table: Layout) -> DataError:
     found = headers.matches(table.header, "rates", {})
     rates = f", or pass rates={table.header[found[0]]!r} for its rates alone" if found else ""
     return DataError(
-        f"{table.sheet.name} is a life table: its dx and ex are not counts. Give real deaths and "
-        f"exposures, naming their columns with deaths= and exposures={rates}."
+        f"{table.sheet.name} is a life table: its dx and ex are not counts. Read it with "
+        "read_life_table. Or give real deaths and exposures, naming their columns with deaths= and "
+        f"exposures={rates}."
     )
 
 
 def _by_indicator(table: Layout, mark: str | None) -> list[Measure]:
     """Read a table with one column of counts, and one that says which are deaths."""
     request, roles = table.request, ("deaths", "exposures")
-    first = next((row for row in table.sheet.rows[table.last + 1 :] if len(row) > 2), [])
-    for column, cell in enumerate(first[: len(table.header)]):
-        if column in table.down.values() or cell == "" or numerals.is_figure(cell):
-            continue
-        indicator = rows.column_dimension(table, column)
+    for indicator in rows.indicators(table):
         held = indicator.values[:100].tolist()
         named = {role: headers.matches(held, role, request.names) for role in roles}
         if all(len(each) == 1 for each in named.values()):
@@ -65,7 +62,8 @@ def _by_indicator(table: Layout, mark: str | None) -> list[Measure]:
         return []
     names, found = {kind: name for kind, name in request.names.items() if kind in table.down}, []
     for role, (at,) in named.items():
-        own = replace(request, names=names, where={**request.where, indicator.name: held[at]})
+        where = {**request.where, headers.Implied(indicator.name): held[at]}
+        own = replace(request, names=names, where=where)
         found.append(replace(_sole([replace(table, request=own)], role, mark), kind=role))
     return found
 
@@ -124,7 +122,7 @@ def _in_two_tables(first: Tables, second: Tables, mark: str | None) -> list[Meas
     return [died, lived]
 
 
-def _check_applied(read: list[Measure]) -> None:
+def check_applied(read: list[Measure]) -> None:
     """A name that no table has is a mistake, though one that only one of two has is not."""
     tables = [measure.table for measure in read]
     for measure in read:
@@ -146,9 +144,29 @@ def _check_applied(read: list[Measure]) -> None:
                 raise headers.absent(table.sheet.name, table.header, role, strict)
 
 
+def _measures(first: Tables, second: Tables, mark: str | None) -> list[Measure]:
+    return _in_two_tables(first, second, mark) if second else _in_one_table(first[0], mark)
+
+
+def _check_openings(first: Tables, second: Tables) -> None:
+    """Refuse a large text whose first rows repeat, before the rest is split into cells."""
+    if not any(table.sheet.opening for table in (*first, *second)):
+        return
+    one, other = (
+        [replace(t, sheet=replace(t.sheet, body=t.sheet.opening or t.sheet.body)) for t in tables]
+        for tables in (first, second)
+    )
+    try:
+        _measures(one, other, None)
+    except DataError as error:  # any other fault may only be that the rest is missing
+        if isinstance(error, duplicates.RepeatedRowError):
+            raise
+
+
 def read(first: Tables, second: Tables = ()) -> Pair:
     """Read deaths and exposures from one table or from two, or else rates alone."""
-    attempt = partial(_in_two_tables, first, second) if second else partial(_in_one_table, first[0])
+    _check_openings(first, second)
+    attempt = partial(_measures, first, second)
     try:
         found = attempt(None)
     except numerals.AmbiguousMarkError:
@@ -162,5 +180,5 @@ def read(first: Tables, second: Tables = ()) -> Pair:
             raise
         mark, found = readings.popitem()
         found[0].notes.append(f"The decimal mark is taken to be '{mark}': the other does not fit.")
-    _check_applied(found)
+    check_applied(found)
     return pairing.join(*found) if len(found) == 2 else pairing.alone(*found)

@@ -14,8 +14,9 @@ from mortstat.data.readers import database, pipeline
 from mortstat.data.readers.formats import containers, files
 from mortstat.data.readers.formats.containers import Container
 from mortstat.data.readers.formats.files import PathOrFile
+from mortstat.data.readers.joining.pairing import Pair
 from mortstat.data.readers.keywords import CENTRAL, READING, Labels, Quantity, Where
-from mortstat.data.readers.parsing import headers, layout
+from mortstat.data.readers.parsing import duplicates, headers, layout, life_columns
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import Request
 from mortstat.data.surface import MortalityData, from_pair
@@ -115,9 +116,39 @@ def read_table(
     )
     names = {"age": age, "year": year, "sex": sex_column, "deaths": deaths, "rates": rates}
     keywords = {**names, "exposures": exposures_column, "where": where, "labels": labels}
+    try:
+        pair, firsts = _read(sources, sheet, shared, keywords)
+    except duplicates.RepeatedRowError:
+        raise
+    except DataError as error:
+        raise _pointed(error, sources, any((rates, quantity, deaths, exposures))) from None
+    if label is None:
+        name = database.country(firsts) if firsts[0].request.is_database else ""
+        label = pair.label(name or _population(firsts, sources))
+    return from_pair(MortalityData, pair, label, age_widths, open_ended, year_step)
+
+
+def _pointed(error: DataError, sources: list[Container], is_named: bool) -> DataError:
+    """The error, or one that points to `read_life_table` if the file is one."""
+    is_open = len(sources) == 1 and "read_life_table" not in str(error)
+    likeness = life_columns.likeness(sources[0]) if is_open else None
+    if likeness == "sure" and not is_named:
+        return DataError(
+            f"{sources[0].name} is a life table, which holds no real deaths or exposures. Read its "
+            "rates with read_life_table."
+        )
+    if likeness:
+        return DataError(f"{error} For the rates of a life table, use read_life_table.")
+    return error
+
+
+def _read(
+    sources: list[Container], sheet: Sheets | None, shared: Request, keywords: Mapping[str, Any]
+) -> tuple[Pair, list[Layout]]:
+    """The counts, and the first sheet of each table."""
     titles = _titles(sources, sheet, _requests(shared, keywords, 2)[0])
     # Two choices of rows make two tables of one.
-    if len(titles) == 1 and isinstance(where, tuple | list):
+    if len(titles) == 1 and isinstance(keywords["where"], tuple | list):
         titles *= 2
     requests = _requests(shared, keywords, len(titles))
     tables = [
@@ -125,14 +156,10 @@ def read_table(
         for source, each, request in zip(sources * 2, titles, requests, strict=False)
     ]
     firsts = [each[0] for each in tables]
-    name = ""
     if all(database.recognises(t) and "last modified" in t.title.lower() for t in firsts):
-        name = database.country(firsts)
+        database.country(firsts)  # refuses files of two countries
         tables = [[replace(t, request=replace(t.request, is_database=True))] for t in firsts]
-    pair = pipeline.read(*tables)
-    if label is None:
-        label = pair.label(name or _population(firsts, sources))
-    return from_pair(MortalityData, pair, label, age_widths, open_ended, year_step)
+    return pipeline.read(*tables), [each[0] for each in tables]
 
 
 def _is_path(name: str) -> bool:
@@ -171,7 +198,7 @@ def _population(tables: list[Layout], sources: list[Container]) -> str:
     """A name for the population: from the rows chosen, the sheets, or else the file."""
     for name, value in tables[0].request.where.items():
         if headers.is_place(name) and isinstance(value, str):
-            return value
+            return str(label_reading.after_code(value))
     captions = [t.sheet.caption for t in tables if headers.kind_of(t.sheet.caption)]
     named = [name for name in map(headers.population_in, captions) if name]
     if len(sources) == 1 and len({name.lower() for name in named}) > 1:

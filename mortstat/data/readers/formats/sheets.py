@@ -70,7 +70,7 @@ class Sheet:
 
     `name` is for messages, and `caption` is the file's or sheet's own name, which may say what
     it holds. An empty cell is "". `body` takes the position of the header's last row, and its
-    width. Only text has a `delimiter`.
+    width. Only text has a `delimiter`, and only a large text an `opening`: the body's first part.
     """
 
     name: str
@@ -80,6 +80,7 @@ class Sheet:
     body: Callable[[int, int], Body]
     delimiter: str | None = None
     is_frame: bool = False
+    opening: Callable[[int, int], Body] | None = None
 
     @property
     def short(self) -> str:
@@ -173,28 +174,8 @@ def _split(name: str, written: str, delimiter: str, skipped: int = 0) -> dict[in
     raise DataError(f"{name} has a field too long for a table. Check that it is the data.")
 
 
-def _aligned(written: str, count: int, width: int) -> list[np.ndarray] | None:
-    """The columns of `count` lines of one length, if each has `width` cells in the same places."""
-    if not written.isascii() or (len(written) + 1) % count:
-        return None
-    codes = np.frombuffer(f"{written}\n".encode(), np.uint8).reshape(count, -1)
-    low, high = codes[:, :-1].min(axis=0), codes[:, :-1].max(axis=0)
-    is_gap = (low == ord(" ")) & (high == ord(" "))
-    edges = np.flatnonzero(np.diff(is_gap, prepend=True, append=True))
-    if len(edges) != 2 * width or (codes[:, -1] != ord("\n")).any():
-        return None
-    columns = []
-    for first, end in edges.reshape(-1, 2):
-        cells = codes[:, first : end + 1].tobytes().decode().split()
-        # With a place that every line fills, an empty cell cannot make up for a double one.
-        if len(cells) != count or low[first:end].max() <= ord(" "):
-            return None
-        columns.append(np.fromiter(cells, object, count))
-    return [*columns, np.full(count, "", object)]
-
-
 def _spaced(written: str, count: int, width: int) -> list[np.ndarray] | None:
-    """The same, more slowly, wherever the cells stand in their lines."""
+    """The columns of `count` lines, if each has `width` cells; twice as fast as pandas."""
     # Text holds no NUL, so that can mark the end of each row.
     cells = f"{written}\n".replace("\n", " \0 ").split()
     if len(cells) != count * (width + 1) or cells[width :: width + 1].count("\0") < count:
@@ -252,7 +233,7 @@ def _text_body(
     check_cells(name, count * (width + 1))
     every = range(skipped + 1, skipped + 1 + count)
     is_bare = delimiter == " " and '"' not in written
-    if is_bare and (columns := _aligned(written, count, width) or _spaced(written, count, width)):
+    if is_bare and (columns := _spaced(written, count, width)):
         return Body(columns, every)
     columns = None if delimiter == "  " else _parsed(written, delimiter, width)
     if columns is not None and len(columns[0]) == count:  # else a quote has joined lines
@@ -270,11 +251,14 @@ def _text_body(
 def from_text(name: str, caption: str, written: str) -> list[Sheet]:
     """The text as each delimiter that it holds would split it."""
     head = "\n".join(written[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES])
+    start = written[: len(written) // 64].rpartition("\n")[0] if len(written) > LARGE_BYTES else ""
     trials = []
     for delimiter in [each for each in _DELIMITERS if each in head] or [","]:
         rows = _split(name, head, delimiter)
         body = cache(partial(_text_body, name, written, delimiter, list(rows)))
-        trials.append(Sheet(name, caption, list(rows.values()), list(rows), body, delimiter))
+        sheet = Sheet(name, caption, list(rows.values()), list(rows), body, delimiter)
+        opening = cache(partial(_text_body, name, start, delimiter, list(rows)))
+        trials.append(replace(sheet, opening=opening) if start else sheet)
     return trials
 
 
@@ -296,7 +280,40 @@ def unjoined(sheet: Sheet) -> Sheet:
         return Body([*columns[:at], *split.T, *columns[at + 1 :]], numbers, counted)
 
     rows = [[*row[:at], *parts(cell_at(row, at)), *row[at + 1 :]] for row in sheet.rows]
-    return replace(sheet, rows=rows, body=body)
+    return replace(sheet, rows=rows, body=body, opening=None)
+
+
+def paired(sheet: Sheet) -> Sheet:
+    """The sheet with ``code: label`` in one column, where SDMX-CSV 2 gives each its own."""
+    named = ([str(cell).upper() for cell in row] for row in sheet.rows[:10])
+    names = next((row for row in named if {"STRUCTURE_NAME", "TIME_PERIOD"} <= set(row)), [])
+    if not names:
+        return sheet
+    first = names.index("ACTION" if "ACTION" in names else "STRUCTURE_NAME") + 1
+    codes = range(first, len(names) - 1, 2)
+    if not {"TIME_PERIOD", "OBS_VALUE"} <= {names[at] for at in codes}:
+        return sheet
+
+    def joined(code: Cell, label: Cell) -> Cell:
+        return f"{code}: {label}" if code != "" != label != code else label if code == "" else code
+
+    def row(cells: list[Cell]) -> list[Cell]:
+        cells = list(cells)
+        for at in range(first, min(codes.stop, len(cells) - 1), 2):
+            cells[at : at + 2] = joined(*cells[at : at + 2]), ""
+        return cells
+
+    @cache
+    def body(last: int, width: int) -> Body:
+        whole = sheet.body(last, width)
+        columns = list(whole.columns)
+        for at in codes:
+            if (columns[at + 1] != "").any():
+                both = np.frompyfunc(cache(joined), 2, 1)(*columns[at : at + 2])
+                columns[at : at + 2] = both, np.full(len(both), "", object)
+        return whole._replace(columns=columns)
+
+    return replace(sheet, rows=list(map(row, sheet.rows)), body=body, opening=None)
 
 
 def _column(values: pd.Series) -> np.ndarray:

@@ -112,15 +112,20 @@ def _first_years(columns: pd.Index) -> list[int]:
     return sorted({span.first for span in map(labels.year, columns) if span})
 
 
+def in_order(measure: Measure) -> pd.DataFrame:
+    """One table's rows in order of age, with any open class named by its age."""
+    frame = measure.frame
+    if OPEN in frame.index:
+        frame = _with_open_age(frame, measure.table.sheet.short)
+    return frame.iloc[np.lexsort(_limits(frame)[::-1])]
+
+
 def settled(measure: Measure, are_counts: bool) -> pd.DataFrame:
     """One table's rows in order of age, without subtotals and with at most one open group.
 
     Overlaps that are not explained so are left for the surface to refuse.
     """
-    frame, source, notes = measure.frame, measure.table.sheet.short, measure.notes
-    if OPEN in frame.index:
-        frame = _with_open_age(frame, source)
-    frame = frame.iloc[np.lexsort(_limits(frame)[::-1])]
+    frame, source, notes = in_order(measure), measure.table.sheet.short, measure.notes
     firsts, ends = _limits(frame)
     if (ends[:-1] <= firsts[1:]).all():
         return frame

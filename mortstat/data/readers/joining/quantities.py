@@ -109,14 +109,19 @@ def quantity(died: Measure, lived: Measure | None) -> Quantity | Literal["deaths
     return "deaths"
 
 
+def base_in(text: str) -> int | None:
+    """The 1,000 or more per which a text in lower case says that rates are given."""
+    found = _BASE.search(text)
+    return 1000 * int(found[1] or 1) if found else None
+
+
 def per_person(rates: Measure, symbol: str) -> pd.DataFrame:
     """The checked rates, divided by the base that the table states, such as per 1,000."""
     if rates.summed:
         over = ", ".join(rates.summed)
         raise DataError(f"The rates in {rates.source} cannot be summed. Choose one {over}.")
-    frame, base = rates.frame, _BASE.search(rates.text)
-    if base and (frame.max().max() > 2 or not plausibility.look_like_rates(frame.to_numpy())):
-        divisor = 1000 * int(base[1] or 1)
+    frame, divisor = rates.frame, base_in(rates.text)
+    if divisor and (frame.max().max() > 2 or not plausibility.look_like_rates(frame.to_numpy())):
         frame = frame / divisor
         rates.notes.append(f"The rates are per {divisor:,}, and are divided by that.")
     try:

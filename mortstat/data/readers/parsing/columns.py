@@ -8,7 +8,7 @@ from mortstat.base.errors import DataError
 from mortstat.data import labels
 from mortstat.data.notes import Alert
 from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, tidy
-from mortstat.data.readers.parsing import headers, numerals, rows
+from mortstat.data.readers.parsing import headers, life_columns, numerals, rows
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import OPEN
 
@@ -50,6 +50,8 @@ def named(table: Layout, role: str) -> Columns:
     found = [i for i in headers.matches(table.names, role, names) if i not in table.down.values()]
     if role == "exposures" and role not in names and headers.is_life_table(table.header):
         found = [i for i in found if not headers.life_table_symbols(table.names[i])]
+    if role == "exposures" and {*found} & life_columns.commutation(table.sheet, table.last):
+        raise DataError(f"'{table.names[found[0]]}' of {table.sheet.name} is a commutation column.")
     if role in names and not found:
         raise table.lacks(role)
     return _by_sex(table, role, found)
@@ -101,9 +103,9 @@ def passed_over(table: Layout) -> list[str]:
         which = f"column {column + 1}{heading} of {table.sheet.short}"
         if name == UNCALCULATED:
             raise DataError(f"{table.place()}, column {column + 1}: {CALCULATE}")
-        if rows.is_total(name):
+        if labels.is_total(name):
             notes.append(f"Left out as totals: {which}.")
-        elif rows.is_unknown(name):
+        elif labels.is_unknown(name):
             notes.append(Alert(f"Left out counts of unknown {kind}: {which}."))
         elif table.request.omits(name) or not (
             first <= column <= last or re.search(r"\d", str(name))

@@ -16,17 +16,22 @@ _CHOOSE_DATE = " For a population, choose a date with population='start' or 'mid
 _REMARKS = r"flags?|status|symbol|notes?|footnotes?|uom|decimals"
 
 
+class RepeatedRowError(DataError):
+    """Two rows have all their labels alike, so that no choice of rows can part them."""
+
+
 def _choice(table: Layout, found: Dimension, among: np.ndarray) -> str:
     held = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.held(among)]
-    given = dict(table.request.where)
+    given = {k: v for k, v in table.request.where.items() if not isinstance(k, headers.Implied)}
     if headers.mentions(found.name, words.PART_OF_YEAR) and not any(map(labels.sex, held)):
         whole = [int(str(each)) for each in held if str(each).isdigit()]
         parts = range(min(whole), max(whole) + 1) if len(whole) == len(held) else held
         return f"To add them up into years, pass where={given | {found.name: parts}}."
     example = given | {found.name: next((each for each in held if each != ""), "")}
+    other = "" if table.request.is_life_table else ", or give a list to add several up"
     return (
         f"{found.name!r} has the values {some(list(map(repr, held)), 20)}. Choose one, as in "
-        f"where={example}, or give a list to add several up."
+        f"where={example}{other}."
     )
 
 
@@ -69,7 +74,8 @@ def of_rows(
         remedy = f"They are dated {dates[0]} and {dates[1]}. Add up the parts of each year."
         if all(map(labels.time_of_year, dates)):
             remedy += _CHOOSE_DATE
-    return DataError(
+    one, other = ([c for i, c in enumerate(table.body.row(at)) if i not in counted] for at in pair)
+    return (RepeatedRowError if one == other and not differing else DataError)(
         f"{table.place(pair[1])} is a duplicate of row {table.body.numbers[pair[0]]}: both hold "
         f"{cell}. {remedy}"
     )

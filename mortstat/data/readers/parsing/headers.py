@@ -18,6 +18,10 @@ class Shared(str):
     """A column's name that was given once for two files, so that one of them may lack it."""
 
 
+class Implied(str):
+    """A key of `where` that a reader has added, and that advice to the user leaves out."""
+
+
 # Patterns for a name's letters and digits. Where several columns fit, the earlier pattern wins.
 _AGE = r"(singleyear(of)?|fiveyear|tenyear)?age(s|group|groups|band|class|grp)?"
 _NUMBER_OF = r"(numberof|noof|num|n|observed|registered|anzahl(der)?|nombrede|numerode|anta[l]+)?"
@@ -37,7 +41,7 @@ _SYNONYMS = {
     "exposures": (
         r"(central)?(exposures?|exposed)(torisk)?|etr|personyears|pyrs?|exposition",
         # "ex" may be a life expectancy, so beside a population it is a tie and not a win.
-        rf"(midyear|mean|average|resident)?{known.POPULATION}(size|counts?|estimates?)?"
+        rf"(estimated)?(midyear|mean|average|resident)?{known.POPULATION}(size|counts?|estimates?)?"
         r"|expo?s?|ext?c?|[np]xt?",
         r"e|n|py",
     ),
@@ -89,12 +93,22 @@ def heading(cell: Cell) -> Heading:
     return Heading("".join(part for part in parts if not sex or part != sexes.get(sex)), sex)
 
 
+def _halves(cell: Cell, role: str) -> list[str]:
+    """The keys of SDMX's ``code: label``. In "Deaths: per 1,000" the first half is no code."""
+    two = labels.code_and_label(cell)
+    if role in ("deaths", "exposures", "rates"):
+        two = two[1:] if labels.after_code(cell) != cell else ()
+    return [heading(each).key for each in two]
+
+
 def matches(header: Sequence[Cell], role: str, names: Names) -> list[int]:
     """The columns that best fit a role."""
     if role in names:
         exact = [i for i, cell in enumerate(header) if str(cell) == str(names[role])]
         wanted = labels.plain(names[role])
         found = exact or [i for i, cell in enumerate(header) if labels.plain(cell) == wanted]
+        halves = (labels.code_and_label(labels.plain(cell)) for cell in header)
+        found = found or [i for i, two in enumerate(halves) if wanted in two]
         if found or not isinstance(names[role], Shared):
             return found
     taken = {labels.plain(name) for name in names.values()}
@@ -103,6 +117,10 @@ def matches(header: Sequence[Cell], role: str, names: Names) -> list[int]:
     }
     for pattern in _SYNONYMS[role]:
         if found := [i for i, key in keys.items() if re.fullmatch(pattern, key)]:
+            return found
+    halves = {i: _halves(header[i], role) for i in keys if ":" in str(header[i])}
+    for pattern in _SYNONYMS[role] if halves else ():
+        if found := [i for i in halves if any(re.fullmatch(pattern, key) for key in halves[i])]:
             return found
     return []
 
@@ -160,7 +178,7 @@ def life_table_symbols(name: object) -> set[str]:
 
 def is_place(name: Cell) -> bool:
     """Whether a column's name is one of those for countries and regions."""
-    return re.fullmatch(known.PLACE, heading(name).key) is not None
+    return any(re.fullmatch(known.PLACE, k) for k in (heading(name).key, *_halves(name, "place")))
 
 
 def is_rate(name: Cell) -> bool:

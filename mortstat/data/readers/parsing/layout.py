@@ -14,6 +14,7 @@ from mortstat.data.readers.formats.sheets import (
     Cell,
     Sheet,
     cell_at,
+    paired,
     unjoined,
 )
 from mortstat.data.readers.parsing import headers
@@ -83,7 +84,7 @@ def _below(sheet: Sheet, at: int) -> list[list[Cell]]:
     return sheet.rows[at + 1 : at + 1 + _PROBE_ROWS]
 
 
-def _header(sheet: Sheet, at: int) -> list[Cell]:
+def header_at(sheet: Sheet, at: int) -> list[Cell]:
     """The row as a header; R's write.table gives the column of row names no field."""
     header = sheet.rows[at]
     longer = [row[0] for row in _below(sheet, at) if len(row) == len(header) + 1 and row[-1] != ""]
@@ -91,7 +92,7 @@ def _header(sheet: Sheet, at: int) -> list[Cell]:
     return ["", *header] if sheet.delimiter and named else header
 
 
-def _spread(row: Sequence[Cell], first: int, width: int) -> list[Cell]:
+def spread_out(row: Sequence[Cell], first: int, width: int) -> list[Cell]:
     """A header's row from column `first` on, each label repeated over the columns that it spans."""
     cells: list[Cell] = [""] * (first + 1)
     for column in range(first, width):
@@ -99,7 +100,7 @@ def _spread(row: Sequence[Cell], first: int, width: int) -> list[Cell]:
     return cells[1:]
 
 
-def _joined(rows: Sequence[Sequence[Cell]], width: int) -> list[Cell]:
+def joined_down(rows: Sequence[Sequence[Cell]], width: int) -> list[Cell]:
     parts = ((str(cell_at(row, column)) for row in rows) for column in range(width))
     return [" ".join(dict.fromkeys(filter(None, each))) for each in parts]
 
@@ -122,7 +123,7 @@ def _alike(sheet: Sheet, at: int, kind: str, columns: list[int], request: Reques
 
 def _long(sheet: Sheet, at: int, down: dict[str, int], request: Request) -> Layout:
     """A long table, whose header may name the measures in one row and the sexes in another."""
-    header = _header(sheet, at)
+    header = header_at(sheet, at)
     first, top, last = max(down.values()) + 1, at, at
     for row in _below(sheet, at)[:2]:
         is_continued = len(row) > first + 1 and _continues_header(row, first, down, request)
@@ -132,9 +133,9 @@ def _long(sheet: Sheet, at: int, down: dict[str, int], request: Request) -> Layo
     width = max(len(header), *map(len, sheet.rows[at : last + 1]))
 
     def names() -> list[Cell]:
-        upper = [_spread(row, first, width) for row in sheet.rows[top:last]]
+        upper = [spread_out(row, first, width) for row in sheet.rows[top:last]]
         own = header if last == at else sheet.rows[last]
-        return [*header[:first], *_joined([*upper, own], width)[first:]] if upper else header
+        return [*header[:first], *joined_down([*upper, own], width)[first:]] if upper else header
 
     while top and len(named := [name for name in names()[first:] if name != ""]) > len(set(named)):
         if all(cell == "" for cell in sheet.rows[top - 1][first:]):
@@ -153,11 +154,13 @@ def _by_names(sheet: Sheet, at: int, request: Request, is_header: bool = False) 
     """A long table whose header names an age and a year; `is_header` asks for no proof of it."""
     if not _named_labels(sheet.rows[at], request):
         return None
-    header = _header(sheet, at)
+    header = header_at(sheet, at)
     found = _named_labels(header, request)
     # A title such as "Deaths by age and year" is told from a header by the rows under it.
     for row in _below(sheet, at):
-        is_header |= all(any(request.read(k, cell_at(row, i)) for i in found[k]) for k in found)
+        read = {k: any(request.read(k, cell_at(row, i)) for i in found[k]) for k in found}
+        is_total = any(labels.is_total(cell_at(row, i)) for i in found["age"])
+        is_header |= read["year"] and (read["age"] or is_total)
         if is_header or _named_labels(row, request):
             break
     if not is_header:
@@ -199,7 +202,7 @@ def _label_column(
 
 def _by_values(sheet: Sheet, at: int, request: Request, kinds: Sequence[str]) -> Layout | None:
     """A long table whose labels show what they are, under unusual headings or none."""
-    header = _header(sheet, at)
+    header = header_at(sheet, at)
     if len(header) < 2 or any(map(is_number, header)) or any(map(is_figure, header[1:])):
         return None
     if any(len(_across(header, kind, request)) > 1 for kind in ("year", "age")):
@@ -266,7 +269,7 @@ def _banded(table: Layout, rests: dict[int, str]) -> Layout:
                 across[column], rests[column] = across[column - 1], rests[column - 1]
     for row in lower:  # the stub's names may stand on any of the header's rows
         header[:first] = [cell_at(row, i) or header[i] for i in range(first)]
-    spread = {n: _spread(sheet.rows[n], first, width) for n in range(at + 1, last + 1)}
+    spread = {n: spread_out(sheet.rows[n], first, width) for n in range(at + 1, last + 1)}
     rest: list[Cell] = [rests.get(column, "") for column in range(width)]
 
     def repeats() -> bool:
@@ -275,12 +278,12 @@ def _banded(table: Layout, rests: dict[int, str]) -> Layout:
 
     while top and repeats() and any(cell != "" for cell in sheet.rows[top - 1][first:]):
         top -= 1
-        spread = {top: _spread(sheet.rows[top], first, width), **spread}
+        spread = {top: spread_out(sheet.rows[top], first, width), **spread}
     bands = {"heading": rest} if any(rest) else {}
     for n, row in spread.items():
         stub = [cell for cell in sheet.rows[n][:first] if cell != "" and n < at]
         bands[str(stub[-1]) if stub else f"row {sheet.numbers[n]}"] = row
-    joined = _joined(list(bands.values()), width)
+    joined = joined_down(list(bands.values()), width)
     names = [joined[column] if column in across else "" for column in range(width)]
     across = dict(sorted(across.items()))
     return replace(
@@ -289,7 +292,7 @@ def _banded(table: Layout, rests: dict[int, str]) -> Layout:
 
 
 def _wide(sheet: Sheet, at: int, request: Request) -> Layout | None:
-    header = _header(sheet, at)
+    header = header_at(sheet, at)
     if len(header) < 2:
         return None
     for top, side in (("year", "age"), ("age", "year")):
@@ -315,7 +318,7 @@ def _wide(sheet: Sheet, at: int, request: Request) -> Layout | None:
     return None
 
 
-def _with_sex(table: Layout) -> Layout:
+def with_sex(table: Layout) -> Layout:
     header, source, request = table.header, table.sheet.name, table.request
     found = headers.matches(header, "sex", request.names)
     if not found and not isinstance(request.names.get("sex"), headers.Shared | None):
@@ -336,8 +339,8 @@ def _with_sex(table: Layout) -> Layout:
 
 
 # From the surest reading to the least. A table of ages alone may give its years in other ways.
-_Finder = Callable[[Sheet, int, Request], Layout | None]
-_STAGES: tuple[tuple[_Finder, ...], ...] = (
+Finder = Callable[[Sheet, int, Request], Layout | None]
+_STAGES: tuple[tuple[Finder, ...], ...] = (
     (_by_names,),
     (partial(_by_values, kinds=("year", "age")), _wide),
     (partial(_by_names, is_header=True),),
@@ -345,14 +348,16 @@ _STAGES: tuple[tuple[_Finder, ...], ...] = (
 )
 
 
-def search(trials: Sequence[Sheet], request: Request) -> Layout | None:
+def search(
+    trials: Sequence[Sheet], request: Request, stages: Sequence[Sequence[Finder]] = _STAGES
+) -> Layout | None:
     """Find the table, and of a text's trials the one whose delimiter shows a header."""
-    trials = [unjoined(each) for each in trials]
+    trials = [paired(unjoined(each)) for each in trials]
     # A delimiter that splits only the title is tried last.
     trials = sorted(
         trials, key=lambda each: 2 * sum(len(r) < 2 for r in each.rows) > len(each.rows)
     )
-    for stage in _STAGES:
+    for stage in stages:
         uneven = None
         for sheet in trials:
             tops = range(min(1 if sheet.is_frame else _TITLE_ROWS, len(sheet.rows)))
@@ -371,7 +376,7 @@ def search(trials: Sequence[Sheet], request: Request) -> Layout | None:
 def find(trials: Sequence[Sheet], request: Request) -> Layout:
     """Find the table in a sheet, or say why there is none."""
     if table := search(trials, request):
-        return _with_sex(table)
+        return with_sex(table)
     # Spaces split any prose, so a real delimiter makes the better message.
     sheet = next((each for each in trials if any(len(row) > 2 for row in each.rows)), trials[0])
     if not sheet.rows:

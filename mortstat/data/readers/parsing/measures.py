@@ -205,7 +205,7 @@ def _check_strays(table: Layout, found: Rows) -> None:
             fault = f" is the only one for {label}, and the nearest year is {other}"
             raise stray("year", label, fault)
     for code, count in tallies.get("sex", Counter()).items():
-        is_known = labels.sex(code) or rows.is_unknown(code)
+        is_known = labels.sex(code) or labels.is_unknown(code)
         if not is_known and 2 * count < max(tallies["sex"].values()):
             raise stray("sex", code, f": cannot read the sex '{code}'")
 
@@ -279,12 +279,16 @@ def read(table: Layout, wanted: Mapping[str, Columns], mark: str | None) -> list
             summed.append("sex")
             notes.append("The total is the sum of the two sexes.")
         name = str(table.names[first.columns[0]])
+        cells = table.body.row(first.positions[0])[:-1]
         about = {
             rows.column_name(table, column): str(cell)
-            for column, cell in enumerate(table.body.row(first.positions[0])[:-1])
+            for column, cell in enumerate(cells)
             if column not in counted and column not in table.down.values()
             if cell != "" and not numerals.is_number(cell)
         }
+        for column, heading in enumerate(table.header):  # SDMX's power of ten
+            if str(heading).upper() == "UNIT_MULT" and str(cells[column]) in ("3", "3.0"):
+                about["UNIT_MULT"] = "thousands"
         measures.append(
             Measure(table, role, frame, name, about, timing, sex, summed, absent, notes, found)
         )

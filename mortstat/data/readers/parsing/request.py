@@ -55,7 +55,8 @@ class Request:
 
     In a file, 74 could be an age or either of two years, so years start at `first_year`.
     `is_database` says that the table is laid out as the Human Mortality Database's are, and
-    `is_second` that it is the table of exposures in a pair.
+    `is_second` that it is the table of exposures in a pair. A life table's years may be periods
+    such as 2018/20, and `year` dates one that has none.
     """
 
     names: Names = field(default_factory=dict)
@@ -70,6 +71,8 @@ class Request:
     first_year: int = 1000
     is_database: bool = False
     is_second: bool = False
+    is_life_table: bool = False
+    year: str = ""
 
     def __post_init__(self) -> None:
         checks.choice("decimal", self.decimal, (None, ".", ","))
@@ -129,6 +132,8 @@ class Request:
         # 1949- and 1949+ are 1 January before and after a change of territory.
         if kind == "year" and self.is_database and _TERRITORIAL.fullmatch(str(cell)):
             return str(cell)
+        if kind == "year" and self.is_life_table and (found := labels.periods(cell, whole=True)):
+            return str(found[0])
         return _standard(kind, cell, self.first_year)
 
     def count(self, cell: str) -> float | None:
@@ -151,7 +156,7 @@ class Request:
         # Beside "male", a word that we do not know may be "unknown" or a total; a letter is not.
         unnamed = [name for name in groups if not labels.sex(name)]
         paired = len(unnamed) != 1 or len(unnamed[0]) == 1
-        summable = len(groups) == 2 and "total" not in groups and paired
+        summable = len(groups) == 2 and "total" not in groups and paired and not self.is_life_table
         remedy = "Pass one of them as sex="
         if unnamed and labels.sex(self.sex) in ("male", "female"):
             meaning = f"labels={{{unnamed[0]!r}: {self.sex!r}}}"

@@ -1,7 +1,7 @@
 """Labelling a table's rows, and telling those of data from totals, headings and mistakes."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError
-from mortstat.data import axes, frames, labels, words
+from mortstat.data import axes, frames, labels
 from mortstat.data.notes import Alert, some
 from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, Cell, tidy
 from mortstat.data.readers.parsing import headers, numerals
@@ -69,6 +69,14 @@ def column_dimension(table: Layout, column: int) -> Dimension:
     return dimension(column_name(table, column), table.body.columns[column])
 
 
+def indicators(table: Layout) -> Iterator[Dimension]:
+    """The columns of words, of which one may say what each row counts."""
+    first = next((row for row in table.sheet.rows[table.last + 1 :] if len(row) > 2), [])
+    for column, cell in enumerate(first[: len(table.header)]):
+        if not (column in table.down.values() or cell == "" or numerals.is_figure(cell)):
+            yield column_dimension(table, column)
+
+
 def _filled_down(outer: Dimension, inner: np.ndarray) -> Dimension:
     """Repeat a label that is written once for a block of rows, as in merged cells."""
     blank = outer.among([""]) & inner
@@ -104,22 +112,12 @@ class Rows:
         return _filled_down(found, self.is_data) if column < max(table.down.values()) else found
 
 
-def is_total(cell: Cell) -> bool:
-    """Whether a label marks a sum over ages or years, or another summary of them."""
-    written = re.sub(r"^(total|_t): ?|( \d\d?)+$|:$", "", labels.plain(cell))
-    return bool(re.fullmatch(f"{words.TOTAL}|{words.SUMMARY}", written) if written else cell)
-
-
-def is_unknown(cell: Cell) -> bool:
-    return re.fullmatch(words.UNKNOWN, labels.plain(cell).removeprefix("unk:")) is not None
-
-
 def kept(found: Dimension, wanted: Any, among: np.ndarray, source: str) -> tuple[np.ndarray, bool]:
     """Whether each row has a value that `where` asks for, and whether it asks for several."""
     listed = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
     held, chosen = found.held(among), []
     # In "DE:Germany" the code and the label each serve.
-    aliases = {c: [comparable(c), *map(str.strip, comparable(c).split(":", 1))] for c in held}
+    aliases = {c: [comparable(c), *map(comparable, str(c).split(":", 1))] for c in held}
     for value in listed:
         alike = [each for each in held if comparable(value) in aliases[each]]
         chosen += [each for each in alike if each == value] or alike
@@ -134,14 +132,24 @@ def kept(found: Dimension, wanted: Any, among: np.ndarray, source: str) -> tuple
     return found.among(chosen), len(set(chosen)) > 1
 
 
+def column_for(table: Layout, key: Hashable) -> int | None:
+    """The column that a key of `where` names: as written, loosely, or by its code or label."""
+    names = [column_name(table, column) for column in range(len(table.header))]
+    name = comparable_name(key)
+    found = [column for column, cell in enumerate(table.header) if cell == key]
+    found += [column for column, each in enumerate(names) if name == comparable_name(each)]
+    keys, *halves = (
+        {*map(comparable_name, labels.code_and_label(n) or [n])} for n in (key, *names)
+    )
+    found += [column for column, own in enumerate(halves) if own & keys]
+    return next(iter(found), None)
+
+
 def _apply_where(table: Layout, rows: Rows) -> np.ndarray:
-    names = [comparable_name(column_name(table, column)) for column in range(len(table.header))]
     kinds = {column: kind for kind, column in table.down.items()}
     keep = np.ones(len(rows.is_data), bool)
     for key, wanted in table.request.where.items():
-        name = comparable_name(key)
-        exact = [column for column, cell in enumerate(table.header) if cell == key]
-        column = next(iter(exact), names.index(name) if name in names else None)
+        name, column = comparable_name(key), column_for(table, key)
         kind = name if column is None else kinds.get(column)
         if kind in rows.labels:
             found = rows.written[kind] if kind == "sex" else rows.labels[kind]
@@ -197,7 +205,8 @@ def _add_blocks(table: Layout, rows: Rows, columns: Sequence[int]) -> None:
     request, good, data = table.request, rows.is_data, rows.positions
     headings = _headings(table, np.flatnonzero(~good[: data[-1]]), columns)
     # The first block's heading may stand in the header's corner, or above it.
-    above = [*table.header[: min(columns)], *reversed(table.title_lines), table.sheet.caption]
+    above = [*table.header[: min(columns)], *reversed(table.title_lines)]
+    above += [request.year, table.sheet.caption]
     readers: dict[str, Callable[[Cell], str | None]] = {}
     if "year" not in table.down and not table.across:
         readers["year"] = lambda text: request.read("year", text)
@@ -225,9 +234,12 @@ def _add_blocks(table: Layout, rows: Rows, columns: Sequence[int]) -> None:
 
 def _unheaded(table: Layout, kind: str, headings: dict[int, Cell]) -> DataError:
     if not headings:
+        remedy = "Name it with year=, or add one"
+        if table.request.is_life_table:
+            remedy = "Give the year of its rates, as in year=2020"
         return DataError(
             f"The year is missing: {table.sheet.name} has no year column among "
-            f"{headers.listed(table.header)}. Name it with year=, or add one."
+            f"{headers.listed(table.header)}. {remedy}."
         )
     at, text = next(iter(headings.items()))
     return DataError(
@@ -294,12 +306,12 @@ def _account_for(
             continue
         if any(map(table.request.omits, bad.values())):
             why = "Left out as labels= asks"
-        elif any(map(is_total, row if "" in bad.values() else bad.values())) or any(
+        elif any(map(labels.is_total, row if "" in bad.values() else bad.values())) or any(
             labels.sex(cell) and "sex" in rows.labels and "sex" not in table.down
             for cell in bad.values()
         ):
             why = "Left out as totals"
-        elif is_unknown(bad.get("age", "")):
+        elif labels.is_unknown(bad.get("age", "")):
             if not any(re.search("[1-9]", str(number)) for number in numbers):
                 continue
             why = Alert("Left out counts of unknown age")
