@@ -44,9 +44,9 @@ _DATE = re.compile(
 )
 # A provisional year, or the code that Statistics Netherlands gives a whole year.
 _MARKED_YEAR = re.compile(r"(\d{4}) ?(?:[pr]|\([a-z .]+\)|jj00)")
-_CODED = re.compile(r"([\w.@$-]+): ?(.+)")
+_CODED = re.compile(r"([\w .@$-]+): ?(.+)")
 # A code is in capitals, or short, or has digits; the word in "Note: 5" is none.
-_CODE = re.compile(r"(?:[A-Z_][A-Z\d_-]*: ?|(?:[a-zA-Z]*[\d_][\w-]*|[a-z]|[tT]ot): )(.+)")
+_CODE = re.compile(r"(?:[A-Z_][A-Z\d_-]*: ?|(?:[a-zA-Z]*[\d_][\w.-]*|[a-z]|[tT]ot): )(.+)")
 _PERIOD = re.compile(r"(?<![\d.,])([12]\d{3})(?: ?(?:[-/_]|to|bis|a) ?(\d{4}|\d\d))?(?!\d|[.,]\d)")
 
 _SEX_OF = {word: sex for sex, listed in words.SEXES.items() for word in listed.split()}

@@ -139,6 +139,7 @@ def british(year, is_new):
 def rolling():
     notes = {"Contents": [["Tables"], ["2017-2019", "2016-2018"]], "Empty": []}
     notes["Notation"] = [["mx", "is the central rate of mortality"], ["qx", "between x and x+1"]]
+    notes["Method"] = [["age", "qx"], [0, 0.5], [1, 0.5]]
     years = range(2018, 2005, -1)
     return workbook(notes | {f"{y - 1}-{y + 1}": british(y, y % 2) for y in years})
 
@@ -152,15 +153,17 @@ def test_overlapping_periods_take_their_middle_years(rolling):
         one = read(rolling, sex="female", **options)
         pd.testing.assert_frame_equal(one.rates, data.rates[[2017]])
         assert not any("overlap" in note for note in one.notes)
-    with pytest.raises(ms.DataError, match="no table for 1990.*2006–2018"):
+    with pytest.raises(ms.DataError, match=r"no table for 1990.*2006–2018"):
         read(rolling, sex="female", year=1990)
 
 
 def test_dynamics_warn_of_overlap_after_selecting_and_saving(rolling, tmp_path):
     data = read(rolling, sex="male").select(years=(2007, None))
     ms.LeeCarter(data).fit(method="svd").save(tmp_path / "fit")
-    with pytest.warns(ms.DataWarning, match="overlapping periods of 3 years.*too narrow"):
+    with pytest.warns(ms.DataWarning, match=r"overlapping periods of 3 years.*too narrow"):
         ms.load(tmp_path / "fit").forecast(5)
+    with pytest.warns(ms.DataWarning, match="overlapping periods"):
+        ms.load(tmp_path / "fit").refit(data.select(years=(2008, None))).fit_dynamics()
     apart = data.select(years=range(2007, 2019, 3))
     assert ms.LeeCarter(apart).fit(method="svd").fit_dynamics().period is not None
 
@@ -227,7 +230,11 @@ def test_read_table_points_to_it(yearly, rolling):
 Q = [0.05, 0.06, 0.07]
 SMALL = {
     "per thousand": "Age,1000qx\n80,50\n81,60\n82,70",
-    "small values per thousand": "Âge;Quotient de mortalité (pour 100 000)\n80;5000\n81;6000\n82;7000",
+    "in words": "Âge;Quotient de mortalité (pour 100 000)\n80;5000\n81;6000\n82;7000",
+    "base in the title": "Survivants S(x)\nQuotient pour 100 000\nÂge x;Hommes;;Femmes;\n"
+    ";S(x);Q(x, x+1);S(x);Q(x, x+1)\n80;9;9000;9;5000\n81;8;9000;8;6000\n82;7;9000;7;7000",
+    "ages last": "ex,qx,x\n7.5,.05,80\n7.2,.06,81\n7,.07,82",
+    "grouped survivors": "Alter;lx\n80;100.000\n81;95.000\n82;89.300\n83;83.049",
     "per cent": "Age,qx (%)\n80,5\n81,6\n82,7",
     "decimal commas": "Alter;qx\n80;0,05\n81;0,06\n82;0,07",
     "intervals": ",Probability of dying,Number surviving\nAge (years),qx,lx\n80–81,.05,1000\n"
@@ -235,7 +242,8 @@ SMALL = {
     "numbered columns": "x,lx,dx,qx\n(1),(2),(3),(4)\n80,1000,50,.05\n81,950,57,.06\n82,893,63,.07",
     "units": ",Males,,Females,\nAge,lx,qx,lx,qx\n,no.,rate,no.,rate\n80,100,.01,1000,.05\n"
     "81,99,.01,950,.06\n82,98,.01,893,.07",
-    "sexes under": "Age,qx,,ex,\n,Male,Female,Male,Female\n80,.1,.05,7,8\n81,.1,.06,7,8\n82,.1,.07,7,8",
+    "sexes under": "Age,qx,,ex,\n,Male,Female,Male,Female\n80,.1,.05,7,8\n"
+    "81,.1,.06,7,8\n82,.1,.07,7,8",
     "suffixes": "age,qx_m,qx_f\n80,.1,.05\n81,.1,.06\n82,.1,.07",
     "own ages": "Males,,Females,\nage,qx,age,qx\n70,.1,80,.05\n71,.1,81,.06\n72,.1,82,.07",
     "stacked sexes": "Age,qx\nMales\n80,.1\n81,.1\n82,.1\nFemales\n80,.05\n81,.06\n82,.07",
@@ -251,7 +259,7 @@ SMALL = {
 
 @pytest.mark.parametrize("name", SMALL)
 def test_other_layouts(name):
-    sex = "female" if re.search("Female|_f|,F,", SMALL[name]) else None
+    sex = "female" if re.search("Fem|_f|,F,", SMALL[name]) else None
     data = read(SMALL[name], sex=sex, year=2020)
     assert (data.ages.tolist(), data.years.tolist()) == ([80, 81, 82], [2020])
     assert_q(data, 2020, Q)
@@ -261,7 +269,7 @@ def test_the_year_of_a_table_that_has_none():
     body = "Age,qx\n80,.05\n81,.06"
     assert read(f"Life table 2018/20\nReleased 2022\n{body}").years.tolist() == [2019]
     assert read(f"Life table 2018/20\n{body}", year=2025).years.tolist() == [2025]
-    with pytest.raises(ms.DataError, match="year is missing.*year=2020"):
+    with pytest.raises(ms.DataError, match=r"year is missing.*year=2020"):
         read(body)
 
 
@@ -284,10 +292,10 @@ def test_one_year_keeps_its_own_open_group():
 def test_columns_are_checked_against_each_other():
     good = table(2016)[["mx", "qx", "lx"]]
     slip = good.assign(qx=good["qx"].mask(good.index == 70, 1.1 * good["qx"]))
-    with pytest.warns(ms.DataWarning, match="disagree in 1 of .* age 70 in 2016"):
+    with pytest.warns(ms.DataWarning, match=r"disagree in 1 of .* age 70 in 2016"):
         read(slip.to_csv(), year=2016)
     mixed = good.assign(lx=table(2016, "female")["lx"]).to_csv()
-    with pytest.raises(ms.DataError, match="'mx' and 'lx'.*disagree.*quantity='m'"):
+    with pytest.raises(ms.DataError, match=r"'mx' and 'lx'.*disagree.*quantity='m'"):
         read(mixed, year=2016)
     assert_q(read(mixed, year=2016, quantity="q"), 2016, good["qx"])
     coarse = good.round({"mx": 4, "qx": 3}).assign(lx=(good["lx"] / 100).round())
@@ -297,6 +305,7 @@ def test_columns_are_checked_against_each_other():
 @pytest.mark.parametrize(
     ("content", "message", "remedy"),
     [
+        ("Age,Mortality rate\n80,.05\n81,.06\n82,.07", "quantity=", {"quantity": "q"}),
         ("Age,Male\n80,.05\n81,.06\n82,.07", "Nothing.*quantity=", {"quantity": "q"}),
         ("Age,qx a,qx b\n80,.1,.05\n81,.1,.06\n82,.1,.07", "several.*rates=", {"rates": "qx b"}),
         ("Age,qx\n80,.05\nNext,.06\n82,.07", "'Next'.*labels=", {"labels": {"Next": 81}}),

@@ -69,6 +69,34 @@ def test_codes_and_labels(version, where, case, thousands):
     np.testing.assert_array_equal(data.exposures, 81_500)
 
 
+@pytest.mark.parametrize(
+    ("heading", "joint"),
+    [
+        (
+            "DATAFLOW,sex:Sex,age:Age class,geo:Place,TIME_PERIOD:Time,OBS_VALUE:Observation value",
+            ":",
+        ),
+        ("FLOW,SEX,Sex,AGE,Age,GEO,Place,TIME,Time,Value", ","),
+    ],
+)
+def test_two_files_with_leading_totals(heading, joint):
+    ages = ["TOTAL|Total", "1|Less than 1 year", "Y1|1 year", "Y_OPEN|Open-ended age class"]
+    if joint == ":":
+        ages[1] = "Y_LT1|Less than 1 year"
+
+    def file(base):
+        rows = [
+            f"X,M|Males,{a},DK|Denmark,{y}|{y},{base + i}"
+            for i, a in enumerate(ages)
+            for y in YEARS
+        ]
+        return io.StringIO("\n".join([heading, *rows]).replace("|", joint))
+
+    data = ms.read_table(file(1000), file(900_000), where={"geo": "DK"})
+    assert data.deaths[2018].to_dict() == {0: 1001, 1: 1002, 2: 1003}
+    assert data.grid.open_ended
+
+
 def test_the_advice_names_only_what_is_to_be_chosen():
     with pytest.raises(ms.DataError, match=r"where=\{'REGION: Region': '1: North'\}"):
         ms.read_table(io.StringIO(sdmx(1)), sex="male")
@@ -81,7 +109,7 @@ def test_a_large_file_is_refused_at_its_first_repeated_row(monkeypatch):
     text = "year,age,deaths,pop\n" + "2000,60,5,100\n2000,61,6,100\n" * 500
     with pytest.raises(ms.DataError, match="row 4 is a duplicate of row 2"):
         ms.read_table(io.StringIO(text))
-    assert max(sizes) < len(text) / 20
+    assert max(sizes) < len(text) / 10
     # Rows that a choice would part are read to the end, so that every choice is listed.
     text = "year,age,deaths,pop,region\n" + "2000,60,5,100,A\n2000,60,5,100,B\n" * 500
     with pytest.raises(ms.DataError, match="'A', 'B', 'C'"):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -25,7 +26,6 @@ from mortstat.data.readers.parsing import (
     layout,
     life_columns,
     measures,
-    numerals,
     rows,
 )
 from mortstat.data.readers.parsing.columns import Columns
@@ -143,12 +143,8 @@ def _with_year(table: Layout, part: str, year: int | None, notes: list[str]) -> 
     """Date a table that may have no years of its own: by its sheet, by `year` or by its title."""
     found = set(label_reading.periods(files.short(part)) or ([Span(year)] if year else []))
     if not found and not table.across and "year" not in table.down:
-        lines = [
-            line for line in map(str, table.title_lines + table.header) if not _IMPRINT.search(line)
-        ]
-        found = {
-            each for line in lines for each in label_reading.periods(line) if each.first > 1000
-        }
+        lines = filterfalse(_IMPRINT.search, [*table.title_lines, *map(str, table.header)])
+        found = {p for line in lines for p in label_reading.periods(line) if p.first > 1000}
         if len(found) == 1:
             notes.append(f"The title of {table.sheet.short} dates it to {min(found)}.")
     own = str(found.pop()) if len(found) == 1 else ""
@@ -174,10 +170,9 @@ def _by_indicator(table: Layout) -> _Wanted:
         for key, wanted in request.where.items():
             if rows.column_for(table, key) == column:
                 every = np.arange(len(indicator.codes))
-                held = indicator.held(
-                    every[rows.kept(indicator, wanted, every, table.sheet.name)[0]]
-                )
-        named = {k: own for k in (*SOURCES, "e") if (own := [v for v in held if symbol(v) == k])}
+                keep = rows.kept(indicator, wanted, every, table.sheet.name)[0]
+                held = indicator.held(every[keep])
+        named = {k: its for k in (*SOURCES, "e") if (its := [v for v in held if symbol(v) == k])}
         if named.keys() & SOURCES and len(named) >= len(best):
             best, name = named, headers.Implied(indicator.name)
     found = {}
@@ -213,7 +208,7 @@ def _wanted(table: Layout, quantity: str | None) -> _Wanted:
 def _quantities(wanted: _Wanted) -> dict[str, Measure]:
     """Read one sex's quantities, the best first."""
     best, sexes = next(iter(wanted.values()))
-    sex = "" if "" in sexes else best.request.choose_sex(best.sheet.name, list(sexes))[1][0][0]
+    sex = best.request.choose_sex(best.sheet.name, list(sexes))[1][0][0] if any(sexes) else ""
     read = {}
     for letter, (table, own) in wanted.items():
         if sex not in own or (letter == "e" and not table.across and len(own[sex]) > 1):
@@ -221,14 +216,9 @@ def _quantities(wanted: _Wanted) -> dict[str, Measure]:
         if not table.across:
             headers.only(table.sheet.name, table.header, f"{letter}x", own[sex], "rates")
         table, chosen = life_columns.with_own_ages(table, own[sex][0]), {letter: {sex: own[sex]}}
-        try:
-            (read[letter],) = measures.read(table, chosen, None)
-        except numerals.AmbiguousMarkError:
-            if letter == "l":
-                raise
-            # No probability or life expectancy reaches 1,000, so its one mark is the decimal one.
-            commas = any("," in str(cell) for cell in table.body.columns[own[sex][0]])
-            (read[letter],) = measures.read(table, chosen, "," if commas else ".")
+        # In 1.234 the mark is the decimal one, except that survivors run to thousands.
+        commas = "," in "".join(map(str, table.body.columns[own[sex][0]].tolist()))
+        (read[letter],) = measures.read(table, chosen, "," if commas != (letter == "l") else ".")
     pipeline.check_applied(list(read.values()))
     return read
 
@@ -236,12 +226,8 @@ def _quantities(wanted: _Wanted) -> dict[str, Measure]:
 def _is_for(wanted: _Wanted, sex: str | None) -> bool:
     """Whether a table may hold this sex, going by its headings or else its title."""
     table, own = next(iter(wanted.values()))
-    held = (
-        {"", *own}
-        if "sex" in table.down
-        else {each or headers.sex_in(table.title) or "" for each in own}
-    )
-    return sex is None or bool(held & {"", sex})
+    held = {each or headers.sex_in(table.title) for each in own}
+    return sex is None or "sex" in table.down or bool(held & {None, sex})
 
 
 def _left_out(titles: list[str], why: str) -> list[str]:
@@ -265,9 +251,8 @@ def _tables(
         titles = list(map(source.title, named))
     elif len(titles) > 1:
         titles = [t for t in titles if not sex or life_columns.sex_named(t) in ("", sex)]
-        titles = [
-            t for t in titles if year in map(life_rates.middle, label_reading.periods(t))
-        ] or titles
+        years = {t: list(map(life_rates.middle, label_reading.periods(t))) for t in titles}
+        titles = [t for t in titles if year in years[t]] or titles
     tables, others = {}, []
     for title in titles:
         try:
@@ -281,6 +266,10 @@ def _tables(
             f"Found no life table in the sheets {some(list(source.parts), 20)} of {source.name}. "
             "Name one with sheet= to see why."
         )
+    dated = [title for title in tables if label_reading.periods(title)]
+    if sheet is None and len(dated) > 1:  # beside sheets by year, a table is a worked example
+        notes += _left_out([t for t in tables if t not in dated], "as not named by a year")
+        tables = {title: tables[title] for title in dated}
     notes += _left_out(others, "as no period life tables")
     lacking = [title for title, wanted in tables.items() if not _is_for(wanted, sex)]
     if sheet is None and 0 < len(lacking) < len(tables):

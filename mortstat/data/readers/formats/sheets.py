@@ -193,7 +193,7 @@ def _is_as_written(column: np.ndarray) -> bool:
     return column.dtype.kind == "i" or pd.api.types.infer_dtype(column) == "string"
 
 
-def _parsed(written: str, delimiter: str, width: int) -> list[np.ndarray] | None:
+def _parsed(written: str, delimiter: str, width: int, is_large: bool) -> list[np.ndarray] | None:
     """The columns as pandas splits them, many times faster than row by row; None if it cannot."""
     # A header of full width lets the rows be of any length.
     header = delimiter.join(f"c{column}" for column in range(width + 1))
@@ -216,7 +216,7 @@ def _parsed(written: str, delimiter: str, width: int) -> list[np.ndarray] | None
 
     try:
         # Making a string of each number is what takes the time in a large file.
-        found = read(list(range(width + 1)), None if len(content) > LARGE_BYTES else object)
+        found = read(list(range(width + 1)), None if is_large else object)
         if doubtful := [i for i, column in found.items() if not _is_as_written(column)]:
             found |= read(doubtful, object)
     except ValueError:
@@ -225,7 +225,13 @@ def _parsed(written: str, delimiter: str, width: int) -> list[np.ndarray] | None
 
 
 def _text_body(
-    name: str, written: str, delimiter: str, numbers: list[int], last: int, width: int
+    name: str,
+    written: str,
+    delimiter: str,
+    numbers: list[int],
+    is_large: bool,
+    last: int,
+    width: int,
 ) -> Body:
     skipped = numbers[last]
     written = "".join(written.split("\n", skipped)[skipped:]).rstrip("\n")
@@ -235,7 +241,7 @@ def _text_body(
     is_bare = delimiter == " " and '"' not in written
     if is_bare and (columns := _spaced(written, count, width)):
         return Body(columns, every)
-    columns = None if delimiter == "  " else _parsed(written, delimiter, width)
+    columns = None if delimiter == "  " else _parsed(written, delimiter, width, is_large)
     if columns is not None and len(columns[0]) == count:  # else a quote has joined lines
         lines = cache(partial(written.split, "\n"))
 
@@ -251,13 +257,14 @@ def _text_body(
 def from_text(name: str, caption: str, written: str) -> list[Sheet]:
     """The text as each delimiter that it holds would split it."""
     head = "\n".join(written[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES])
-    start = written[: len(written) // 64].rpartition("\n")[0] if len(written) > LARGE_BYTES else ""
+    is_large = len(written) > LARGE_BYTES
+    start = written[: len(written) // 16].rpartition("\n")[0] if is_large else ""
     trials = []
     for delimiter in [each for each in _DELIMITERS if each in head] or [","]:
         rows = _split(name, head, delimiter)
-        body = cache(partial(_text_body, name, written, delimiter, list(rows)))
+        body = cache(partial(_text_body, name, written, delimiter, list(rows), is_large))
         sheet = Sheet(name, caption, list(rows.values()), list(rows), body, delimiter)
-        opening = cache(partial(_text_body, name, start, delimiter, list(rows)))
+        opening = cache(partial(_text_body, name, start, delimiter, list(rows), is_large))
         trials.append(replace(sheet, opening=opening) if start else sheet)
     return trials
 
@@ -285,7 +292,7 @@ def unjoined(sheet: Sheet) -> Sheet:
 
 def paired(sheet: Sheet) -> Sheet:
     """The sheet with ``code: label`` in one column, where SDMX-CSV 2 gives each its own."""
-    named = ([str(cell).upper() for cell in row] for row in sheet.rows[:10])
+    named = ([str(cell).upper().replace(" ", "_") for cell in row] for row in sheet.rows[:10])
     names = next((row for row in named if {"STRUCTURE_NAME", "TIME_PERIOD"} <= set(row)), [])
     if not names:
         return sheet

@@ -48,8 +48,8 @@ def _up_to_last_rate(frame: pd.DataFrame, source: str, notes: list[str]) -> pd.D
         notes.append(f"Left out ages that have no rate: {text.spans(ages[end:].tolist())}.")
     if partly := ages[:end][~known[:end].all(axis=1)].tolist():
         notes.append(
-            f"Some years have no rate at ages {text.spans(partly)}, as where a table has ended or its q is 1. "
-            "Select other ages for an estimator that needs every rate."
+            f"Some years have no rate at ages {text.spans(partly)}, as where a table has "
+            "ended or its q is 1. Select other ages for an estimator that needs every rate."
         )
     return frame.iloc[:end]
 

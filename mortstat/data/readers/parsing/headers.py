@@ -107,8 +107,8 @@ def matches(header: Sequence[Cell], role: str, names: Names) -> list[int]:
         exact = [i for i, cell in enumerate(header) if str(cell) == str(names[role])]
         wanted = labels.plain(names[role])
         found = exact or [i for i, cell in enumerate(header) if labels.plain(cell) == wanted]
-        halves = (labels.code_and_label(labels.plain(cell)) for cell in header)
-        found = found or [i for i, two in enumerate(halves) if wanted in two]
+        coded = (labels.code_and_label(labels.plain(cell)) for cell in header)
+        found = found or [i for i, two in enumerate(coded) if wanted in two]
         if found or not isinstance(names[role], Shared):
             return found
     taken = {labels.plain(name) for name in names.values()}

@@ -118,7 +118,14 @@ def _alike(sheet: Sheet, at: int, kind: str, columns: list[int], request: Reques
     read = labels.sex if kind == "sex" else lambda cell: request.read(kind, cell)
     readings = {i: tuple(read(cell_at(row, i)) for row in _below(sheet, at)) for i in columns}
     filled = [i for i in columns if any(readings[i])]
-    return filled[:1] if len({readings[i] for i in filled}) == 1 else columns
+    if len({readings[i] for i in filled}) == 1:
+        return filled[:1]
+    # Under AGE stand an office's own codes, and under Age what they mean.
+    names = {i: str(header_at(sheet, at)[i]) for i in columns}
+    worded = [
+        i for i, name in names.items() if not name.isupper() and name.upper() in names.values()
+    ]
+    return worded if len(columns) == 2 and worded and worded[0] in (filled or columns) else columns
 
 
 def _long(sheet: Sheet, at: int, down: dict[str, int], request: Request) -> Layout:

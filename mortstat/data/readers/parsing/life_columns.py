@@ -13,7 +13,7 @@ from mortstat.data.readers.formats.containers import Container
 from mortstat.data.readers.formats.sheets import Cell, Sheet, cell_at
 from mortstat.data.readers.parsing import headers, layout
 from mortstat.data.readers.parsing.layout import Layout
-from mortstat.data.readers.parsing.numerals import is_number
+from mortstat.data.readers.parsing.numerals import is_figure, is_number
 from mortstat.data.readers.parsing.request import Request
 
 Likeness: TypeAlias = Literal["sure", "perhaps"] | None
@@ -28,7 +28,7 @@ _SYMBOL = re.compile(
     r"(?i)(?<![^\W\d_])(?:n_?)?([mqledpntcsa])(?:_?xt?(?![^\W\d_])| ?\(x(?:[,;][^()]{1,6})?\))"
     r"|^n?([mql]) x$|^(q)$"
 )
-# Without case or accents. The first that fits decides.
+# Without case or accents. The first that fits decides. A "mortality rate" may be m or q.
 _WORDS = {
     "": r"margin|marge\b|m\.e\.|error|\b(se|sd|ci|lower|upper|var)\b|varian|confiden|improvement",
     "L": r"years lived|person.years|pylived|annees (de vie )?vecues|stationa|durchleb",
@@ -38,7 +38,7 @@ _WORDS = {
     r"|riesgo de muerte|sterftekans|d[oø]dsrisk|d[oø]dssanns",
     "l": r"survivors|surviving|survivants|left alive|number (of )?(lives|alive|living)"
     r"|u?e?berlebende|supervivientes|sobreviv|sopravviventi|kvarlevande",
-    "m": r"(death|mortality|central).?rate|(taux|tasa) de mortali|sterbe(rate|ziffer)",
+    "m": r"(death|central|central mortality).?rate|(taux|tasa) de mortali|sterbe(rate|ziffer)",
 }
 _BOTH = r"both|persons|unisex|zusammen|insgesamt|gesamt|beide|total|ensemble"
 
@@ -74,12 +74,14 @@ def commutation(sheet: Sheet, at: int) -> set[int]:
     return {i for i in large if letters[i] in ("m", "n")}
 
 
-def _is_data(row: list[Cell], first: int, request: Request) -> bool:
-    """Whether a row has an age before column `first`, and figures from there on."""
-    numbering = [str(cell).strip("()").removesuffix(".0") for cell in row if cell != ""]
-    if len(numbering) > 3 and numbering == [str(i + 1) for i in range(len(numbering))]:
+def _is_data(row: list[Cell], request: Request) -> bool:
+    """Whether a row has numbers, other than the columns' own or the years above them."""
+    numbers = [cell for cell in row[1:] if is_number(cell)]
+    written = [str(cell).removesuffix(".0") for cell in row if cell != ""]
+    if len(written) > 3 and written == [str(i + 1) for i in range(len(written))]:
         return False
-    return any(map(is_number, row[first:])) and any(request.read("age", c) for c in row[:first])
+    are_years = all(request.read("year", cell) for cell in numbers)
+    return bool(numbers) and (not are_years or any(request.read("age", cell) for cell in row))
 
 
 def _by_symbols(sheet: Sheet, at: int, request: Request) -> Layout | None:
@@ -93,7 +95,7 @@ def _by_symbols(sheet: Sheet, at: int, request: Request) -> Layout | None:
     if any(map(is_number, sheet.rows[at])):  # a row of data, which says what it holds
         return None
     below = range(at + 1, min(at + 1 + _HEADER_ROWS, len(sheet.rows)))
-    start = next((n for n in below if _is_data(sheet.rows[n], columns[-1], request)), None)
+    start = next((n for n in below if _is_data(sheet.rows[n], request)), None)
     if start is None:
         return None
     last = max(n for n in range(at, start) if n == at or any(sheet.rows[n][columns[0] :]))
@@ -105,13 +107,14 @@ def _by_symbols(sheet: Sheet, at: int, request: Request) -> Layout | None:
     if is_wide or any(_SYMBOL.search(str(row[i])) for row in lines[1:] for i in named(row)):
         return None
     width = max(map(len, [*lines, sheet.rows[start]] if last > at else lines))
-    above = layout.joined_down(sheet.rows[max(at - _HEADER_ROWS, 0) : at], width)
+    upper = [row for row in sheet.rows[:at] if len(row) - row.count("") > 1]  # titles aside
+    above = layout.joined_down(upper[-3:], width)
     own = layout.joined_down(lines, width)
     header = [cell_at(lines[0], i) or own[i] or above[i] for i in range(width)]
-    down = {}
+    down, probe = dict[str, int](), sheet.rows[start : start + 3]
     for kind in ("year", "age"):
-        free = [i for i in range(width) if i not in down.values() and not symbol(header[i])]
-        found = [i for i in free if request.read(kind, cell_at(sheet.rows[start], i))]
+        free = [i for i in range(width) if i not in down.values() and not symbol(own[i])]
+        found = [i for i in free if any(request.read(kind, cell_at(row, i)) for row in probe)]
         hint = {"year": f"{words.YEAR}|{words.TIME}", "age": words.AGE}[kind]
         likely = (
             [i for i in headers.matches(header, kind, {}) if i in found],
@@ -120,7 +123,10 @@ def _by_symbols(sheet: Sheet, at: int, request: Request) -> Layout | None:
         )
         if chosen := next(filter(None, likely), None):
             down[kind] = chosen[0]
-    if "age" not in down:
+    # Spaces split any text, and may by chance leave a number under a word such as "survivors".
+    is_even = not (sheet.delimiter or "").startswith(" ") or len(probe[0]) == len(lines[0])
+    has_figures = any(is_figure(cell_at(row, i)) for row in probe for i in columns)
+    if "age" not in down or not (is_even and has_figures):
         return None
     return Layout(sheet, request, at, last, header, header, down)
 
@@ -147,11 +153,12 @@ def _likeness(trials: Sequence[Sheet]) -> Likeness:
 
 def likeness(source: Container) -> Likeness:
     """Whether a file's first rows are those of a life table."""
+    found: Likeness = None
     for read in list(source.parts.values())[:_SHEETS_GLIMPSED]:
         with suppress(DataError):
-            if found := _likeness(read()):
-                return found
-    return None
+            if (found := _likeness(read()) or found) == "sure":
+                break
+    return found
 
 
 def sex_named(cell: Cell) -> str:

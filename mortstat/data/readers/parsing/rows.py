@@ -11,7 +11,7 @@ import pandas as pd
 from mortstat.base.errors import DataError
 from mortstat.data import axes, frames, labels
 from mortstat.data.notes import Alert, some
-from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, Cell, tidy
+from mortstat.data.readers.formats.sheets import CALCULATE, UNCALCULATED, Cell, cell_at, tidy
 from mortstat.data.readers.parsing import headers, numerals
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import comparable, comparable_name
@@ -71,7 +71,10 @@ def column_dimension(table: Layout, column: int) -> Dimension:
 
 def indicators(table: Layout) -> Iterator[Dimension]:
     """The columns of words, of which one may say what each row counts."""
-    first = next((row for row in table.sheet.rows[table.last + 1 :] if len(row) > 2), [])
+    below = [row for row in table.sheet.rows[table.last + 1 :] if len(row) > 2]
+    kind = "year" if "year" in table.down else "age"
+    dated = (row for row in below if table.request.read(kind, cell_at(row, table.down[kind])))
+    first = next(dated, below[0] if below else [])  # passing over a row of units
     for column, cell in enumerate(first[: len(table.header)]):
         if not (column in table.down.values() or cell == "" or numerals.is_figure(cell)):
             yield column_dimension(table, column)
