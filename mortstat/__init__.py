@@ -17,6 +17,7 @@ from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, Re
 
 if _TYPE_CHECKING:
     from mortstat.data.readers.hmd import read_hmd
+    from mortstat.data.readers.life_table import read_life_table
     from mortstat.data.readers.table import read_table
     from mortstat.evaluation.backtest.run import backtest
     from mortstat.evaluation.comparison import compare
@@ -39,6 +40,7 @@ if _TYPE_CHECKING:
 # These modules are imported on first use, so that each user waits only for their own.
 _LATER = {
     "data.readers.hmd": ["read_hmd"],
+    "data.readers.life_table": ["read_life_table"],
     "data.readers.table": ["read_table"],
     "evaluation.backtest.run": ["backtest"],
     "evaluation.comparison": ["compare"],
@@ -105,6 +107,7 @@ __all__ = [
     "one_year_var",
     "plot_development_factors",
     "read_hmd",
+    "read_life_table",
     "read_table",
     "scenario",
     "simultaneous_band",

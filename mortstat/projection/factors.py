@@ -17,6 +17,7 @@ from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.axes import positions
 from mortstat.data.grid import Grid
+from mortstat.data.notes import warn_of_overlap
 from mortstat.dynamics.diagnostics.breaks import LEAST_REGIME, Breaks, find_breaks, usable_breaks
 from mortstat.dynamics.diagnostics.unit_roots import unit_root_table
 from mortstat.dynamics.process import Process
@@ -333,6 +334,8 @@ class Factors:
                 f"{min(both)!r} is a covariate of {self.name} already, and the process forecasts "
                 "it. Leave it out of fit_dynamics' exog."
             )
+        for fit in self.fits.values():
+            warn_of_overlap(fit.problem.data.notes, fit.problem.data.grid.years)
         trust = self.trust(options)
         period = self._fit_period(options, trust) if self.names else None
         cohorts = {name: self._fit_cohort(name, options) for name in self.fits}

@@ -99,7 +99,7 @@ def _check_size(name: str, size: int) -> None:
         raise DataError(
             f"{name} is above the limit of {MAX_FILE_BYTES / 1e6:g} MB. Give a smaller file, of "
             "one population or fewer years, or read it with pandas and give the rows that you "
-            "need to MortalityData.from_frame."
+            "need to MortalityData.from_frame or read_life_table."
         )
 
 
