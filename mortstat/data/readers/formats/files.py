@@ -37,10 +37,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _FOREIGN = {
-    rb"%PDF": "a PDF. Save its table as CSV or xlsx",
-    rb"<!doctype|<html": "a web page, perhaps a login page. Download the data file itself",
-    rb"<\?xml|\{\s*\"|\[\s*\{": "XML or JSON. Download the table as CSV or xlsx",
-    rb"(charset|axis-version)=": "a PC-Axis file. Download the table as CSV or xlsx",
+    r"%PDF": "a PDF. Save its table as CSV or xlsx",
+    r"<!doctype|<html": "a web page, perhaps a login page. Download the data file itself",
+    r"(<\?xml.*\s*)?<xtbml": "XTbML, a table of rates. Read it with read_xtbml",
+    r"<\?xml|\[\s*\{": "XML or JSON. Download the table as CSV, xlsx or JSON-stat",
+    r"(charset|axis-version)=": "a PC-Axis file. Download the table as CSV, xlsx or JSON-stat",
 }
 # HMD's zips keep the files in COUNTRY/STATS, or in deaths/Deaths_1x1.
 _LEVELS = ("*", "*/*", "*/*/*", "*/*/*/*")
@@ -234,11 +235,24 @@ def _encoding(content: bytes) -> str:
     return "latin-1"
 
 
+def opening(file: File) -> str:
+    """The first characters, which tell one kind of text from another."""
+    head = file.content[:400]
+    return (
+        head.decode(_encoding(head), "ignore").removeprefix("\xef\xbb\xbf").lstrip("\ufeff \t\r\n")
+    )
+
+
 def decode(file: File, encoding: str | None = None) -> str:
-    """Return a file's text, with plain line ends."""
+    """Return the text of a file that may hold a table."""
     for start, what in _FOREIGN.items():
-        if re.match(start, file.content[:100].removeprefix(codecs.BOM_UTF8).lstrip(), re.I):
+        if re.match(start, opening(file), re.I):
             raise DataError(f"{file.name} is {what}.")
+    return text(file, encoding)
+
+
+def text(file: File, encoding: str | None = None) -> str:
+    """Return a file's text, with plain line ends."""
     encoding = encoding or _encoding(file.content)
     try:
         written = file.content.decode(encoding).replace("\ufeff", "").rstrip("\x1a")
