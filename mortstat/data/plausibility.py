@@ -67,6 +67,29 @@ def look_like_life_expectancy(values: np.ndarray, ages: np.ndarray) -> bool:
     return are_fractional(values) and not ((ratios < 0.3) | (ratios > 2.5)).any()
 
 
+def _base_of_rates(
+    deaths: np.ndarray, exposures: np.ndarray, ages: np.ndarray, among: np.ndarray
+) -> int | None:
+    """The power of ten per which the deaths seem to be rates, if they do.
+
+    Deaths dwindle with the exposure at high ages, and rates do not.
+    """
+    among = among & (deaths > 0)
+    if not are_fractional(deaths):  # a handful follows chance more than it follows the exposure
+        among &= (2 * (deaths >= 10).sum(axis=1) > (exposures > 0).sum(axis=1))[:, None]
+    if among.any(axis=1).sum() < 8:
+        return None
+    as_rates, years = np.log((deaths / _typical(ages))[among]), among.nonzero()[1]
+
+    def spread(logs: np.ndarray) -> float:
+        """Within years, as over centuries a growing population offsets falling rates."""
+        return float(np.std(logs - np.bincount(years, logs)[years] / np.bincount(years)[years]))
+
+    if spread(as_rates - np.log(exposures[among])) <= max(2 * spread(as_rates), 0.6):
+        return None
+    return 10 ** max(round(np.median(as_rates) / np.log(10)), 2)
+
+
 def doubts(deaths: np.ndarray, exposures: np.ndarray, ages: np.ndarray) -> list[str]:
     """Sentences on why these may not be deaths and exposures; `ages` are in rising order."""
     if are_rates_not_deaths(deaths, exposures, ages):
@@ -74,21 +97,37 @@ def doubts(deaths: np.ndarray, exposures: np.ndarray, ages: np.ndarray) -> list[
             "The deaths are fractions, and far too few for the exposures, so they look like "
             "rates. Multiply rates by the exposures, or use MortalityData.from_rates."
         ]
-    if look_like_life_expectancy(exposures, ages):
+    # A small scheme's exposures may run down as life expectancy does, but its deaths fit them.
+    is_scheme = not are_fractional(deaths) and np.nansum(deaths) < np.nansum(exposures) / 3
+    if not is_scheme and look_like_life_expectancy(exposures, ages):
         return ["The exposures look like life expectancies. Give person-years lived."]
+    adult = (ages >= 40)[:, None] & (exposures > 0) & (deaths >= 0)
+    if base := _base_of_rates(deaths, exposures, ages, adult):
+        return [
+            f"The deaths do not vary with the exposures, so they look like rates per {base:,} or "
+            "so. Give numbers of deaths, or rates per person and year as rates."
+        ]
     old = ((ages >= 50) & (ages < 90))[:, None] & (exposures > 0) & (deaths >= 10)
     if old.sum() >= 6 and np.mean(deaths[old] > exposures[old]) > 0.5:
         return [
             "Deaths exceed exposures in most cells at ages 50–89. If the exposures are in "
             "thousands, multiply them out."
         ]
-    # Deaths dwindle with the exposure at high ages, and rates per 1,000 do not.
-    adult = (ages >= 40)[:, None] & (exposures > 0) & (deaths > 0)
-    if adult.any(axis=1).sum() >= 10 and are_fractional(deaths):
-        as_rates = np.log((deaths / _typical(ages))[adult])
-        if np.std(as_rates - np.log(exposures[adult])) > max(2 * np.std(as_rates), 0.7):
-            return [
-                "The deaths do not vary with the exposures, so they look like rates per 1,000 or "
-                "more. Give numbers of deaths, or rates per person and year as rates."
-            ]
+    # The margins of 100 deaths are far beyond chance, so a small scheme is never in doubt.
+    died, expected = deaths[adult].sum(), (exposures * _typical(ages))[adult].sum()
+    if died > 100 * expected + 100:
+        return [
+            "The adults' deaths are over 100 times the usual for their exposures. Check whether "
+            "the exposures are in thousands, or the deaths are rates per 100,000 or more."
+        ]
+    if 0 < died < 0.02 * expected - 100:
+        return [
+            "The adults' deaths are under a fiftieth of the usual for their exposures. Unless they "
+            "are of one cause, check whether they are rates per 1,000 or more, or in thousands."
+        ]
+    if (beyond := (exposures > 0) & (deaths > 3 * exposures + 100)).any():
+        return [
+            f"Deaths are over three times the exposure at age {ages[beyond.any(axis=1)][0]}. Check "
+            "for a mistyped count, for rates given as deaths, or for an open group in one table."
+        ]
     return []

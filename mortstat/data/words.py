@@ -43,17 +43,36 @@ PLACE = _any(
 PART_OF_YEAR = _any("week month quarter woche monat quartal semaine mois trimestre semana mes")
 BIRTH = _any("birth born cohort geburt naissance nacimiento nascita geboorte fodelse f[oø]dsel")
 
+
+def _with_sex(adjectives: str) -> str:
+    """Each adjective alone and beside a word for sex, without spaces, as in "sexemasculin"."""
+    nouns = (
+        "sex gender geschlecht geschlechts sexe desexe dusexe sexo desexo dosexo sesso disesso "
+        "geslacht kon køn kjønn płec plec pohlavi spol"
+    )
+    forms = (f"{a} {noun}{a} {a}{noun} " for a in adjectives.split() for noun in nouns.split())
+    return "".join(forms)
+
+
 SEXES = {
-    "male": "m male males man men boys masculine mannlich manner homme hommes masculin hombre "
-    "hombres varones homens masculino maschi maschio uomini mannen maend menn karlar miehet mehed "
-    "mezczyzni muzi moski ferfi",
-    "female": "f w female females woman women girls feminine weiblich frauen femme femmes feminin "
-    "mujer mujeres mulheres feminino femenino femmine femmina donne vrouwen kvinder kvinnor "
-    "kvinner konur naiset naised kobiety zeny zenske",
+    "male": _with_sex(
+        "male masculine mannlich mannliches mannlichen maennlich masculin masculino maschile "
+        "mannelijk manligt meska muzske moski"
+    )
+    + "m males man men boys manner homme hommes hombre hombres varones homens maschi maschio "
+    "uomini mannen maend menn karlar miehet mehed mezczyzni muzi ferfi",
+    "female": _with_sex(
+        "female feminine weiblich weibliches weiblichen feminin feminino femenino femminile "
+        "vrouwelijk kvinnligt zenska zenske zenski"
+    )
+    + "f w females woman women girls frauen femme femmes mujer mujeres mulheres femmine femmina "
+    "donne vrouwen kvinder kvinnor kvinner konur naiset naised kobiety zeny",
     "total": "t b total totals both bothsexes all allsexes persons allpersons people combined "
     "totalbothsexes totalgender totalsex totalpersons bothsexescombined malesandfemales "
     "menandwomen insgesamt zusammen ensemble lesdeuxsexes ambossexos hm totale totaal "
-    "totaalmannenenvrouwen totalt ialt beggekjønn alls yhteensa kokku ogolem celkem skupaj",
+    "totaalmannenenvrouwen totalt ialt beggekjønn alls yhteensa kokku ogolem celkem skupaj "
+    "deuxsexes toussexes toussexesconfondus sexesreunis ensembledessexes ambosossexos ambosessi "
+    "entrambiisessi maschiefemmine beidegeschlechter badakonen obepohlavi",
 }
 
 # The parts of an age's label.
