@@ -63,3 +63,13 @@ def test_repeated_value_labels_in_each_version_of_stata(version, assert_same):
     named = {"region": {1: "Other", 2: "Other", 3: "Other", 4: "North"}}
     frame.to_stata(file := io.BytesIO(), version=version, value_labels=named, write_index=False)
     assert_same(ms.read_table(io.BytesIO(file.getvalue()), where={"region": "Other"}), DATA)
+
+
+def test_tables_in_nested_lists(assert_same):
+    assert_same(ms.read_table(FILES / "sexes.rds", sex="male"), DATA)
+    women = ms.read_table(FILES / "sexes.rds", sheet=("female$deaths", "female$exposures"))
+    assert women.deaths.equals(2 * DATA.deaths)
+    assert_same(ms.read_table(FILES / "nested.rda", sheet="studies$north$tables[[2]]"), DATA)
+    first = ms.read_table(FILES / "nested.rda", sheet="studies$north$tables[[1]]")
+    assert (first.deaths == 9).all().all()
+    assert_same(ms.read_table(FILES / "nested.rda"), DATA)  # the one table outside any list

@@ -50,3 +50,9 @@ both$sex <- haven::labelled(both$sex, c(Male = 1, Female = 2))
 both$region <- haven::labelled(both$region, c(North = 1, Other = 2, Other = 3))
 haven::write_dta(both, "labels.dta")
 system("gzip -nf labels.dta")
+
+# Lists within lists, with names and without.
+pair <- function(k) list(deaths = by_age(k * rows$deaths), exposures = by_age(rows$exposures))
+saveRDS(list(male = pair(1), female = pair(2)), "sexes.rds")
+studies <- list(north = list(title = "North", tables = list(transform(rows, deaths = 9), rows)))
+save(rows, studies, file = "nested.rda")

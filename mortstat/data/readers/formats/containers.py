@@ -2,17 +2,20 @@
 
 import io
 import re
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError, recorded_warnings
-from mortstat.data.readers.formats import excel, files, r_tables, sheets
+from mortstat.data.readers.formats import excel, files, json_stat, r_tables, sheets
 from mortstat.data.readers.formats.files import File, Folder
 from mortstat.data.readers.formats.sheets import Parts, Sheet
 
 _DOCUMENTATION = re.compile(r"(?i)meta_?data|read_?me|licen[cs]e|\.(pdf|html?|md|docx?|xml|json)$")
+_WHO = "Country,Admin1,SubDiv,Year,List,Cause,Sex,Frmat,"
 
 
 class Container(NamedTuple):
@@ -31,11 +34,16 @@ class Container(NamedTuple):
             return found[0]
         raise DataError(f"{self.name} has no sheet {wanted!r}. Choose among {list(self.parts)}.")
 
+    def outermost(self) -> "Container":
+        """Without the tables inside R's lists, if any stand outside them."""
+        outer = {t: read for t, read in self.parts.items() if not isinstance(t, r_tables.Nested)}
+        return self._replace(parts=outer or self.parts)
+
     def sole(self, remedy: str) -> list[Sheet]:
         """Read the one part."""
-        if len(self.parts) != 1:
+        if len(parts := self.outermost().parts) != 1:
             raise DataError(f"{self.name} has several sheets. {remedy}")
-        return next(iter(self.parts.values()))()
+        return next(iter(parts.values()))()
 
 
 def _stata(file: File) -> Parts:
@@ -51,6 +59,19 @@ def _parquet(file: File) -> Parts:
     engine = files.library(file, "pyarrow", "fastparquet").__name__
     frame = pd.read_parquet(io.BytesIO(file.content), engine=engine)
     return {"": partial(sheets.from_saved_frame, frame, file.name, file.stem)}
+
+
+def _large(name: str, caption: str, written: str) -> list[Sheet]:
+    """The WHO's files of deaths are above the limit on cells, but numbers take little room."""
+    (sheet,) = (e for e in sheets.from_text(name, caption, written) if e.delimiter == ",")
+    if written.count("\n") * len(sheet.rows[0]) > 2 * written.count(","):  # rows are not full
+        return [sheet]
+    codes = sheet.rows[0][: _WHO.count(",")]
+    with files.damage_reported(name), recorded_warnings():
+        content = io.BytesIO(written.encode())
+        frame = pd.read_csv(content, dtype=dict.fromkeys(codes, object), index_col=False)
+    columns = [*(each.to_numpy() for _, each in frame.items()), np.full(len(frame), "", object)]
+    return [replace(sheet, body=lambda *_: sheets.Body(columns, range(2, len(frame) + 2)))]
 
 
 # Each format's first bytes, and its reader.
@@ -84,7 +105,11 @@ def _parts(file: File, encoding: str | None) -> Parts:
             # The libraries warn of styles and classes that do not touch the cells.
             with files.damage_reported(file.name), recorded_warnings():
                 return reader(file)
-    return {"": partial(sheets.from_text, file.name, file.stem, files.decode(file, encoding))}
+    written = files.decode(file, encoding)
+    if re.match(r'\s*\{\s*"', written):
+        return json_stat.parts(file, written)
+    is_large = len(written) > sheets.MAX_SHEET_CELLS and written.startswith(_WHO)
+    return {"": partial(_large if is_large else sheets.from_text, file.name, file.stem, written)}
 
 
 def opened(source: files.Source, encoding: str | None = None) -> Container:

@@ -1,6 +1,6 @@
 """The tables among R's objects: data frames, matrices, and StMoMo's and demography's data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,10 @@ from mortstat.base.errors import DataError
 from mortstat.data import labels
 from mortstat.data.readers.formats import files, r_stream, sheets
 from mortstat.data.readers.formats.r_stream import RObject
+
+
+class Nested(str):
+    """The title of a table within a list, as R would ask for it: ``uk$male`` or ``fits[[2]]``."""
 
 
 def _cells(vector: RObject) -> np.ndarray:
@@ -107,6 +111,18 @@ def _converter(found: RObject) -> Callable[[RObject], pd.DataFrame] | None:
     return _demography if "rate" in held and _word(found, "type") == "mortality" else None
 
 
+def _within(title: str, found: RObject) -> Iterator[tuple[str, RObject]]:
+    """The elements of a list that is no table or fitted model, and of the lists in it."""
+    is_model = "call" in found.by_name() and "class" in found.attributes
+    if isinstance(found.values, list) and not is_model and not _converter(found):
+        names = found.attribute("names")
+        for at, each in enumerate(found.values):
+            is_named = at < len(names) and names[at] and names.index(names[at]) == at
+            inner = f"{title}${names[at]}".lstrip("$") if is_named else f"{title}[[{at + 1}]]"
+            yield Nested(inner), each
+            yield from _within(inner, each)
+
+
 def parts(file: files.File) -> sheets.Parts:
     """The one table that a file holds, or those in a workspace or a list, by name."""
     whole = r_stream.read(file.content)
@@ -118,9 +134,11 @@ def parts(file: files.File) -> sheets.Parts:
         with files.damage_reported(name):
             return sheets.from_saved_frame(convert(table), name, label or title or file.stem)
 
-    objects = {"": whole} if is_single else whole.by_name()
+    objects = {"": whole} if is_single else {str(n): each for n, each in whole.by_name().items()}
+    for title, each in _within("", whole):
+        objects.setdefault(title, each)
     tables: sheets.Parts = {
-        str(title): partial(read, title, each, convert)
+        title: partial(read, title, each, convert)
         for title, each in objects.items()
         if (convert := _converter(each))
     }
