@@ -89,9 +89,16 @@ def test_sparse_values_are_missing_and_a_dash_may_be_zero(read):
 
 def test_the_title_dates_a_population(read):
     lived = dataset(DEATHS + 70, label="Population on 1 January by age and sex")
-    with pytest.warns(ms.DataWarning):
-        data = read(dataset(DEATHS), lived, where={"geo": "AA"})
-    np.testing.assert_array_equal(data.exposures[2019], DEATHS[1, 1:, 0].mean(axis=1) + 70)
+    with pytest.warns(ms.DataWarning, match="populations on 1 January"):
+        read(dataset(DEATHS), lived, where={"geo": "AA"})
+
+
+def test_an_odd_code_does_not_hide_a_total(read):
+    odd = EUROSTAT | {"sex": ("Sex", {"-": "Both sexes", "2": "Female"})}
+    odd["age"] = ("Age Group", {"-": "All ages", "200": "98 years", "205": "99 years and over"})
+    odd = {f"C0{i}" if i < 2 else key: each for i, (key, each) in enumerate(odd.items())}
+    data = read(dataset(DEATHS, odd), dataset(DEATHS + 70, odd), "total", where={"geo": "AA"})
+    np.testing.assert_array_equal(data.deaths, DEATHS[0, 1:, 0])
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,7 @@ def test_years_in_different_formats_share_their_groups(read):
 
 def test_the_sexes_have_codes(read):
     assert read([died()], sex="female").deaths.sum().sum() == (DEATHS // 2).sum()
+    assert read([died()], sex=None, where=WHERE | {"Sex": 1}).deaths.sum().sum() == DEATHS.sum()
     assert read([died()], sex="total").deaths.sum().sum() == (DEATHS + DEATHS // 2).sum()
 
 

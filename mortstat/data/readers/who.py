@@ -28,7 +28,7 @@ _FORMATS = {
     "8": [0, 1, *range(5, 70, 10)],
 }
 _MEASURES = {"deaths": "deaths", "pop": "mid-year population"}
-_SEXES = {"1": "male", "2": "female"}
+_SEXES = {"1": "1: male", "2": "2: female"}
 # Each must have one value, or be chosen: a change between years would pass for one in mortality.
 _CHOICES = {
     "country": "",
@@ -131,11 +131,7 @@ def as_long(trials: Sequence[Sheet], request: Request, notes: list[str]) -> Sequ
     """A sheet of the WHO's as a row for each age, adding to `notes`; any other as it is."""
     for sheet in trials:
         for at, row in enumerate(sheet.rows):
-            names = (
-                set(map(comparable_name, row))
-                if 28 < len(row) < 60 and isinstance(row[9], str)
-                else set()
-            )
+            names = set(map(comparable_name, row)) if "frmat" in str(row[:20]).lower() else set()
             for prefix in _MEASURES if {"year", "sex", "frmat"} <= names else ():
                 if all(f"{prefix}{number}" in names for number in range(1, 27)):
                     return [_long(sheet, at, prefix, request, notes)]

@@ -148,11 +148,8 @@ def _laid_out(name: str, table: _Table) -> pd.DataFrame:
     if other == "year" and frame.columns[-1] < 1000 and not _is_scale(table):
         other = "duration"
     # The CMI's ultimate tables state the one duration from which they hold.
-    if (
-        frame.shape[1] == 1
-        and other == "duration"
-        and table.said.get("minscalevalue", "")[1:] > ["1"]
-    ):
+    is_later = {*table.said.get("minscalevalue", [])[1:]} - {"0", "1", "0.0", "1.0"}
+    if frame.shape[1] == 1 and other == "duration" and is_later:
         other = None
     return frame.rename_axis(index="age", columns=other)
 

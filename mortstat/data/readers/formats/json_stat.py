@@ -31,7 +31,10 @@ def _dimension(key: str, about: dict) -> tuple[str, list[str]]:
     category, title = about["category"], about.get("label") or key
     named = category.get("label", {})
     index = category.get("index") or list(named)
-    codes = sorted(index, key=index.get) if isinstance(index, dict) else index
+    codes = index
+    if isinstance(index, dict):  # a position that is absent or repeated is a fault
+        by_position = {int(at): code for code, at in index.items()}
+        codes = [by_position[at] for at in range(len(index))]
     pairs = [(str(code), str(named.get(code, code))) for code in codes]
     for name in (key, title):
         # The codes of ages and years may be serial numbers, which must not pass for them.
