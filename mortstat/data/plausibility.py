@@ -113,6 +113,7 @@ def doubts(deaths: np.ndarray, exposures: np.ndarray, ages: np.ndarray) -> list[
             "Deaths exceed exposures in most cells at ages 50–89. If the exposures are in "
             "thousands, multiply them out."
         ]
+    adult &= (ages < 90)[:, None]
     # The margins of 100 deaths are far beyond chance, so a small scheme is never in doubt.
     died, expected = deaths[adult].sum(), (exposures * _typical(ages))[adult].sum()
     if died > 100 * expected + 100:
