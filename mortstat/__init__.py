@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from mortstat.data.readers.hmd import read_hmd
     from mortstat.data.readers.life_table import read_life_table
     from mortstat.data.readers.table import read_table
+    from mortstat.data.readers.xtbml import read_xtbml
     from mortstat.evaluation.backtest.run import backtest
     from mortstat.evaluation.comparison import compare
     from mortstat.models.basis.basis import Basis
@@ -42,6 +43,7 @@ _LATER = {
     "data.readers.hmd": ["read_hmd"],
     "data.readers.life_table": ["read_life_table"],
     "data.readers.table": ["read_table"],
+    "data.readers.xtbml": ["read_xtbml"],
     "evaluation.backtest.run": ["backtest"],
     "evaluation.comparison": ["compare"],
     "models.basis.basis": ["Basis"],
@@ -109,6 +111,7 @@ __all__ = [
     "read_hmd",
     "read_life_table",
     "read_table",
+    "read_xtbml",
     "scenario",
     "simultaneous_band",
     "tiao_box",

@@ -10,7 +10,8 @@ from mortstat.base.docstrings import described
 from mortstat.base.errors import DataError, DataWarning, warn
 from mortstat.data import labels as label_reading
 from mortstat.data.labels import ExposureType, Population
-from mortstat.data.readers import database, pipeline
+from mortstat.data.notes import announced
+from mortstat.data.readers import database, pipeline, who
 from mortstat.data.readers.formats import containers, files
 from mortstat.data.readers.formats.containers import Container
 from mortstat.data.readers.formats.files import PathOrFile
@@ -54,7 +55,7 @@ def read_table(
     open_ended: bool | None = None,
     year_step: int | None = None,
 ) -> MortalityData:
-    """Read deaths and exposures from text, a workbook, or a Stata, parquet or R file.
+    """Read deaths and exposures from text, a workbook, or a JSON-stat, Stata, parquet or R file.
 
     The format, delimiter, encoding, header, layout and number format are detected. Titles, empty
     rows, totals and footnotes are passed over. A file may be zipped or compressed.
@@ -151,15 +152,17 @@ def _read(
     if len(titles) == 1 and isinstance(keywords["where"], tuple | list):
         titles *= 2
     requests = _requests(shared, keywords, len(titles))
+    notes: list[str] = []
     tables = [
-        [layout.find(source.parts[title](), request) for title in each]
+        [layout.find(who.as_long(source.parts[t](), request, notes), request) for t in each]
         for source, each, request in zip(sources * 2, titles, requests, strict=False)
     ]
     firsts = [each[0] for each in tables]
     if all(database.recognises(t) and "last modified" in t.title.lower() for t in firsts):
         database.country(firsts)  # refuses files of two countries
         tables = [[replace(t, request=replace(t.request, is_database=True))] for t in firsts]
-    return pipeline.read(*tables), [each[0] for each in tables]
+    pair = pipeline.read(*tables)
+    return pair._replace(notes=(*announced(notes), *pair.notes)), [each[0] for each in tables]
 
 
 def _is_path(name: str) -> bool:
@@ -219,6 +222,7 @@ def _is_for(table: Layout, sex: str | None) -> bool:
 
 def _default_titles(source: Container, roles: list[str], request: Request) -> list[list[str]]:
     """The sheets to read when none is named: those that leave no choice."""
+    source = source.outermost()
     if len(source.parts) == 1:
         return [list(source.parts)]
     sex = label_reading.sex(request.sex)
