@@ -244,7 +244,7 @@ def followed(model, remedy, data):
 
 
 @pytest.mark.parametrize(
-    ("model", "remedy"), [(ms.M7, "with static=True"), (ms.M8, "to data.select")]
+    ("model", "remedy"), [(ms.M7, "with static=True"), (ms.RenshawHaberman, "to data.select")]
 )
 def test_a_remedy_works_when_it_is_followed(hmd, model, remedy):
     data = hmd("AUS", "female", (60, 100), (1970, 2019))

@@ -30,10 +30,11 @@ def forecasts(fit, **options):
         paths = fit.simulate_paths(2, 3, rng=2, **options)
         together = {f"{name} together": each.rates()[:, 0, :] for name, each in paths.items()}
         return together | {name: fit[name].forecast(20, **options).iloc[:, -1] for name in paths}
+    lives = pd.Series(1000, range(121)) if isinstance(fit, ms.Basis) else True
     return {
         "forecast": fit.forecast(20, **options).iloc[:, [0, -1]],
         "quantiles": fit.annuity_quantiles(75, repetitions=400, rng=1, **options),
-        "crude": fit.simulate_paths(2, 3, rng=2, observed=True, **options).rates()[:, 0, :],
+        "crude": fit.simulate_paths(2, 3, rng=2, observed=lives, **options).rates()[:, 0, :],
     }
 
 
@@ -112,6 +113,13 @@ def one_population():
     drivers = pd.Series(np.sin(np.arange(60.0)), np.arange(1995, 2055), name="cycle")
     jumpy = ms.LeeCarter(shocked).fit()
     fits["jumpy"] = jumpy.refit(shocked, dynamics=jumpy.fit_dynamics(ms.Jumps()))
+    table = pd.Series(np.append(0.02 * 1.1 ** np.arange(35), 1), np.arange(70, 106))
+    fits["m7_static"] = ms.M7(data, static=True).fit()
+    fits["basis"] = ms.Basis(table, 2008, data.rates / 3, scale=0.9, age_shift=-1)
+    fits["basis_on_ensemble"] = ms.Basis(table, 2008, fits["ensemble_shocked"])
+    fits["joint_bases"] = ms.joint(
+        {"a": ms.Basis(table, 2008, fits["cbd"]), "b": ms.Basis(data, 2012, 0.01, quantity="m")}
+    )
     return fits | {
         "jumpy.jumps": ms.Jumps("permanent"),
         "cbd.local_trend": ms.LocalTrend(),
