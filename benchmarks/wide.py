@@ -3,13 +3,14 @@
     MORTSTAT_DATA=folder python benchmarks/wide.py [table ...] [--jobs N]
 
 The tables are pensioners, all_ages, oldest, few, held_out and loaded; docs/calibration.md explains
-them.
+them. The first takes about half an hour on one core, and `--only NAME ...` picks its rows.
 """
 
 import argparse
 import os
 import time
 import warnings
+from functools import partial
 from itertools import product
 from pathlib import Path
 from unittest import mock
@@ -69,15 +70,40 @@ def li_lee(past, group):
     ).fit()
 
 
+def each_sex(fit):
+    return lambda past, group: {sex: fit(data) for sex, data in past.items()}
+
+
+def fitted(model, **options):
+    return each_sex(lambda data: model(data, **options).fit())
+
+
 FORECASTERS = {
-    "Lee-Carter": lambda past, group: {s: ms.LeeCarter(d).fit() for s, d in past.items()},
+    "Lee-Carter": fitted(ms.LeeCarter),
     "Li-Lee": li_lee,
-    "ensemble": lambda past, group: {s: ms.ensemble(d) for s, d in past.items()},
+    "ensemble": each_sex(ms.ensemble),
     "both sexes": lambda past, group: ms.ensemble(past),
     "reference": lambda past, group: {
         s: ms.ensemble(d, reference=group[s]) for s, d in past.items()
     },
     "both, reference": lambda past, group: ms.ensemble(past, reference=group),
+}
+OTHERS = {
+    "Lee-Miller": each_sex(lambda data: ms.LeeCarter(data).fit(method="lee-miller")),
+    "BMS": each_sex(lambda data: ms.LeeCarter(data).fit(method="bms")),
+    "Functional": fitted(ms.Functional),
+    "Functional, weighted": fitted(ms.Functional, weight=0.1),
+    **{m.__name__: fitted(m) for m in (ms.RenshawHaberman, ms.APC, ms.Plat, ms.CBD)},
+    **{m.__name__: fitted(m) for m in (ms.M6, ms.M7, ms.M8)},
+    **{f"{m.__name__}, static": fitted(m, static=True) for m in (ms.M6, ms.M7, ms.M8)},
+    "Lee-Carter, Bayes": each_sex(lambda data: ms.LeeCarter(data).fit_bayes()),
+    "M7, static, Bayes": each_sex(lambda data: ms.M7(data, static=True).fit_bayes()),
+    **{m.__name__: fitted(m) for m in (ms.DevelopmentFactors, ms.APCI, ms.PSpline)},
+    "WhittakerHenderson": fitted(ms.WhittakerHenderson),
+    **{
+        m.__name__: lambda past, group, m=m: m(past).fit()
+        for m in (ms.ProductRatio, ms.CommonFactor, ms.JointKappa, ms.CommonAgeEffect)
+    },
 }
 
 
@@ -90,9 +116,10 @@ def errors(forecaster, future):
 def bands(forecaster, future, followed, seed):
     """For each cohort: whether the 50% and the 95% band hold its path, and the latter's width."""
     steps = len(future.years)
-    paths = forecaster.simulate_paths(
-        steps, PATHS, rng=seed, observed=future.exposures, parameter_uncertainty=True
-    )
+    options = {"observed": future.exposures, "parameter_uncertainty": True}
+    if isinstance(getattr(forecaster, "model", None), ms.DevelopmentFactors):
+        options = {}  # its paths are crude rates already, and it has no process
+    paths = forecaster.simulate_paths(steps, PATHS, rng=seed, **options)
     for born in future.years[0] - 1 - np.array(followed):
         sample = paths.trajectories(cohort=born)
         rates, exposures = (
@@ -105,23 +132,32 @@ def bands(forecaster, future, followed, seed):
             yield 100 * half.contains(rates), 100 * most.contains(rates), np.mean(upper - lower)
 
 
+def rmse(wrong):
+    return np.sqrt(np.nanmean(wrong**2))
+
+
 def scored(make, country, ages, counted, followed):
+    """`seconds` are each sex's half of the fit and the central forecasts."""
     rows = []
     with warnings.catch_warnings(action="ignore"), unchecked():
         for origin, past, future, group in cases(country, ages):
+            start = time.process_time()
             made = make(past, group)
+            found = {sex: errors(made[sex], future[sex]) for sex in SEXES}
+            seconds = (time.process_time() - start) / 2
             for sex in SEXES:
-                wrong = errors(made[sex], future[sex]).loc[counted[0] : counted[1]].to_numpy()
+                wrong = found[sex].loc[counted[0] : counted[1]].to_numpy()
                 held = np.mean(list(bands(made[sex], future[sex], followed, origin)), axis=0)
-                size, mean = np.sqrt(np.nanmean(wrong**2)), np.nanmean(wrong)
-                rows.append((country, sex, (origin - 1970) // 15, size, mean, *held))
-    return pd.DataFrame(rows, columns="country sex era RMSE mean 50% 95% width".split())  # noqa: SIM905
+                scores = rmse(wrong), np.nanmean(wrong), *held, seconds
+                rows.append((country, sex, (origin - 1970) // 15, wrong, *scores))
+    columns = "country sex era errors RMSE mean 50% 95% width seconds"
+    return pd.DataFrame(rows, columns=columns.split())
 
 
 def line(rows):
     eras = rows.groupby("era")["RMSE"].mean().set_axis(["1970–80", "1985–95", "2000–10"])
     sexes = rows.groupby("sex")["mean"].mean()[list(SEXES)]
-    means = rows.drop(columns=["country", "sex", "era"]).mean()
+    means = rows.drop(columns=["country", "sex", "era", "errors"]).mean()
     return pd.concat([means[:1], eras, means[1:2], sexes, means[2:]])
 
 
@@ -137,15 +173,22 @@ def table(jobs, ages, counted, followed, forecasters=FORECASTERS):
     return found
 
 
-def pensioners(jobs):
-    rows = table(jobs, (60, 89), (60, 89), (60, 65))["both, reference"]
+def pensioners(jobs, only=None):
+    every = FORECASTERS | OTHERS
+    hosts = ["ensemble", "both, reference"]
+    names = [name for name in every if not only or name in [*only, *hosts]]
+    found = table(jobs, (60, 89), (60, 89), (60, 65), {name: every[name] for name in names})
+    rows = found["both, reference"]
     inside = rows["country"].isin(GROUP)
     parts = {"in the group": line(rows[inside]), "outside it": line(rows[~inside])}
     print(pd.DataFrame(parts).T.round(3).to_string())
-    _, past, _, group = list(cases("CZE", (60, 89)))[-1]
-    start = time.process_time()
-    ms.ensemble(past, reference=group)
-    print(f"A joint fit with 11 references for each sex: {time.process_time() - start:.2f} s")
+    for host in hosts:
+        ours, changes = found[host], {}
+        for name in OTHERS.keys() & found:
+            mixed = map(rmse, (2 * ours["errors"].array + found[name]["errors"].array) / 3)
+            changes[name] = (list(mixed) - ours["RMSE"]).groupby(ours["era"].array).mean()
+        print(f"\nThe change in the RMSE of {host!r} by era, as a third model joins its two:")
+        print(pd.DataFrame(changes).T.sort_index().round(4).to_string())
 
 
 def all_ages(jobs):
@@ -249,6 +292,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", default=["pensioners"], help=", ".join(tables))
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--only", nargs="*")
     arguments = parser.parse_args()
+    tables["pensioners"] = partial(pensioners, only=arguments.only)
     for each in arguments.tables:
         tables[each](arguments.jobs)
