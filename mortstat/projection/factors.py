@@ -17,6 +17,7 @@ from mortstat.base.text import spans
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.axes import positions
 from mortstat.data.grid import Grid
+from mortstat.data.notes import warn_of_overlap
 from mortstat.dynamics.diagnostics.breaks import LEAST_REGIME, Breaks, find_breaks, usable_breaks
 from mortstat.dynamics.diagnostics.unit_roots import unit_root_table
 from mortstat.dynamics.process import Process
@@ -81,6 +82,8 @@ class Factors:
         A bootstrap's terms by population, and its `values`; the replicates come first in both.
     uncertain, same_cohorts : bool
         Whether paths draw parameters by default, and whether all cohort indexes share shocks.
+    same_residuals : bool
+        Whether the roots of the fits' residuals are parts of one, and so take the same normals.
     """
 
     name: str
@@ -98,6 +101,7 @@ class Factors:
     replicate_values: np.ndarray = field(default_factory=lambda: np.empty(0))
     uncertain: bool = False
     same_cohorts: bool = False
+    same_residuals: bool = False
     covariates: list[str] = field(default_factory=list)
 
     @classmethod
@@ -330,6 +334,8 @@ class Factors:
                 f"{min(both)!r} is a covariate of {self.name} already, and the process forecasts "
                 "it. Leave it out of fit_dynamics' exog."
             )
+        for fit in self.fits.values():
+            warn_of_overlap(fit.problem.data.notes, fit.problem.data.grid.years)
         trust = self.trust(options)
         period = self._fit_period(options, trust) if self.names else None
         cohorts = {name: self._fit_cohort(name, options) for name in self.fits}

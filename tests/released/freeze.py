@@ -30,10 +30,11 @@ def forecasts(fit, **options):
         paths = fit.simulate_paths(2, 3, rng=2, **options)
         together = {f"{name} together": each.rates()[:, 0, :] for name, each in paths.items()}
         return together | {name: fit[name].forecast(20, **options).iloc[:, -1] for name in paths}
+    lives = pd.Series(1000, range(121)) if isinstance(fit, ms.Basis) else True
     return {
         "forecast": fit.forecast(20, **options).iloc[:, [0, -1]],
         "quantiles": fit.annuity_quantiles(75, repetitions=400, rng=1, **options),
-        "crude": fit.simulate_paths(2, 3, rng=2, observed=True, **options).rates()[:, 0, :],
+        "crude": fit.simulate_paths(2, 3, rng=2, observed=lives, **options).rates()[:, 0, :],
     }
 
 
@@ -85,6 +86,9 @@ def one_population():
         "lee_carter": ms.LeeCarter(data, normalization="last").fit(scale="X2"),
         "lee_carter_2": ms.LeeCarter(data, 2).fit(),
         "lee_carter_svd": ms.LeeCarter(data).fit(method="svd", match_deaths=False),
+        "lee_miller": ms.LeeCarter(data).fit(method="lee-miller"),
+        "bms": ms.LeeCarter(whole.select(ages=(60, 94))).fit(method="bms"),
+        "functional": ms.Functional(data, 2, 0.1).fit(),
         "lee_carter_grouped": ms.LeeCarter(grouped).fit(),
         "lee_carter_open": ms.LeeCarter(open_ended).fit(),
         "renshaw_haberman": ms.RenshawHaberman(data, cohort_trend=False).fit(),
@@ -109,6 +113,13 @@ def one_population():
     drivers = pd.Series(np.sin(np.arange(60.0)), np.arange(1995, 2055), name="cycle")
     jumpy = ms.LeeCarter(shocked).fit()
     fits["jumpy"] = jumpy.refit(shocked, dynamics=jumpy.fit_dynamics(ms.Jumps()))
+    table = pd.Series(np.append(0.02 * 1.1 ** np.arange(35), 1), np.arange(70, 106))
+    fits["m7_static"] = ms.M7(data, static=True).fit()
+    fits["basis"] = ms.Basis(table, 2008, data.rates / 3, scale=0.9, age_shift=-1)
+    fits["basis_on_ensemble"] = ms.Basis(table, 2008, fits["ensemble_shocked"])
+    fits["joint_bases"] = ms.joint(
+        {"a": ms.Basis(table, 2008, fits["cbd"]), "b": ms.Basis(data, 2012, 0.01, quantity="m")}
+    )
     return fits | {
         "jumpy.jumps": ms.Jumps("permanent"),
         "cbd.local_trend": ms.LocalTrend(),
@@ -147,10 +158,13 @@ def several_populations():
     deaths = np.random.default_rng(0).poisson(0.8 * men.deaths / 5)
     scheme = ms.MortalityData(deaths, men.exposures.to_numpy() / 5, ages=men.ages, years=men.years)
     apart = {sex: ms.LeeCarter(data).fit() for sex, data in both.items()}
+    short = ms.LeeCarter(danes("male", (70, 77), (1995, 2008))).fit()
     references = {"male": [both["female"]], "female": [both["male"]]}
     fits = {
         "li_lee": ms.LiLee(both).fit(),
         "li_lee_common": ms.LiLee(both, common=danes("total")).fit(),
+        "product_ratio": ms.ProductRatio(both, 1).fit(),
+        "product_ratio_bootstrap": ms.ProductRatio(both, 1).fit().bootstrap(3, rng=0),
         "common_factor": ms.CommonFactor(both).fit(),
         "common_age_effect": ms.CommonAgeEffect(both).fit(),
         "joint_kappa": ms.JointKappa(both).fit(),
@@ -164,6 +178,7 @@ def several_populations():
     return fits | {
         "joint_with_book": ms.joint({"book": fits["relative"], "nation": apart["male"]}),
         "group_bootstrap": fits["common_factor"].bootstrap(3, rng=0),
+        "relative_beyond": ms.Relative(scheme, short, period="1").fit().bootstrap(3, rng=0),
         "relative_bootstrap": fits["relative"].bootstrap(3, rng=0),
         "group_scenario": ms.scenario(ms.ensemble(both, sex_convergence=False), 0.02),
         "member": fits["li_lee"]["female"],
