@@ -202,11 +202,19 @@ def risk(fit):
         spouse_age=[71, 75],
         spouse_share=0.5,
     )
+    dated = pensioners.drop(columns="age").assign(
+        id=["007", 12],
+        birth=["1943-02-17", "1934-10-01"],
+        start_age=72,
+        revaluation=0.025,
+        guarantee=5,
+    )
     book, paths = ms.Portfolio(pensioners), fit.simulate_paths(repetitions=50, rng=0)
     return {
         "cbd.curve": ms.Curve({1: 0.01, 10: 0.025, 30: 0.03}),
         "cbd.portfolio": book,
         "joint.portfolio": ms.Portfolio(couples),
+        "cbd.dated_portfolio": ms.Portfolio(dated, date="2013-04-06"),
         "one_year_var": ms.one_year_var(fit, book, alpha=0.1, repetitions=100, rng=0),
         "hedge": ms.hedge(book.value(paths), [paths.q_forward(age, 2020) for age in (75, 80)]),
     }

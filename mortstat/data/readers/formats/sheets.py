@@ -193,6 +193,14 @@ def _is_as_written(column: np.ndarray) -> bool:
     return column.dtype.kind == "i" or pd.api.types.infer_dtype(column) == "string"
 
 
+def _has_leading_zeros(content: bytes, delimiter: str) -> bool:
+    """Whether a field starts as 007 does, which as a number would be another label."""
+    codes = np.frombuffer(content, np.uint8)
+    zeros = np.flatnonzero(codes[1:-1] == ord("0"))
+    opens = np.isin(codes[zeros], list(f'\n" {delimiter}'.encode()), kind="table")
+    return bool((codes[zeros[opens] + 2] - ord("0") < 10).any())
+
+
 def _parsed(written: str, delimiter: str, width: int, is_large: bool) -> list[np.ndarray] | None:
     """The columns as pandas splits them, many times faster than row by row; None if it cannot."""
     # A header of full width lets the rows be of any length.
@@ -216,7 +224,8 @@ def _parsed(written: str, delimiter: str, width: int, is_large: bool) -> list[np
 
     try:
         # Making a string of each number is what takes the time in a large file.
-        found = read(list(range(width + 1)), None if is_large else object)
+        infer = is_large and not _has_leading_zeros(content, delimiter)
+        found = read(list(range(width + 1)), None if infer else object)
         if doubtful := [i for i, column in found.items() if not _is_as_written(column)]:
             found |= read(doubtful, object)
     except ValueError:
