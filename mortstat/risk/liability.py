@@ -16,6 +16,7 @@ from mortstat.base import checks
 from mortstat.base.errors import DataWarning, warn
 from mortstat.base.text import spans
 from mortstat.data import labels
+from mortstat.data.grid import Grid
 from mortstat.data.readers.parsing.headers import sex_in
 from mortstat.data.sex import sex_of
 from mortstat.forecast.checks.thin_ages import warn_of_closing, warn_of_thin_rates
@@ -238,7 +239,7 @@ class Liability:
 
     def __init__(self, roll: Roll, sources: Sources, timing: Timing, year: int | None) -> None:
         _require_together(sources, year := roll.year(year))
-        self.roll, keys = roll, list(sources)
+        self.roll, self._keys = roll, (keys := list(sources))
         self.timing = replace(timing, elapsed=elapsed(roll.date)) if roll.date else timing
         first = max(first_year(source.grid, year) for source in sources.values())
         self.futures = Futures(list(sources.values()), first)
@@ -263,6 +264,13 @@ class Liability:
         limits = np.array([closing.first_closed for closing in self.futures.closings])
         spouses = lives.spouse_age >= limits[lives.spouse_population]
         return self.roll.rows[(lives.age >= limits[lives.population]) | spouses]
+
+    def pensions_by_age(self, name: str | None, grid: Grid, year: int) -> np.ndarray:
+        """The pensions by their holders' rows of `grid` in `year`; for an unknown name, all."""
+        lives, since = self.lives, self.futures.year + self.timing.elapsed - year
+        rows = grid.age_positions(np.round(lives.age - since).astype(int))
+        kept = (rows >= 0) & (name not in self._keys or lives.population == self._keys.index(name))
+        return np.bincount(rows[kept], (lives.number * lives.pension)[kept], len(grid.ages))
 
     def values(self, discounting: Discounting, futures: Futures | None = None) -> np.ndarray:
         return self.flows(discounting, futures).sum(axis=0)

@@ -85,7 +85,7 @@ def _age_period_cohort(data: MortalityData, weights: np.ndarray) -> GAPC:
     old, weights = first_old_row(data.grid), weights.copy()
     diagonals = cohorts_of(data, "APC")[0][old:]
     deaths = np.bincount(
-        diagonals.ravel(), (weights * data.deaths.fillna(0).to_numpy())[old:].ravel()
+        diagonals.ravel(), (weights * np.nan_to_num(data.deaths.to_numpy()))[old:].ravel()
     )
     most = min(diagonals.shape) // 2
     oldest, youngest = (
@@ -99,7 +99,8 @@ def _age_period_cohort(data: MortalityData, weights: np.ndarray) -> GAPC:
 
 
 def usable_periods(data: MortalityData, outliers: Sequence[int] = ()) -> int:
-    return int((data.rates > 0).any().drop(list(outliers)).sum())
+    dying = (data.rates.to_numpy() > 0).any(axis=0)
+    return int(np.sum(dying & ~np.isin(data.grid.years, outliers)))
 
 
 def _why_no_cohorts(data: MortalityData) -> str:

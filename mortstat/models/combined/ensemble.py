@@ -61,6 +61,8 @@ class Ensemble(Average):
 
     _kind = "ensemble"
     name = "Ensemble"
+    # Its shocks stay as they are when a year is added, so one-year capital may interpolate.
+    _refits_smoothly = True
 
     def __init__(
         self,

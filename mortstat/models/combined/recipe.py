@@ -184,19 +184,26 @@ class Wandering:
     def refit(self, values: np.ndarray) -> WanderingTrend:
         years = self.fits[0].problem.data.grid.all_years[-len(values) :]
         loadings = block_diag(*(fit.terms.loadings for fit in self.fits))
-        deaths = pd.concat([fit.problem.frame(fit.fitted_deaths) for fit in self.fits])
-        deaths = deaths.reindex(columns=years, fill_value=0).to_numpy()
-        errors = np.linalg.pinv(np.einsum("ix,xt,jx->tij", loadings, deaths, loadings))
+        deaths = np.vstack([_deaths_in(fit, years) for fit in self.fits])
+        errors = np.linalg.pinv(loadings * deaths.T[:, None] @ loadings.T)
         sample = read_sample(pd.DataFrame(values, years))
         recipe, beside = self.recipe, np.concatenate([_cohort_pace(fit) for fit in self.fits])
         long_run = LongRun(*recipe.long_run)._replace(beside=beside)
         return WanderingTrend(sample, loadings, errors, recipe.memory, recipe.usual_move, long_run)
 
 
+def _deaths_in(fit: Fit, years: np.ndarray) -> np.ndarray:
+    """Ages × `years`: the fitted deaths, with none in a year that the data lack."""
+    own = fit.problem.data.grid.years
+    places = own.searchsorted(years).clip(max=len(own) - 1)
+    return np.where(own[places] == years, fit.fitted_deaths[:, places], 0)
+
+
 def _cohort_pace(fit: Fit) -> np.ndarray:
     """By age, the yearly change that the drift of the cohort index adds."""
-    if fit.known_cohorts is None:
-        return np.zeros(len(fit.problem.data.ages))
-    gamma = fit.known_cohorts.dropna()
-    drift = (gamma.iloc[-1] - gamma.iloc[0]) / (gamma.index[-1] - gamma.index[0])
+    problem = fit.problem
+    if not len(problem.births):
+        return np.zeros(len(problem.data.grid.ages))
+    ends = np.flatnonzero(problem.support.cohorts)[[0, -1]]
+    drift = np.diff(fit.terms.gamma[ends]) / np.diff(problem.births[ends])
     return drift * fit.terms.cohort_loading

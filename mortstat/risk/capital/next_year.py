@@ -65,8 +65,12 @@ class NextYear:
         deaths = np.where(scale > 0, scale * drawn, exposures * rates)
         return cls(data, exposures, deaths, exposures * after)
 
-    def part(self, scenarios: slice) -> NextYear:
+    def part(self, scenarios: np.ndarray) -> NextYear:
         return replace(self, deaths=self.deaths[scenarios])
+
+    def with_mean(self) -> NextYear:
+        """With one more scenario: the mean of them all."""
+        return replace(self, deaths=np.vstack([self.deaths, self.deaths.mean(axis=0)]))
 
     def _labelled(
         self, deaths: np.ndarray, exposures: np.ndarray, years: np.ndarray
@@ -88,9 +92,9 @@ class NextYear:
         """The data, and the new year with these deaths."""
         data = self.data
         return self._labelled(
-            np.column_stack([data.deaths, deaths]),
-            np.column_stack([data.exposures, self.exposures]),
-            np.append(data.years, data.years[-1] + 1),
+            np.column_stack([data.deaths.to_numpy(), deaths]),
+            np.column_stack([data.exposures.to_numpy(), self.exposures]),
+            np.append(data.grid.years, data.grid.years[-1] + 1),
         )
 
     def side_by_side(self) -> MortalityData:

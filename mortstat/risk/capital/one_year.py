@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.capital.batches import batchable, refit_together
 from mortstat.risk.capital.measures import other_measures
 from mortstat.risk.capital.next_year import NextYear
+from mortstat.risk.capital.response import FEW_SCENARIOS, has_surface, interpolate
 from mortstat.risk.capital.results import OneYearVaR
 from mortstat.risk.cohorts import Futures
 from mortstat.risk.expected import Discounted
@@ -198,12 +200,54 @@ def _notes_on_trust(sources: Sources, year: int) -> list[str]:
     return notes
 
 
-def _gathered(
-    done: Sequence[tuple[np.ndarray, list[str], int]], alpha: float, year: int
-) -> tuple[np.ndarray, list[str]]:
-    """Join the tasks' values, with notes on what is missing from them."""
-    values, notes = np.concatenate([each for each, _, _ in done]), []
-    if reasons := [reason for _, each, _ in done for reason in each]:
+class _Refits:
+    """The scenarios' values, NaN until they are known, and what the refits have met."""
+
+    def __init__(self, work: _Work, years: NextYears, n_jobs: int) -> None:
+        self._work, self._n_jobs = work, n_jobs
+        self._years = {name: year.with_mean() for name, year in years.items()}
+        self._batched = batchable(work.central, work.options) is not None
+        self._values = np.full(len(next(iter(self._years.values())).deaths), np.nan)
+        self.values, self.reasons, self.passed = self._values[:-1], list[str](), 0
+
+    def _run(self, scenarios: np.ndarray) -> tuple[np.ndarray, list[str], int]:
+        size = _BATCHED_TASK if self._batched else _PLAIN_TASK
+        parts = np.split(scenarios, range(size, len(scenarios), size))
+        tasks = [{name: year.part(part) for name, year in self._years.items()} for part in parts]
+        done = run_tasks(self._work.run, tasks, self._n_jobs, "Refits", list(map(len, parts)))
+        values, reasons, passed = zip(*done, strict=True)
+        return np.concatenate(values), list(chain(*reasons)), sum(passed)
+
+    def _if_smooth(self, scenarios: np.ndarray) -> np.ndarray | None:
+        values, reasons, passed = self._run(scenarios)
+        if reasons or passed:
+            return None
+        self._values[scenarios] = values
+        return values
+
+    def interpolate(self, liability: Liability, alpha: float) -> list[str]:
+        """Fill in the values from a response surface, if one serves, and say so."""
+        years, year = self._years, self._work.year
+        held = [liability.pensions_by_age(name, years[name].data.grid, year) for name in years]
+        if (found := interpolate(list(years.values()), held, alpha, self._if_smooth)) is None:
+            return []
+        self.values[:] = found.values
+        return [
+            f"{found.exact:,} scenarios were refitted, the worst among them. The rest come from a "
+            f"response surface, which moves the capital by an estimated {found.error:.3%} at most: "
+            "under a tenth of its standard error. Pass exact=True to refit them all."
+        ]
+
+    def finish(self) -> None:
+        """Refit every scenario that has no value yet."""
+        if len(rest := np.flatnonzero(np.isnan(self.values))):
+            self.values[rest], self.reasons, self.passed = self._run(rest)
+
+
+def _notes_on_refits(refits: _Refits, alpha: float, year: int) -> list[str]:
+    """Say what is missing from the values."""
+    values, reasons, notes = refits.values, refits.reasons, []
+    if reasons:
         failure = f"{len(reasons):,} of {len(values):,} refits failed"
         if 2 * len(reasons) > len(values):
             raise ValueError(f"{failure}. The first: {reasons[0]}")
@@ -211,9 +255,9 @@ def _gathered(
             f"{failure}, and are left out, which may bias the tail. The first: {reasons[0]}"
         )
         warn(notes[-1], ConvergenceWarning)
-    if passed := sum(each for _, _, each in done):
+    if refits.passed:
         notes.append(
-            f"In {passed:,} scenarios the refit took {year} for a shock, and passed over it."
+            f"In {refits.passed:,} scenarios the refit took {year} for a shock, and passed over it."
         )
     if (good := len(values) - len(reasons)) < reaching(alpha):
         notes.append(
@@ -221,7 +265,7 @@ def _gathered(
             f"repetitions to {enough(alpha):,}."
         )
         warn(notes[-1], EstimationWarning)
-    return values, notes
+    return notes
 
 
 @described(PORTFOLIO, VALUATION, SIMULATION)
@@ -241,6 +285,7 @@ def one_year_var(
     parameter_uncertainty: bool | None = None,
     exog: Labelled | None = None,
     offset: Labelled | None = None,
+    exact: bool = False,
 ) -> OneYearVaR:
     """Find how far one more year of data could move a portfolio's best estimate.
 
@@ -269,6 +314,10 @@ def one_year_var(
         From its ``fit_dynamics``. Each refit estimates the same orders and
         options anew, and passes over the same outliers. Covariates given to it must
         include the simulated year.
+    exact : bool
+        Refit every scenario, even of an ensemble or of what rests on one. By default those refit
+        the tail and enough others to hold the capital's error under a tenth of its standard error,
+        and take the rest from a response surface. Other forecasters always refit every scenario.
 
     Returns
     -------
@@ -284,6 +333,7 @@ def one_year_var(
     roll, discounting, timing = roll_of(book), Discounting(interest), Timing(frequency, advance)
     alpha = checks.probability("alpha", alpha)
     count = checks.integer("repetitions", repetitions, 10)
+    interpolates = not checks.flag("exact", exact) and count > FEW_SCENARIOS
     if alpha >= 0.5:
         raise ValueError(f"alpha is the upper tail: write {1 - alpha:g} for a level of {alpha:g}.")
     options = SimulationOptions(dynamics, jump_off, exog, offset, parameter_uncertainty)
@@ -316,13 +366,11 @@ def one_year_var(
             "forecaster whose refit takes all the years that it is given."
         )
 
-    size = _BATCHED_TASK if batchable(central, later) else _PLAIN_TASK
-    starts = range(0, count, size)
-    tasks = [{name: y.part(slice(i, i + size)) for name, y in years.items()} for i in starts]
     work = _Work(central, later, Discounted(liability.expected, discounts), year, today.year)
-    sizes = [min(size, count - first) for first in starts]
-    done = run_tasks(work.run, tasks, n_jobs, "Refits", sizes)
-    values, notes = _gathered(done, alpha, year)
+    refits = _Refits(work, years, n_jobs)
+    notes = refits.interpolate(liability, alpha) if interpolates and has_surface(res) else []
+    refits.finish()
+    notes += _notes_on_refits(refits, alpha, year)
 
     paths = replace(options, repetitions=max(_LEAST_PATHS, _PATHS_A_SCENARIO * count))
     futures = Futures(list(sources_of(res, paths).values()), today.year)
@@ -336,4 +384,4 @@ def one_year_var(
     notes = _notes_on_trust(sources, year) + notes
     if fading:
         notes.insert(0, "Shocks, fading or to come, take their expected course in every scenario.")
-    return OneYearVaR(values + fading, alpha, best, others, facts, notes)
+    return OneYearVaR(refits.values + fading, alpha, best, others, facts, notes)

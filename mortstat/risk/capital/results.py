@@ -36,6 +36,18 @@ def harrell_davis(values: np.ndarray, level: float) -> tuple[float, np.ndarray]:
     return float(_weights(len(values), level) @ values), below + above
 
 
+def rank_weights(values: np.ndarray, level: float) -> np.ndarray:
+    """Each value's weight in Harrell and Davis's quantile."""
+    return _weights(len(values), level)[values.argsort().argsort()]
+
+
+def capital_of(values: np.ndarray, alpha: float) -> tuple[float, float, float]:
+    """From sorted values: the quantile, the capital, and the jackknife's standard error of that."""
+    (quantile, without), others = harrell_davis(values, 1 - alpha), len(values) - 1
+    ratios = without * others / (values.sum() - values)
+    return quantile, float(quantile / values.mean() - 1), float(np.sqrt(others * ratios.var()))
+
+
 class OneYearVaR(Saveable, Summarised):
     """What `mortstat.one_year_var` returns.
 
@@ -78,12 +90,9 @@ class OneYearVaR(Saveable, Summarised):
         self._values, self.alpha, self.best_estimate = values, alpha, best_estimate
         self._others = {name: [float(each) for each in pair] for name, pair in others.items()}
         self._facts, self._notes = facts, notes
-        self._good = good = np.sort(values[~np.isnan(values)])
-        self.failed, count = len(values) - len(good), len(good)
-        self.quantile, without = harrell_davis(good, 1 - alpha)
-        self.capital = float(self.quantile / good.mean() - 1)
-        ratios = without * (count - 1) / (good.sum() - good)
-        self.capital_se = float(np.sqrt((count - 1) * ratios.var()))
+        self._good = np.sort(values[~np.isnan(values)])
+        self.failed = len(values) - len(self._good)
+        self.quantile, self.capital, self.capital_se = capital_of(self._good, alpha)
 
     def _state(self) -> State:
         return {
