@@ -3,7 +3,7 @@
     python benchmarks/experience.py [actxps] [coverage] [speed]
 
 The first needs `pip install actxps==1.1.0 "polars<1"`, whose simulated census it reads.
-docs/experience.md explains the tables.
+docs/basis.md explains the tables.
 """
 
 import sys
