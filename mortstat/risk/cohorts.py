@@ -8,12 +8,39 @@ from typing import Protocol
 
 import numpy as np
 
+from mortstat.actuarial.closing import Closing
 from mortstat.actuarial.survival import infant_force
 from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.valuation import rates_in_year
 from mortstat.risk.lives import distinct
+
+
+def tabulate(source: Source, first: int, last: int) -> np.ndarray:
+    """The rates at all the ages that a closed table takes × the horizons in a range × paths."""
+    rows = np.arange(max(len(source.grid.ages), len(source.table_grid.ages)))
+    horizons = np.arange(first, last + 1)
+    source.extend(max(last, 1))
+    rates = source.rates(rows.repeat(len(horizons)), np.tile(horizons, len(rows)))
+    return rates.reshape(len(rows), len(horizons), -1)
+
+
+class Tabulated(Source):
+    """Rates from `tabulate`, whose horizons start at `first`, on the ages and years of `like`."""
+
+    def __init__(self, like: Source, rates: np.ndarray, first: int) -> None:
+        super().__init__(like.data, rates.shape[2], like.name)
+        self._like, self._rates, self._first = like, rates, first
+
+    def closing(self, close: str | None) -> Closing:
+        return self._like.closing(close)
+
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        return self._rates[rows, horizons - self._first]
+
+    def central(self) -> Source:
+        return self
 
 
 class Futures:
@@ -26,7 +53,6 @@ class Futures:
         self.sources, self.year, self._shock = list(sources), year, shock
         self.closings = [source.closing("kannisto") for source in sources]
         self.repetitions = sources[0].repetitions
-        self._kept: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def central(self, shock: float = 1.0) -> Futures:
         return self._central if shock == 1 else Futures(self._central.sources, self.year, shock)
@@ -34,18 +60,6 @@ class Futures:
     @cached_property
     def _central(self) -> Futures:
         return Futures([source.central() for source in self.sources], self.year)
-
-    def _rates(self, population: int, ages: np.ndarray, horizon: int) -> np.ndarray:
-        """A single path is passed over several times, so its rates are kept."""
-        source, closing = self.sources[population], self.closings[population]
-        if kept := self._kept.get((population, horizon)):
-            places = kept[0].searchsorted(ages)
-            if (kept[0].take(places, mode="clip") == ages).all():
-                return kept[1][places]
-        rates = closing.floored(ages, rates_in_year(source, closing, ages, horizon))
-        if self.repetitions == 1:
-            self._kept[population, horizon] = ages, rates.copy()
-        return rates
 
     def youngest(self, population: int) -> int:
         """The age from which the table has no gaps."""
@@ -65,12 +79,15 @@ class Futures:
         source, closing = self.sources[population], self.closings[population]
         horizons = closing.grid.horizons(self.year + np.arange(years))
         horizons = horizons[: max(closing.last - ages[0], 0) + 1]
-        source.extend(max(int(horizons[-1]), 1))
+        start, end = horizons[[0, -1]].tolist()
+        source.extend(max(end, 1))
+        if self.repetitions == 1:  # asking takes longer than the rates do
+            source = Tabulated(source, tabulate(source, start, end), start)
         # A life may have reached the youngest age between the year's start and the valuation.
         forces, first = np.empty(0), ages.clip(self.youngest(population), closing.last)
         for year, horizon in enumerate(horizons.tolist()):
             now = ages[ages + year <= closing.last] + year if year else first
-            rates = self._rates(population, now, horizon)
+            rates = closing.floored(now, rates_in_year(source, closing, now, horizon))
             if closing.starts_in_infancy(now[0]):
                 rates[now == 0] = infant_force(rates[0])
             if self._shock != 1:

@@ -13,14 +13,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from mortstat.actuarial.annuity import Discounting
 from mortstat.base import checks
 from mortstat.risk.cohorts import Cohorts, Futures, walk
-from mortstat.risk.lives import Lives, distinct
+from mortstat.risk.lives import distinct
 from mortstat.risk.rows import Rows
-from mortstat.risk.schedules import Timing
+from mortstat.risk.schedules import weights_on
 
 MOST_EXACT_AGES = 200
 _KNOTS = 3
@@ -39,8 +37,7 @@ class _Sums:
     def add(self, keys: np.ndarray, shares: np.ndarray, payments: np.ndarray) -> None:
         """Share each row of `payments` among its row of `keys`."""
         found, codes = np.unique(keys.ravel(), return_inverse=True)
-        starts = np.arange(len(keys) + 1) * (keys.size // len(keys))
-        sums = sparse.csc_array((shares.ravel(), codes, starts)) @ payments
+        sums = weights_on(codes, shares.reshape(len(keys), -1), len(found)).T @ payments
         for key, each in zip(found.tolist(), sums, strict=True):
             if key not in self._sums:
                 self._sums[key] = np.zeros(self._periods)
@@ -58,10 +55,9 @@ class Expected:
     This serves any futures whose tables end at the same ages as those that it was made for.
     """
 
-    def __init__(self, lives: Lives, timing: Timing, futures: Futures) -> None:
-        rows = Rows(lives.pooled(), timing, futures)
-        self.timing, self.years, self.periods = timing, rows.years, rows.periods
-        self._final, ages = rows.final, (rows.ages - timing.elapsed)[:, None]
+    def __init__(self, rows: Rows, futures: Futures) -> None:
+        self.timing, self.years, self.periods = rows.timing, rows.years, rows.periods
+        ages = (rows.ages - rows.timing.elapsed)[:, None]
         self.exact = len(distinct(rows.populations, rows.ages)[1]) <= MOST_EXACT_AGES
         shares = np.ones(ages.shape)
         if not self.exact:
@@ -100,11 +96,13 @@ class Expected:
                 joint.add(pairs, own[1][:, :, None] * theirs[1][:, None], terms.joint)
         self.own, self.entering, self.leaving, self.joint, self.certain = map(_Sums.table, sums)
 
-    def discounts(self, discounting: Discounting | None) -> np.ndarray:
-        """The factor of each date; 0 after the last payment, so that none is needed there."""
-        times = np.arange(self._final + 1) / self.timing.frequency
-        factors = np.ones(len(times)) if discounting is None else discounting.at(times)
-        return np.pad(factors, (0, self.periods - self._final))
+    def central_totals(self) -> np.ndarray:
+        """As `Rows.totals` on the central projection, which the sums hold unless `exact`."""
+        own, entering, leaving, joint, certain = (
+            paid.sum(axis=0)
+            for _, paid in (self.own, self.entering, self.leaving, self.joint, self.certain)
+        )
+        return np.array([own + certain - joint, entering - leaving])
 
 
 class _Year(NamedTuple):

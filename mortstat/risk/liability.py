@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -234,7 +234,8 @@ class Liability:
     Attributes
     ----------
     futures : Futures
-    expected : Expected
+    rows : Rows
+        Those that differ only in their amounts are one.
     """
 
     def __init__(self, roll: Roll, sources: Sources, timing: Timing, year: int | None) -> None:
@@ -246,7 +247,32 @@ class Liability:
         self.lives = _placed(roll, keys)
         _require_ages(roll, self.lives, self.futures, keys)
         _warn_of_sexes(roll, sources)
-        self.expected = Expected(self.lives, self.timing, self.futures)
+        self.rows = Rows(self.lives.pooled(), self.timing, self.futures)
+
+    @cached_property
+    def expected(self) -> Expected:
+        return Expected(self.rows, self.futures)
+
+    @cached_property
+    def _central_totals(self) -> np.ndarray:
+        if self.futures.repetitions > 1 and not self.expected.exact:
+            return self.expected.central_totals()
+        return self.rows.totals(self.futures.central())
+
+    def _in_years(self, totals: np.ndarray, discounts: np.ndarray) -> np.ndarray:
+        timing, years = self.timing, self.rows.years
+        pensions, deaths = (timing.by_year(discounts, years, lag) for lag in (timing.lag, 1))
+        return (totals[0] @ pensions + totals[1] @ deaths)[:, None]
+
+    def best_estimate(self, discounting: Discounting) -> tuple[float, float]:
+        """The value on the central projection, and Macaulay's duration."""
+        discounts = self.rows.discounts(discounting)
+        times = np.arange(len(discounts)) / self.timing.frequency
+        best, timed = (
+            float(self._in_years(self._central_totals, each).sum())
+            for each in (discounts, times * discounts)
+        )
+        return best, timed / best if best else 0.0
 
     @property
     def name(self) -> str:
@@ -277,13 +303,16 @@ class Liability:
 
     def flows(self, discounting: Discounting | None, futures: Futures | None = None) -> np.ndarray:
         """Calendar years × paths: the expected payments, discounted or not."""
-        book = Discounted(self.expected, self.expected.discounts(discounting))
-        return book.flows(futures or self.futures)
+        discounts = self.rows.discounts(discounting)
+        if self.futures.repetitions > 1:
+            return Discounted(self.expected, discounts).flows(futures or self.futures)
+        totals = self._central_totals if futures is None else self.rows.totals(futures)
+        return self._in_years(totals, discounts)
 
     def row_values(self, discounting: Discounting) -> np.ndarray:
         """Each row's value, on futures of one path."""
         rows = Rows(self.lives, self.timing, self.futures)
-        return rows.values(self.futures, self.expected.discounts(discounting))
+        return rows.values(self.futures, self.rows.discounts(discounting))
 
     def warn_of_thin_ages(self, discounting: Discounting | None = None) -> None:
         """Warn if doubtful old ages move the central value, or else a year's payments."""
@@ -318,10 +347,11 @@ class Liability:
                 self.roll.origin,
                 [f"{rows}: the count is not whole, so its lives cannot be simulated. Round it."],
             )
-        timing, futures, years = self.timing, self.futures, self.expected.years
+        timing, futures, years = self.timing, self.futures, self.rows.years
         luck = Luck(self.lives, timing, futures, years, seed)
-        books = [self.expected, *([] if luck.whole else [Expected(luck.followed, timing, futures)])]
-        discounts = self.expected.discounts(discounting)
+        books, discounts = [self.expected], self.rows.discounts(discounting)
+        if not luck.whole:
+            books.append(Expected(Rows(luck.followed.pooled(), timing, futures), futures))
         payments = [Payments(Discounted(each, discounts), futures.repetitions) for each in books]
         walk(futures, [*payments, luck])
         flows = payments[0].flows

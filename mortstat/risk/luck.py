@@ -16,7 +16,7 @@ from mortstat.actuarial.annuity import last_date
 from mortstat.base import checks
 from mortstat.risk.cohorts import Cohorts, Futures
 from mortstat.risk.lives import Lives
-from mortstat.risk.schedules import Timing, owed
+from mortstat.risk.schedules import Schedules, Timing
 
 MOST_LIVES = 1000
 
@@ -78,12 +78,15 @@ class Luck:
         self._order = np.argsort(self.cohorts.before, kind="stable")
         self._left = rng.standard_exponential((len(ages), paths), np.float32)
         kind = np.int16 if timing.frequency * years < 2**15 else np.int32
-        self._dates = np.full(self._left.shape, timing.frequency * years, kind)
-        edges = np.flatnonzero(np.diff(self.cohorts.before[self._order], prepend=-1, append=-1))
-        size = max(_VALUES_IN_CACHE // paths, 1)
+        # Yearly dates are counted as they are seen. Others are found at death, which is slower.
+        self._yearly = timing.frequency == 1 and not timing.elapsed
+        self._dates = np.full(self._left.shape, 0 if self._yearly else timing.frequency * years, kind)
+        size, rows = max(_VALUES_IN_CACHE // paths, 1), self.cohorts.before[self._order]
+        # Where cohorts would fill blocks, each has its own, and its forces need no copying.
+        cuts = np.flatnonzero(np.diff(rows)) + 1 if size * len(self.cohorts.ages) < len(rows) else []
         self._blocks = [
             slice(first, min(first + size, end))
-            for start, end in pairwise(edges.tolist())
+            for start, end in pairwise([0, *cuts, len(rows)])
             for first in range(start, end, size)
         ]
 
@@ -91,25 +94,34 @@ class Luck:
         """Find who dies in this calendar year, and when."""
         frequency, elapsed, cohorts = self._timing.frequency, self._timing.elapsed, self.cohorts
         forces, latest = forces.astype(np.float32), math.ceil((1 - elapsed) * frequency) - 1
+        # A life that has a birthday within the year has the next row after it.
+        rises, paths = np.diff(forces, axis=0, append=forces[-1:]), forces.shape[1]
         for block in self._blocks:
             lives, left = self._order[block], self._left[block]
-            before = forces[cohorts.before[lives[0]]]
-            rise = forces[cohorts.after[lives].max()] - before
-            fraction = cohorts.fraction[lives, None].astype(np.float32)
+            rows, fraction = cohorts.before[lives], cohorts.fraction[lives].astype(np.float32)
+            own = slice(rows[0], rows[0] + 1) if rows[0] == rows[-1] else rows
+            hazard = forces[own]
             if elapsed and not year:  # they have survived the year so far
-                left += elapsed * before + np.maximum(fraction + elapsed - 1, 0) * rise
-            hazard = before + fraction * rise if fraction.any() else before
+                older = np.maximum(fraction + elapsed - 1, 0)
+                left += elapsed * hazard + older[:, None] * rises[own]
+            if fraction.any():
+                hazard = hazard + fraction[:, None] * rises[own]
+            if self._yearly:
+                left -= hazard
+                self._dates[block] += left > 0
+                continue
             dying = np.flatnonzero(left <= hazard)
-            periods: np.ndarray | int = 0
-            if frequency > 1 or elapsed:
-                life, path = np.divmod(dying, len(before))
-                lived = _time_to_die(left.take(dying), before[path], rise[path], fraction[life, 0])
-                periods = np.minimum(np.floor((lived - elapsed) * frequency), latest)
-            self._dates[block].ravel()[dying] = np.maximum(periods + year * frequency, 0)
+            life = dying // paths
+            cells = dying + ((rows - np.arange(len(rows))) * paths).take(life)
+            lived = _time_to_die(
+                left.take(dying), forces.take(cells), rises.take(cells), fraction.take(life)
+            )
+            periods = np.floor((lived - elapsed) * frequency).clip(-year * frequency, latest)
+            self._dates[block].ravel()[dying] = periods + year * frequency
             left -= hazard
-            left.ravel()[dying] = np.inf
+            left.ravel()[dying] = np.nan
         if year % _YEARS_BETWEEN_SWEEPS == 0:
-            self._blocks = [each for each in self._blocks if self._left[each].min() < np.inf]
+            self._blocks = [each for each in self._blocks if (self._left[each] > 0).any()]
 
     def total(self, pension: np.ndarray, death: np.ndarray) -> np.ndarray:
         """Sum the payments under weights that are periods × any columns; those columns × paths."""
@@ -128,7 +140,8 @@ class Luck:
         def seen(life: int) -> np.ndarray:
             return np.minimum(self._dates[places[life]], last[life], dtype=np.intp)
 
-        own, spouse, benefit, certain = owed(lives, self._timing.frequency, periods)
+        schedules = Schedules(lives, self._timing.frequency, periods)
+        own, spouse, benefit, certain = schedules.owed(np.arange(len(lives.age)), periods)
         for life in range(len(lives.age)):
             died = seen(life)
             if lives.pension[life]:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mortstat.actuarial.annuity import last_date
+from mortstat.actuarial.annuity import Discounting, last_date
 from mortstat.risk.cohorts import Cohorts, Futures
-from mortstat.risk.lives import Lives
-from mortstat.risk.schedules import Timing, last_periods, owed
+from mortstat.risk.lives import Lives, distinct
+from mortstat.risk.schedules import CELLS_IN_TABLES, Schedules, Timing, last_periods
 
-_CELLS_AT_ONCE = 300_000
+_CELLS_AT_ONCE = 150_000
 
 
 class Terms(NamedTuple):
@@ -36,8 +36,8 @@ class Rows:
 
     Attributes
     ----------
-    periods, final, years : int
-        The number of periods, the date of the last payment, and the calendar years up to it.
+    periods, years : int
+        The number of periods, and the calendar years up to the last payment.
     """
 
     def __init__(self, lives: Lives, timing: Timing, futures: Futures) -> None:
@@ -47,66 +47,85 @@ class Rows:
         self._last = last_date(futures.years_left(self.populations, self.ages), timing.frequency)
         ends = last_periods(lives, timing, self._last[: len(lives.age)], self._last[self.spouses])
         self._ends, (pension, cover) = np.maximum(*ends).clip(1), (each.max() for each in ends)
-        self.periods, self.final = int(self._ends.max()), int(max(pension - 1 + timing.lag, cover))
+        self.periods, self._final = int(self._ends.max()), int(max(pension - 1 + timing.lag, cover))
         last_pension = timing.years(pension - 1 + timing.lag, timing.lag)
         self.years = 1 + max(int(last_pension), int(timing.years(cover, 1)), 0)
 
-    def _hazards(self, futures: Futures) -> tuple[Cohorts, np.ndarray, np.ndarray]:
-        """The cohorts, each date's time less the year's end, and three tables of cohorts × dates.
+    def discounts(self, discounting: Discounting | None) -> np.ndarray:
+        """The factor of each date; 0 after the last payment, so that none is needed there."""
+        times = np.arange(self._final + 1) / self.timing.frequency
+        factors = np.ones(len(times)) if discounting is None else discounting.at(times)
+        return np.pad(factors, (0, self.periods - self._final))
 
-        Log survival from the first year's start is the first table, plus the second times a
-        life's fraction of a year of age, plus the third times its time since that year's birthday.
+    def _survival(self, futures: Futures | None) -> Callable[[np.ndarray, int], np.ndarray]:
+        """A function that gives some lives × their first dates: the chance of seeing each.
+
+        Lives of one whole age and one last date have their birthdays between the same two dates.
+        Among them, log survival is a straight line in the age.
         """
-        cohorts = Cohorts(self.populations, self.ages - self.timing.elapsed)
+        last, timing = self._last, self.timing
+        if futures is None:
+            return lambda who, dates: np.arange(dates) <= last[who, None]
+        cohorts = Cohorts(self.populations, self.ages - timing.elapsed)
         forces = np.array([each[:, 0].copy() for each in cohorts.forces(futures, self.years)]).T
-        year, time = self.timing.clock(self.periods, self.years)
+        year, time = timing.clock(self.periods, self.years)
         # A life that has birthdays within the years has the next row after them.
         both = np.array([forces, np.diff(forces, axis=0, append=forces[-1:])])
-        level, slope = (both.cumsum(axis=2) - both)[:, :, year]
-        return (
-            cohorts,
-            time - 1,
-            -np.array([level + time * forces[:, year], slope, both[1][:, year]]),
-        )
+        (hazard, risen), (force, rise) = (both.cumsum(axis=2) - both)[:, :, year], both[:, :, year]
+        hazard += time * force
+
+        def lines(who: np.ndarray, dates: int) -> tuple[np.ndarray, np.ndarray]:
+            """Log survival is the first, plus the second times the fraction of a year of age."""
+            own, early = (cohorts.before[who], slice(dates)), time[:dates] - 1
+            older = rise[own] * (cohorts.fraction[who, None] + early > 1e-9 / timing.frequency)
+            level, slope = hazard[own] + older * early, risen[own] + older
+            seen = np.arange(dates) <= last[who, None]
+            return np.where(seen, level[:, :1] - level, -np.inf), slope[:, :1] - slope
+
+        kinds, examples = distinct(cohorts.before, last)
+        few = len(examples) * self.periods < CELLS_IN_TABLES
+        tables = lines(examples, self.periods + 1) if few else None
+
+        def survival(who: np.ndarray, dates: int) -> np.ndarray:
+            level, logs = (t[kinds[who], :dates] for t in tables) if tables else lines(who, dates)
+            logs *= cohorts.fraction[who, None]
+            logs += level
+            return np.exp(logs, out=logs)
+
+        return survival
 
     def terms(self, futures: Futures | None) -> Iterator[Terms]:
         """Go through the rows in blocks. With no futures, everyone lives to the table's end."""
-        lives, timing = self.lives, self.timing
-        if futures is not None:
-            cohorts, early, tables = self._hazards(futures)
-
-        def survival(who: np.ndarray, dates: int) -> np.ndarray:
-            within = np.arange(dates) <= self._last[who, None]
-            if futures is None:
-                return within
-            logs, slope, rise = (each[cohorts.before[who], :dates] for each in tables)
-            fraction = cohorts.fraction[who, None]
-            slope *= fraction
-            older = fraction + early[:dates]
-            rise *= np.maximum(older, 0, out=older)
-            logs += slope
-            logs += rise
-            if timing.elapsed:
-                logs -= logs[:, :1].copy()
-            return np.multiply(np.exp(logs, out=logs), within, out=logs)
-
-        order = np.lexsort([lives.age, lives.population, self._married])
-        size = max(_CELLS_AT_ONCE // self.periods, 1)
-        cuts = np.union1d(np.arange(0, len(order), size), np.count_nonzero(~self._married))
-        for rows in filter(len, np.split(order, cuts)):
-            periods, some = int(self._ends[rows].max()), lives.take(rows)
+        lives, timing, survival = self.lives, self.timing, self._survival(futures)
+        schedules = Schedules(lives, timing.frequency, self.periods)
+        # Like lives lie together, so that a block has few schedules and ends at one time.
+        order = np.lexsort([self._ends, lives.age // 1, lives.population, self._married])
+        blocks = np.cumsum(self._ends[order]) // _CELLS_AT_ONCE + self._married[order]
+        for rows in np.split(order, np.flatnonzero(np.diff(blocks)) + 1):
+            periods = int(self._ends[rows].max())
             due, alive = slice(timing.lag, timing.lag + periods), survival(rows, periods + 1)
-            pension, spouse, death, certain = owed(some, timing.frequency, periods)
+            pension, spouse, death, certain = schedules.owed(rows, periods)
             pension *= alive[:, due]
-            for first, paid in certain:
-                paid *= alive[np.arange(len(rows)), first, None]
+            certain = [(k, paid * alive[np.arange(len(rows)), k, None]) for k, paid in certain]
             terms = Terms(rows, pension, None, None, None, None, certain)
             if self._married[rows[0]]:
                 spouse *= survival(self.spouses[rows], periods + 1)[:, due]
                 terms = terms._replace(spouse=spouse, joint=spouse * alive[:, due])
-            if some.death_benefit.any():
+            if lives.death_benefit[rows].any():
                 terms = terms._replace(entering=death * alive[:, :-1], leaving=death * alive[:, 1:])
             yield terms
+
+    def totals(self, futures: Futures) -> np.ndarray:
+        """The pensions and the death benefits of each period, on futures of one path."""
+        totals = np.zeros((2, self.periods))
+        for rows, own, spouse, joint, entering, leaving, certain in self.terms(futures):
+            ones, (pensions, deaths) = np.ones(len(rows)), totals[:, : own.shape[1]]
+            pensions += sum((ones @ each for _, each in certain), ones @ own)
+            if spouse is not None:
+                pensions += ones @ spouse - ones @ joint
+            if entering is not None:
+                deaths += ones @ entering - ones @ leaving
+        return totals
 
     def values(self, futures: Futures, discounts: np.ndarray) -> np.ndarray:
         """Each row's value on futures of one path; `discounts` is by date."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ from scipy import sparse
 from mortstat.actuarial.annuity import checked_frequency, instalments
 from mortstat.base import checks
 from mortstat.risk.lives import Lives, distinct
+
+# What many lives share is worked out once if it takes no more room than this.
+CELLS_IN_TABLES = 2_000_000
+_FEW_COLUMNS = 16
 
 
 @dataclass(frozen=True)
@@ -74,41 +79,72 @@ def _on_dates(years: np.ndarray, frequency: int, periods: int) -> Iterator[tuple
         yield np.ceil(exact), exact % 1
 
 
-def _pensions(lives: Lives, amounts: np.ndarray, frequency: int, periods: int) -> np.ndarray:
-    """Rows × periods, of yearly `amounts` on the lives' terms."""
-    if not amounts.any():
-        return np.zeros((len(amounts), periods))
-    # Each life's amount is shared among up to four schedules, which many lives have in common.
-    options = [
-        # The term counts from now, and not from the last rise.
-        (first, count - np.minimum(first, 0), lives.escalation, amounts * early * short)
-        for first, early in _on_dates(lives.start, frequency, periods)
-        for count, short in _on_dates(lives.term, frequency, periods)
-    ]
-    first, count, escalation, shares = (
-        np.transpose(each).ravel() for each in zip(*options, strict=True)
-    )
-    codes, some = distinct(first, count, escalation)
-    paid = instalments(
-        first[some, None], count[some, None], escalation[some, None], frequency, periods
-    )
-    return sparse.csr_array((shares, codes, np.arange(len(amounts) + 1) * len(options))) @ paid
+def weights_on(codes: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray | sparse.csr_array:
+    """Rows × `count`: each row's `shares`, in the columns that its `codes` name."""
+    size, width = shares.shape
+    if count > _FEW_COLUMNS:
+        return sparse.csr_array((shares.ravel(), codes, np.arange(size + 1) * width), (size, count))
+    cells = codes + count * np.arange(size).repeat(width)
+    return np.bincount(cells, shares.ravel(), size * count).reshape(size, count)
 
 
-def owed(lives: Lives, frequency: int, periods: int) -> Owed:
-    none, amounts = np.zeros(len(lives.age)), lives.number * lives.pension
-    pension = _pensions(lives, amounts, frequency, periods)
-    spouse = pension * (lives.spouse_pension / np.where(amounts, lives.pension, 1))[:, None]
-    level = lives._replace(start=none, term=lives.cover_term, escalation=none)
-    death = _pensions(level, lives.number * lives.death_benefit * frequency, frequency, periods)
-    certain = []
-    if lives.guarantee.any():
-        for first, share in _on_dates(lives.start, frequency, periods):
-            terms = lives._replace(start=first / frequency, term=lives.guarantee)
-            paid = _pensions(terms, amounts * share, frequency, periods)
-            certain.append((first.clip(0).astype(int), paid))
+class _Instalments:
+    """Yearly `amounts` on the lives' terms, each shared among up to four common schedules."""
+
+    def __init__(self, lives: Lives, amounts: np.ndarray, frequency: int, periods: int) -> None:
+        options = [
+            # The term counts from now, and not from the last rise.
+            (first, count - np.minimum(first, 0), lives.escalation, amounts * early * short)
+            for first, early in _on_dates(lives.start, frequency, periods)
+            for count, short in _on_dates(lives.term, frequency, periods)
+        ]
+        *terms, self._shares = (np.column_stack(each) for each in zip(*options, strict=True))
+        codes, some = distinct(*(each.ravel() for each in terms))
+        self._codes, self._frequency = codes.reshape(self._shares.shape), frequency
+        self._terms = np.array([each.take(some) for each in terms])[:, :, None]
+        few = len(some) * periods < CELLS_IN_TABLES
+        self._table = self._of(np.arange(len(some)), periods) if few else None
+
+    def _of(self, codes: np.ndarray, periods: int) -> np.ndarray:
+        first, count, escalation = self._terms[:, codes]
+        return instalments(first, count, escalation, self._frequency, periods)
+
+    def paid(self, rows: np.ndarray, periods: int) -> np.ndarray:
+        """Rows × periods."""
+        shares = self._shares[rows]
+        if not shares.any():
+            return np.broadcast_to(0.0, (len(rows), periods))
+        found, codes = np.unique(self._codes[rows].ravel(), return_inverse=True)
+        paid = self._of(found, periods) if self._table is None else self._table[found, :periods]
+        return (weights_on(codes, shares, len(found)) @ paid)
+
+
+class Schedules:
+    """What some lives are owed in up to `periods`, to be laid out a block of rows at a time."""
+
+    def __init__(self, lives: Lives, frequency: int, periods: int) -> None:
+        of, amounts = partial(_Instalments, frequency=frequency, periods=periods), lives.pension
+        self._share = lives.spouse_pension / np.where(amounts, amounts, 1)
+        none, amounts = np.zeros(len(lives.age)), lives.number * amounts
+        level = lives._replace(start=none, term=lives.cover_term, escalation=none)
+        self._pension = of(lives, amounts)
+        self._death = of(level, lives.number * lives.death_benefit * frequency)
+        self._certain = [
+            (
+                first.clip(0).astype(int),
+                of(lives._replace(start=first / frequency, term=lives.guarantee), amounts * share),
+            )
+            for first, share in _on_dates(lives.start, frequency, periods)
+            if lives.guarantee.any()
+        ]
+
+    def owed(self, rows: np.ndarray, periods: int) -> Owed:
+        pension = np.require(self._pension.paid(rows, periods), requirements="W")
+        spouse = pension * self._share[rows, None]
+        certain = [(first[rows], each.paid(rows, periods)) for first, each in self._certain]
+        for _, paid in certain:
             pension -= paid
-    return Owed(pension, spouse, death, certain)
+        return Owed(pension, spouse, self._death.paid(rows, periods), certain)
 
 
 def last_periods(

@@ -11,7 +11,6 @@ from mortstat.actuarial.annuity import Discounting
 from mortstat.base import checks
 from mortstat.base.tables import Summary, facts_table, frame_table
 from mortstat.base.text import spans
-from mortstat.risk.expected import Discounted
 from mortstat.risk.liability import Liability
 from mortstat.risk.lives import rows_named
 from mortstat.risk.tails import reaching, thin_tail
@@ -25,17 +24,6 @@ def money_format(size: float) -> str:
 def timing_text(liability: Liability) -> str:
     timing = liability.timing
     return f"{timing.frequency} a year, in {'advance' if timing.advance else 'arrears'}"
-
-
-def best_estimate(liability: Liability, discounting: Discounting) -> tuple[float, float]:
-    """The value on the central projection, and Macaulay's duration."""
-    discounts, central = liability.expected.discounts(discounting), liability.futures.central()
-    times = np.arange(len(discounts)) / liability.timing.frequency
-    best, timed = (
-        Discounted(liability.expected, each).values(central)[0]
-        for each in (discounts, times * discounts)
-    )
-    return best, timed / best if best else 0.0
 
 
 def _statistics(values: np.ndarray, alpha: float) -> dict[str, float]:
@@ -64,7 +52,7 @@ def statement(
             f"alpha={alpha:g} needs at least {needed} paths, and there are {futures.repetitions}. "
             "Simulate more, or raise alpha."
         )
-    best, duration = best_estimate(liability, discounting)
+    best, duration = liability.best_estimate(discounting)
     money = money_format(best)
     facts = {
         "Lives": f"{lives.number.sum():,.10g}",

@@ -14,7 +14,7 @@ from mortstat.actuarial.survival import yearly_survival
 from mortstat.base.writing import write_workbook
 from mortstat.forecast.values.valuation import rates_in_year
 from mortstat.risk.liability import Liability
-from mortstat.risk.statement import best_estimate, timing_text
+from mortstat.risk.statement import timing_text
 
 _CONVENTIONS = {
     "Rates": "The chance q of dying within a year, by age last birthday and calendar year. The "
@@ -35,7 +35,7 @@ def _items(facts: Mapping[str, object]) -> pd.DataFrame:
 def _rates(liability: Liability, names: list[str | None]) -> Iterator[pd.DataFrame]:
     """The closed table of each population that has lives, from the youngest of them."""
     futures, (populations, ages) = liability.futures, liability.lives.everyone()
-    years = futures.year + np.arange(liability.expected.years)
+    years = futures.year + np.arange(liability.rows.years)
     for place in np.unique(populations).tolist():
         source, closing = futures.sources[place], futures.closings[place]
         table = closing.ages(min(int(ages[populations == place].min()), closing.last))
@@ -59,7 +59,7 @@ def write_valuation(
     given: Mapping[str, object],
 ) -> None:
     """Write a valuation on futures of one path; `given` holds any other assumptions."""
-    futures, (best, duration) = liability.futures, best_estimate(liability, discounting)
+    futures, (best, duration) = liability.futures, liability.best_estimate(discounting)
     terms = {
         "Valued at the start of": liability.roll.date or futures.year,
         "Interest": str(discounting),
@@ -77,7 +77,7 @@ def write_valuation(
     else:
         members.insert(0, "row", frame.index.to_flat_index())
     flows = {
-        "year": futures.year + np.arange(liability.expected.years),
+        "year": futures.year + np.arange(liability.rows.years),
         "payments": liability.flows(None)[:, 0],
         "present value": liability.flows(discounting)[:, 0],
     }
@@ -86,7 +86,7 @@ def write_valuation(
         whose = "" if name is None else f", {name}"
         assumptions |= {f"Mortality{whose}": repr(basis), f"End of the table{whose}": closing.note}
     assumptions |= {**given, **_CONVENTIONS}
-    discounts = liability.expected.discounts(discounting)[:: liability.timing.frequency]
+    discounts = liability.rows.discounts(discounting)[:: liability.timing.frequency]
     assumptions |= {
         f"Discount factor, year {n}": each for n, each in enumerate(discounts) if n and each
     }

@@ -25,7 +25,7 @@ def other_measures(
         return others | {_LONGEVITY: (longer_lived, best)}
     # Each shock applies only to the policies whose value it raises (Delegated Regulation 2015/35,
     # Articles 137(2) and 138(2)). Without death cover, a policy is raised by longevity alone.
-    discounts = liability.expected.discounts(discounting)
+    discounts = liability.rows.discounts(discounting)
     shocks = liability.futures.central(), lower, higher
     rows = Rows(covered, liability.timing, lower)
     base, at_lower, at_higher = (rows.values(each, discounts) for each in shocks)

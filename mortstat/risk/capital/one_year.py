@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -13,7 +12,6 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from mortstat.actuarial.annuity import Discounting, Interest
-from mortstat.actuarial.closing import Closing
 from mortstat.base import checks
 from mortstat.base.docstrings import described
 from mortstat.base.errors import recorded_warnings, warn
@@ -40,7 +38,7 @@ from mortstat.risk.capital.measures import other_measures
 from mortstat.risk.capital.next_year import NextYear
 from mortstat.risk.capital.response import FEW_SCENARIOS, has_surface, interpolate
 from mortstat.risk.capital.results import OneYearVaR
-from mortstat.risk.cohorts import Futures
+from mortstat.risk.cohorts import Futures, Tabulated, tabulate
 from mortstat.risk.expected import Discounted
 from mortstat.risk.liability import Liability, Sources, warn_of_forecasts
 from mortstat.risk.portfolio import PORTFOLIO, Portfolio, roll_of
@@ -56,24 +54,6 @@ _BATCHED_TASK, _PLAIN_TASK = 200, 20
 _LEAST_PATHS, _PATHS_A_SCENARIO = 2000, 5
 # Apart from the streams of the paths.
 _DEATHS = 7907
-
-
-class _Tabulated(Source):
-    """The central projections of several refits as one source's paths, from the year `start` on."""
-
-    def __init__(self, like: Source, surfaces: Sequence[np.ndarray], start: int) -> None:
-        super().__init__(like.data, len(surfaces), like.name)
-        self._like, self._first = like, start - like.grid.years[-1]
-        self._rates = np.concatenate(surfaces, axis=2)
-
-    def closing(self, close: str | None) -> Closing:
-        return self._like.closing(close)
-
-    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-        return self._rates[rows, horizons - self._first]
-
-    def central(self) -> Source:
-        return self
 
 
 @dataclass(frozen=True)
@@ -92,13 +72,12 @@ class _Work:
     def _values(self, sources: Sequence[Source]) -> np.ndarray:
         return self.book.values(Futures(sources, self.start))
 
+    def _first(self, source: Source) -> int:
+        return self.start - int(source.grid.years[-1])
+
     def _surface(self, source: Source) -> np.ndarray:
-        """Ages × the years of payment × 1, at all the ages that a closed table takes."""
-        rows = np.arange(max(len(source.grid.ages), len(source.table_grid.ages)))
-        horizons = self.start - source.grid.years[-1] + np.arange(self.book.expected.years)
-        source.extend(max(int(horizons[-1]), 1))
-        rates = source.rates(rows.repeat(len(horizons)), np.tile(horizons, len(rows)))
-        return rates.reshape(len(rows), -1, 1)
+        first = self._first(source)
+        return tabulate(source.central(), first, first + self.book.expected.years - 1)
 
     def _projections(
         self, years: NextYears, scenario: int
@@ -108,7 +87,7 @@ class _Work:
             data = {name: year.extended(year.deaths[scenario]) for name, year in years.items()}
             again = refitted(self.central, data, Changes())
             sources = list(sources_of(again, self.options).values())
-            surfaces = [self._surface(each.central()) for each in sources]
+            surfaces = [self._surface(each) for each in sources]
         if stuck := [text for kind, text in heard if issubclass(kind, ConvergenceWarning)]:
             raise ValueError(stuck[0])
         return sources, surfaces
@@ -142,12 +121,10 @@ class _Work:
                     passed += any(map(self._passes_over, sources))
             if surfaces:
                 like = sources_of(self.central, self.options).values()
-                tables = map(
-                    partial(_Tabulated, start=self.start),
-                    like,
-                    zip(*surfaces.values(), strict=True),
-                )
-                values[list(surfaces)] = self._values(list(tables))
+                joined = (np.dstack(each) for each in zip(*surfaces.values(), strict=True))
+                pairs = zip(like, joined, strict=True)
+                tables = [Tabulated(each, rates, self._first(each)) for each, rates in pairs]
+                values[list(surfaces)] = self._values(tables)
         return values, reasons, passed
 
 
@@ -341,8 +318,8 @@ def one_year_var(
     options = options.drawing(1, count, rng)
     sources: Any = sources_of(res, options)
     liability = Liability(roll, sources, timing, None)
-    today, discounts = liability.futures, liability.expected.discounts(discounting)
-    best = float(liability.values(discounting, today.central())[0])
+    today, discounts = liability.futures, liability.rows.discounts(discounting)
+    best, _ = liability.best_estimate(discounting)
     if not best > 0:
         raise ValueError("The portfolio is worth nothing, so capital cannot be a share of it.")
     # A refit would take a passing shock for a lasting change.
@@ -352,7 +329,8 @@ def one_year_var(
     year = min(first_year(today.sources[0].grid, None), latest)
     years = _next_years(res, trend, year)
     steady = Futures(list(sources_of(res, trend.central()).values()), today.year)
-    fading = best - float(liability.values(discounting, steady.central())[0])
+    shocked, calm = (liability.values(discounting, each.central())[0] for each in (today, steady))
+    fading = float(shocked - calm)
     liability.warn_of_thin_ages(discounting)
     warn_of_forecasts(res, options.central(), today.year)
     later = replace(trend.central(), dynamics=None)
