@@ -53,6 +53,7 @@ class Futures:
         self.sources, self.year, self._shock = list(sources), year, shock
         self.closings = [source.closing("kannisto") for source in sources]
         self.repetitions = sources[0].repetitions
+        self._kept: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def central(self, shock: float = 1.0) -> Futures:
         return self._central if shock == 1 else Futures(self._central.sources, self.year, shock)
@@ -60,6 +61,18 @@ class Futures:
     @cached_property
     def _central(self) -> Futures:
         return Futures([source.central() for source in self.sources], self.year)
+
+    def _rates(self, population: int, source: Source, ages: np.ndarray, horizon: int) -> np.ndarray:
+        """A single path is passed over several times, so its rates are kept."""
+        closing = self.closings[population]
+        if kept := self._kept.get((population, horizon)):
+            places = kept[0].searchsorted(ages)
+            if (kept[0].take(places, mode="clip") == ages).all():
+                return kept[1][places]
+        rates = closing.floored(ages, rates_in_year(source, closing, ages, horizon))
+        if self.repetitions == 1:
+            self._kept[population, horizon] = ages, rates.copy()
+        return rates
 
     def youngest(self, population: int) -> int:
         """The age from which the table has no gaps."""
@@ -81,13 +94,13 @@ class Futures:
         horizons = horizons[: max(closing.last - ages[0], 0) + 1]
         start, end = horizons[[0, -1]].tolist()
         source.extend(max(end, 1))
-        if self.repetitions == 1:  # asking takes longer than the rates do
+        if self.repetitions == 1 and (population, end) not in self._kept:  # one call, not many
             source = Tabulated(source, tabulate(source, start, end), start)
         # A life may have reached the youngest age between the year's start and the valuation.
         forces, first = np.empty(0), ages.clip(self.youngest(population), closing.last)
         for year, horizon in enumerate(horizons.tolist()):
             now = ages[ages + year <= closing.last] + year if year else first
-            rates = closing.floored(now, rates_in_year(source, closing, now, horizon))
+            rates = self._rates(population, source, now, horizon)
             if closing.starts_in_infancy(now[0]):
                 rates[now == 0] = infant_force(rates[0])
             if self._shock != 1:

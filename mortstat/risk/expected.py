@@ -166,12 +166,10 @@ class Discounted:
         due = (periods >= 0) & (periods < paid.shape[1])
         amounts = paid[:, periods[due]] @ (fold * self._discounts[dates])[:, due].T
         kept = amounts.any(axis=1)
-        (one, rows), (two, columns) = (
-            np.unique(each, return_inverse=True)
-            for each in np.divmod(pairs[kept], self.expected.count)
-        )
+        first, second = np.divmod(pairs[kept], self.expected.count)
+        one, two = (np.flatnonzero(np.bincount(each)) for each in (first, second))
         joint = np.zeros((len(fold), len(one), len(two)))
-        joint[:, rows, columns] = amounts[kept].T
+        joint[:, one.searchsorted(first), two.searchsorted(second)] = amounts[kept].T
         return one, two, joint
 
     def plan(self, year: int) -> _Year:
@@ -216,12 +214,11 @@ class Payments:
     def step(self, year: int, forces: np.ndarray) -> None:
         count, spans, older, paid, single, one, two, joint = self._book.plan(year)
         expected, cohorts, has_birthdays = self._book.expected, self.cohorts, older.any()
+        if not expected.exact and forces.max() > _GREATEST_FORCE:
+            forces = np.minimum(forces, _GREATEST_FORCE)
         size = max(_VALUES_IN_CACHE // (count * len(spans)), _LEAST_PATHS)
         for part in (slice(first, first + size) for first in range(0, forces.shape[1], size)):
-            some = forces[:, part]
-            if not expected.exact:
-                some = np.minimum(some, _GREATEST_FORCE)
-                some -= expected.central[year]
+            some = forces[:, part] if expected.exact else forces[:, part] - expected.central[year]
             before = some[cohorts.before[:count]]
             rise = some[cohorts.after[:count]] - before if has_birthdays else None
             alive, latest = np.empty((len(spans), *before.shape)), self._alive[:count, part]
@@ -238,5 +235,5 @@ class Payments:
             self._alive[:count, part], alive = latest, alive[:-1]
             self.flows[paid, part] += single @ alive.reshape(-1, alive.shape[2])
             if len(one):
-                both = joint @ alive[:, two], alive[:, one]
+                both = joint @ alive.take(two, axis=1), alive.take(one, axis=1)
                 self.flows[year, part] -= np.einsum("klp,klp->p", *both)

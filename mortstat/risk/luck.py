@@ -105,7 +105,8 @@ class Luck:
                 older = np.maximum(fraction + elapsed - 1, 0)
                 left += elapsed * hazard + older[:, None] * rises[own]
             if fraction.any():
-                hazard = hazard + fraction[:, None] * rises[own]
+                older = fraction[:, None] * rises[own]
+                hazard = np.add(older, hazard, out=older)
             if self._yearly:
                 left -= hazard
                 self._dates[block] += left > 0
@@ -116,10 +117,10 @@ class Luck:
             lived = _time_to_die(
                 left.take(dying), forces.take(cells), rises.take(cells), fraction.take(life)
             )
-            periods = np.floor((lived - elapsed) * frequency).clip(-year * frequency, latest)
-            self._dates[block].ravel()[dying] = periods + year * frequency
+            periods = np.minimum(np.floor((lived - elapsed) * frequency), latest) + year * frequency
+            self._dates[block].put(dying, np.maximum(periods, 0).astype(self._dates.dtype))
             left -= hazard
-            left.ravel()[dying] = np.nan
+            left.put(dying, np.nan)
         if year % _YEARS_BETWEEN_SWEEPS == 0:
             self._blocks = [each for each in self._blocks if (self._left[each] > 0).any()]
 

@@ -77,13 +77,17 @@ class Rows:
         def lines(who: np.ndarray, dates: int) -> tuple[np.ndarray, np.ndarray]:
             """Log survival is the first, plus the second times the fraction of a year of age."""
             own, early = (cohorts.before[who], slice(dates)), time[:dates] - 1
-            older = rise[own] * (cohorts.fraction[who, None] + early > 1e-9 / timing.frequency)
-            level, slope = hazard[own] + older * early, risen[own] + older
-            seen = np.arange(dates) <= last[who, None]
-            return np.where(seen, level[:, :1] - level, -np.inf), slope[:, :1] - slope
+            level, slope, older = hazard[own], risen[own], rise[own]
+            older *= cohorts.fraction[who, None] > 1e-9 / timing.frequency - early
+            slope += older
+            level += np.multiply(older, early, out=older)
+            for each in (level, slope):
+                np.subtract(each[:, :1].copy(), each, out=each)
+            level[np.arange(dates) > last[who, None]] = -np.inf
+            return level, slope
 
         kinds, examples = distinct(cohorts.before, last)
-        few = len(examples) * self.periods < CELLS_IN_TABLES
+        few = len(examples) < min(CELLS_IN_TABLES / self.periods, len(kinds) / 2)
         tables = lines(examples, self.periods + 1) if few else None
 
         def survival(who: np.ndarray, dates: int) -> np.ndarray:

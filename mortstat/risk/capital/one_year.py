@@ -36,7 +36,7 @@ from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.capital.batches import batchable, refit_together
 from mortstat.risk.capital.measures import other_measures
 from mortstat.risk.capital.next_year import NextYear
-from mortstat.risk.capital.response import FEW_SCENARIOS, has_surface, interpolate
+from mortstat.risk.capital.response import FEW_SCENARIOS, has_surface, interpolate, youngest_cohorts
 from mortstat.risk.capital.results import OneYearVaR
 from mortstat.risk.cohorts import Futures, Tabulated, tabulate
 from mortstat.risk.expected import Discounted
@@ -204,8 +204,12 @@ class _Refits:
 
     def interpolate(self, liability: Liability, alpha: float) -> list[str]:
         """Fill in the values from a response surface, if one serves, and say so."""
-        years, year = self._years, self._work.year
-        held = [liability.pensions_by_age(name, years[name].data.grid, year) for name in years]
+        years, year, held = self._years, self._work.year, []
+        # A cohort's effect moves with the deaths at its age, and younger ones with the last known.
+        edges = year - np.array(youngest_cohorts(self._work.central), int)
+        for name, each in years.items():
+            own = liability.pensions_by_age(name, each.data.grid, year)
+            held.append(np.vstack([own, edges[:, None] == each.data.grid.ages]))
         if (found := interpolate(list(years.values()), held, alpha, self._if_smooth)) is None:
             return []
         self.values[:] = found.values

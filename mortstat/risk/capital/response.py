@@ -15,6 +15,7 @@ from scipy.linalg import solve_triangular
 
 from mortstat.data.grid import age_kernel
 from mortstat.forecast.forecasting import Forecasting
+from mortstat.projection.factors import factors_of
 from mortstat.risk.capital.next_year import NextYear
 from mortstat.risk.capital.results import capital_of, rank_weights
 
@@ -26,16 +27,27 @@ _DEVIATIONS, _TOLERANCE = 3, 0.1
 # A scenario with this much weight in the quantile is always refitted.
 _HEAVY = 0.05
 _AGE_WIDTH, _CURVED = 12, 6
-# The prior, in standard deviations of the value. `_RESTS` are the sizes that the rest may have,
-# and the last two are its parts beside the single ages' own effects.
+# The prior, in standard deviations of the value. `_RESTS` are the sizes that the rest may have.
+# Its parts are the single ages' effects, products and waves of the leading shapes, and noise.
 _BY_AGE, _OWN_AGES, _BEND = 0.5, 0.1, 0.1
 _RESTS, _PRODUCTS, _NOISE = np.geomspace(0.015, 1, 12), 0.7, 0.4
+_WAVES, _FREQUENCY = 100, 1.5
+
+
+def _parts(forecaster: Forecasting) -> list[Forecasting]:
+    return [forecaster, *(part for each in forecaster._built_on() for part in _parts(each))]
 
 
 def has_surface(forecaster: Forecasting) -> bool:
     """Whether it rests on a forecaster for which the surface's error has been measured."""
-    own = getattr(forecaster, "_refits_smoothly", False)
-    return own or any(map(has_surface, forecaster._built_on()))
+    return any(getattr(each, "_refits_smoothly", False) for each in _parts(forecaster))
+
+
+def youngest_cohorts(forecaster: Forecasting) -> list[int]:
+    """The years of birth from which its cohort effects are carried on."""
+    factors = filter(None, map(factors_of, _parts(forecaster)))
+    effects = (fit.known_cohorts for each in factors for fit in each.fits.values())
+    return sorted({int(each.index[-1]) for each in effects if each is not None})
 
 
 def _unit(features: np.ndarray) -> np.ndarray:
@@ -55,8 +67,7 @@ def _features(
         sizes, shapes = np.linalg.eigh(age_kernel(year.data.grid.mid_ages, _AGE_WIDTH))
         totals.append(_unit(year.deaths.sum(axis=1, keepdims=True)))
         smooth.append(by_age @ (shapes * np.sqrt(sizes.clip(0)))[:, sizes > 1e-4 * sizes[-1]])
-        # A life's own cohort effect moves with the deaths at its age.
-        own.append(_unit((year.deaths / (year.expected + 1)) @ amounts[:, None]))
+        own += [_unit((year.deaths / (year.expected + 1)) @ each[:, None]) for each in amounts]
         single.append(_unit((year.deaths - year.expected) / np.sqrt(year.expected + 1)))
     together = _unit(sum(totals, np.zeros(1)))
     shaped = _unit(np.hstack(smooth))
@@ -65,7 +76,11 @@ def _features(
     leading = (axes * np.sqrt(sizes))[:, :_CURVED]
     one, two = np.triu_indices(leading.shape[1])
     products = _unit(leading[:, one] * leading[:, two])
-    return main, np.hstack([_unit(np.hstack(single)), _PRODUCTS * products])
+    # Random waves stand for a Gaussian kernel. They are the same in every call.
+    leading = _unit(leading)
+    phases = leading @ np.random.default_rng(0).normal(0, _FREQUENCY, (leading.shape[1], _WAVES))
+    waves = np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(_WAVES)
+    return main, np.hstack([_unit(np.hstack(single)), _PRODUCTS * products, waves])
 
 
 class _Posterior:
@@ -139,9 +154,9 @@ def interpolate(
 ) -> Interpolated | None:
     """Refit scenarios until the capital is known well enough; None if all must be refitted.
 
-    The last scenario is the mean of the others, and only steadies the surface. `held` are the
-    book's amounts at each population's ages. `refit` gives the values of some scenarios, or None
-    if they show that the value is not smooth.
+    The last scenario is the mean of the others, and only steadies the surface. `held` are, for
+    each population, rows of weights on single ages whose deaths may matter much. `refit` gives the
+    values of some scenarios, or None if they show that the value is not smooth.
     """
     main, rest = _features(years, held)
     count = len(main) - 1
