@@ -10,9 +10,11 @@ close to 1 and changes slowly with both.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mortstat.base import checks
 from mortstat.risk.cohorts import Cohorts, Futures, walk
@@ -49,36 +51,48 @@ class _Sums:
         return np.array(list(self._sums), int), sums
 
 
-class Expected:
-    """What is owed in each period, by the nodes on whose survival it rests.
+class Nodes:
+    """The ages at which survival is followed for these rows, or for any of them.
 
-    This serves any futures whose tables end at the same ages as those that it was made for.
+    They serve any futures whose tables end at the same ages as those that they were made for.
     """
 
     def __init__(self, rows: Rows, futures: Futures) -> None:
         self.timing, self.years, self.periods = rows.timing, rows.years, rows.periods
-        ages = (rows.ages - rows.timing.elapsed)[:, None]
         self.exact = len(distinct(rows.populations, rows.ages)[1]) <= MOST_EXACT_AGES
+        self._keys = np.sort(pd.unique(self._around(rows)[0].ravel()))
+        populations, ages = self._keys.real.astype(int), self._keys.imag
+        # Those with the longest to live come first, so that the others can be left behind.
+        order = np.argsort(-futures.years_left(populations, ages), kind="stable")
+        self.count, self.populations, self._places = len(order), populations[order], order.argsort()
+        # Whole ages stand for lives with birthdays, so they need the next age's force too.
+        self.cohorts = Cohorts(self.populations, ages[order] + (0 if self.exact else 0.5))
+        self.centre, self.central = None, []
+        if not self.exact:
+            self.centre = futures.central() if futures.repetitions > 1 else futures
+            forces = self.cohorts.forces(self.centre, self.years)
+            self.central = [np.minimum(each, _GREATEST_FORCE) for each in forces]
+
+    def _around(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Each life's nodes, as population + i × age so that pairs sort, and its shares in them."""
+        ages = (rows.ages - self.timing.elapsed)[:, None]
         shares = np.ones(ages.shape)
         if not self.exact:
             ages, shares = np.floor(ages) + np.arange(2), np.hstack([1 - ages % 1, ages % 1])
-        populations, ages = np.repeat(rows.populations, ages.shape[1]), ages.ravel()
-        codes, some = distinct(populations, ages)
-        # Those with the longest to live come first, so that the others can be left behind.
-        order = np.argsort(-futures.years_left(populations[some], ages[some]), kind="stable")
-        nodes, some = np.argsort(order)[codes].reshape(shares.shape), some[order]
-        # Whole ages stand for lives with birthdays, so they need the next age's force too.
-        self.cohorts = Cohorts(populations[some], ages[some] + (0 if self.exact else 0.5))
-        central, self.central = None, []
-        if not self.exact:
-            central = futures.central() if futures.repetitions > 1 else futures
-            forces = self.cohorts.forces(central, self.years)
-            self.central = [each.clip(max=_GREATEST_FORCE) for each in forces]
+        return rows.populations[:, None] + 1j * ages, shares
 
-        self.count, sums = len(some), [_Sums(self.periods) for _ in range(5)]
-        (single, entering, leaving, joint, certain), kinds = sums, populations[some]
-        count = self.count
-        for terms in rows.terms(central):
+    def of(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        keys, shares = self._around(rows)
+        return self._places[self._keys.searchsorted(keys)], shares
+
+
+class Expected:
+    """What some rows are owed in each period, by the nodes on whose survival it rests."""
+
+    def __init__(self, rows: Rows, on: Nodes) -> None:
+        self.nodes, (nodes, shares), kinds, count = on, on.of(rows), on.populations, on.count
+        single, entering, leaving, joint, certain = sums = [_Sums(on.periods) for _ in range(5)]
+        for terms in rows.terms(on.centre):
             own = nodes[terms.rows], shares[terms.rows]
             single.add(*own, terms.own)
             for first, paid in terms.certain:
@@ -97,7 +111,7 @@ class Expected:
         self.own, self.entering, self.leaving, self.joint, self.certain = map(_Sums.table, sums)
 
     def central_totals(self) -> np.ndarray:
-        """As `Rows.totals` on the central projection, which the sums hold unless `exact`."""
+        """As `Rows.totals` on the central projection, which the sums hold unless they are exact."""
         own, entering, leaving, joint, certain = (
             paid.sum(axis=0)
             for _, paid in (self.own, self.entering, self.leaving, self.joint, self.certain)
@@ -127,46 +141,46 @@ class Discounted:
     """The expected payments under a factor for each date, ready for any futures."""
 
     def __init__(self, expected: Expected, discounts: np.ndarray) -> None:
-        self.expected, self._discounts = expected, discounts[: expected.periods + 1]
-        self._year, self._time = expected.timing.clock(expected.periods, expected.years)
+        self._expected, self.nodes, self._discounts = expected, expected.nodes, discounts
+        nodes = self.nodes
+        self._year, self._time = nodes.timing.clock(nodes.periods, nodes.years)
         self._single, self._kept = self._single_lives(), dict[int, _Year]()
         needed, (pairs, paid) = np.asarray(self._single.any(axis=0)), expected.joint
         paying = paid[:, ::-1] != 0
-        last = (expected.periods - 1 + expected.timing.lag - paying.argmax(axis=1)) * paying.any(
-            axis=1
-        )
-        needed[last, np.array(np.divmod(pairs, expected.count))] = True
-        counts = (needed * np.arange(1, expected.count + 1)).max(axis=1)
+        last = (nodes.periods - 1 + nodes.timing.lag - paying.argmax(axis=1)) * paying.any(axis=1)
+        needed[last, np.array(np.divmod(pairs, nodes.count))] = True
+        counts = (needed * np.arange(1, nodes.count + 1)).max(axis=1)
         self._counts = np.maximum.accumulate(counts[::-1])[::-1]
 
     def _single_lives(self) -> np.ndarray:
         """Years ahead, from −1, × dates × nodes: what is paid on one life's seeing a date."""
-        expected, timing = self.expected, self.expected.timing
-        periods, (keys, certain) = np.arange(expected.periods), expected.certain
-        certain = certain @ timing.by_year(self._discounts, expected.years, timing.lag)
+        expected, timing = self._expected, self.nodes.timing
+        years, count = self.nodes.years, self.nodes.count
+        periods, (keys, certain) = np.arange(self.nodes.periods), expected.certain
+        certain = certain @ timing.by_year(self._discounts, years, timing.lag)
         key, year = np.nonzero(certain)
-        first, node = np.divmod(keys[key], expected.count)
+        first, node = np.divmod(keys[key], count)
         ahead = year - self._year[first] + 1
-        single = np.zeros((ahead.max(initial=2) + 1, len(self._year), expected.count))
+        single = np.zeros((ahead.max(initial=2) + 1, len(self._year), count))
         single[ahead, first, node] = certain[key, year]
         for (nodes, paid), seen, due, sign in (
             (expected.own, periods + timing.lag, timing.lag, 1),
             (expected.entering, periods, 1, 1),
             (expected.leaving, periods + 1, 1, -1),
         ):
-            year = timing.years(periods + due, due).clip(max=expected.years - 1)
+            year = timing.years(periods + due, due).clip(max=years - 1)
             ahead, factors = year - self._year[seen] + 1, sign * self._discounts[periods + due]
             single[ahead, seen, nodes[:, None]] += paid * factors
         return single
 
     def _couples(self, dates: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, ...]:
-        (pairs, paid), periods = self.expected.joint, dates - self.expected.timing.lag
+        (pairs, paid), periods = self._expected.joint, dates - self.nodes.timing.lag
         if not len(pairs):
             return pairs, pairs, paid
         due = (periods >= 0) & (periods < paid.shape[1])
         amounts = paid[:, periods[due]] @ (fold * self._discounts[dates])[:, due].T
         kept = amounts.any(axis=1)
-        first, second = np.divmod(pairs[kept], self.expected.count)
+        first, second = np.divmod(pairs[kept], self.nodes.count)
         one, two = (np.flatnonzero(np.bincount(each)) for each in (first, second))
         joint = np.zeros((len(fold), len(one), len(two)))
         joint[:, one.searchsorted(first), two.searchsorted(second)] = amounts[kept].T
@@ -175,14 +189,14 @@ class Discounted:
     def plan(self, year: int) -> _Year:
         if year in self._kept:
             return self._kept[year]
-        expected, dates = self.expected, np.flatnonzero(self._year == year)
+        nodes, dates = self.nodes, np.flatnonzero(self._year == year)
         count, knots, fold = max(self._counts[dates[0]], 1), self._time[dates], np.eye(len(dates))
-        if not expected.exact and len(dates) > _KNOTS:
+        if not nodes.exact and len(dates) > _KNOTS:
             knots = np.linspace(knots[0], knots[-1], _KNOTS)
             fold = np.linalg.solve(np.vander(knots).T, np.vander(self._time[dates], _KNOTS).T)
-        times = np.concatenate([[0 if year else expected.timing.elapsed], knots, [1]])[:, None]
-        if expected.exact:
-            older = np.maximum(expected.cohorts.fraction[:count] + times - 1, 0)
+        times = np.concatenate([[0 if year else nodes.timing.elapsed], knots, [1]])[:, None]
+        if nodes.exact:
+            older = np.maximum(nodes.cohorts.fraction[:count] + times - 1, 0)
         else:  # birthdays spread over the year add this to what interpolation between ages gives
             older = (times**2 - times) / 2
         single = (fold @ self._single[:, dates, :count]).reshape(len(self._single), -1)
@@ -195,30 +209,35 @@ class Discounted:
 
     def flows(self, futures: Futures) -> np.ndarray:
         """Calendar years × paths."""
-        walk(futures, [payments := Payments(self, futures.repetitions)])
-        return payments.flows
+        walk(futures, [payments := Payments([self], futures.repetitions)])
+        return payments.flows[0]
 
     def values(self, futures: Futures) -> np.ndarray:
         return self.flows(futures).sum(axis=0)
 
 
 class Payments:
-    """Expected payments as the years go by. `flows` is calendar years × paths."""
+    """Expected payments as the years go by. `flows` is books × calendar years × paths.
 
-    def __init__(self, book: Discounted, paths: int) -> None:
-        self._book, self.cohorts, self.years = book, book.expected.cohorts, book.expected.years
-        checks.memory((book.expected.count + 2 * self.years) * paths, "repetitions")
-        self._alive = np.ones((book.expected.count, paths))
-        self.flows = np.zeros((self.years, paths))
+    Any books after the first are of some of its rows, on the same nodes.
+    """
+
+    def __init__(self, books: Sequence[Discounted], paths: int) -> None:
+        self._books, self._nodes = books, books[0].nodes
+        self.cohorts, self.years = self._nodes.cohorts, self._nodes.years
+        checks.memory((self._nodes.count + 3 * self.years) * paths, "repetitions")
+        self._alive = np.ones((self._nodes.count, paths))
+        self.flows = np.zeros((len(books), self.years, paths))
 
     def step(self, year: int, forces: np.ndarray) -> None:
-        count, spans, older, paid, single, one, two, joint = self._book.plan(year)
-        expected, cohorts, has_birthdays = self._book.expected, self.cohorts, older.any()
-        if not expected.exact and forces.max() > _GREATEST_FORCE:
+        plans, nodes, cohorts = [each.plan(year) for each in self._books], self._nodes, self.cohorts
+        count, spans, older = max(plans, key=lambda plan: plan.nodes)[:3]
+        has_birthdays = older.any()
+        if not nodes.exact and forces.max() > _GREATEST_FORCE:
             forces = np.minimum(forces, _GREATEST_FORCE)
         size = max(_VALUES_IN_CACHE // (count * len(spans)), _LEAST_PATHS)
         for part in (slice(first, first + size) for first in range(0, forces.shape[1], size)):
-            some = forces[:, part] if expected.exact else forces[:, part] - expected.central[year]
+            some = forces[:, part] if nodes.exact else forces[:, part] - nodes.central[year]
             before = some[cohorts.before[:count]]
             rise = some[cohorts.after[:count]] - before if has_birthdays else None
             alive, latest = np.empty((len(spans), *before.shape)), self._alive[:count, part]
@@ -233,7 +252,9 @@ class Payments:
                     np.exp(surviving, out=surviving)
                 latest = np.multiply(latest, surviving, out=alive[knot])
             self._alive[:count, part], alive = latest, alive[:-1]
-            self.flows[paid, part] += single @ alive.reshape(-1, alive.shape[2])
-            if len(one):
-                both = joint @ alive.take(two, axis=1), alive.take(one, axis=1)
-                self.flows[year, part] -= np.einsum("klp,klp->p", *both)
+            for flows, plan in zip(self.flows, plans, strict=True):
+                own = alive[:, : plan.nodes].reshape(-1, alive.shape[2])
+                flows[plan.paid, part] += plan.single @ own
+                if len(plan.one):
+                    both = plan.joint @ alive.take(plan.two, axis=1), alive.take(plan.one, axis=1)
+                    flows[year, part] -= np.einsum("klp,klp->p", *both)

@@ -26,9 +26,9 @@ from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.valuation import rates_in_year
 from mortstat.risk.experience_results import Experience
-from mortstat.risk.liability import ForecasterLike, _position
+from mortstat.risk.liability import ForecasterLike, position_of
 from mortstat.risk.lives import distinct, refuse, rows_named
-from mortstat.risk.reading import _names, _roles
+from mortstat.risk.reading import population_names, roles_of
 
 _ORIGIN, _MISSING = "the records", "(missing)"
 # A table's closing q of 1 is a convention, whose force would swamp every other expected death.
@@ -61,7 +61,7 @@ def _populations(
     records: pd.DataFrame, name: Hashable, sources: dict[str | None, Source], by: list[Hashable]
 ) -> tuple[np.ndarray, list[str]]:
     """Each row's place among the sources, found as a portfolio finds it, and doubts of its sex."""
-    keys, roles = list(sources), _roles(records.columns, {})
+    keys, roles = list(sources), roles_of(records.columns, {})
     if name is None and "population" in roles:
         name = records.columns[roles.index("population")]
     if name is None:
@@ -72,8 +72,8 @@ def _populations(
             )
         return np.zeros(len(records), int), []
     column = require_column(records, "population", name)
-    codes, names = pd.factorize(_names(column))
-    places = [0 if keys == [None] else _position(each, keys) for each in names]
+    codes, names = pd.factorize(population_names(column))
+    places = [0 if keys == [None] else position_of(each, keys) for each in names]
     found = np.array([*places, 0 if len(keys) == 1 else -1])[codes]
     if (wrong := found < 0).any():
         rows = rows_named(records.index[wrong], column[wrong])

@@ -33,7 +33,7 @@ from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values.valuation import first_year
 from mortstat.risk.ages import elapsed
 from mortstat.risk.cohorts import Futures, walk
-from mortstat.risk.expected import Discounted, Expected, Payments
+from mortstat.risk.expected import Discounted, Expected, Nodes, Payments
 from mortstat.risk.lives import NO_POPULATION, Labels, Lives, refuse, rows_named
 from mortstat.risk.luck import Luck
 from mortstat.risk.rows import Rows
@@ -134,7 +134,7 @@ def _require_together(sources: Sources, year: int | None) -> None:
             )
 
 
-def _position(name: str, keys: list[str | None]) -> int:
+def position_of(name: str, keys: list[str | None]) -> int:
     """Find a population by its name; failing that, whatever its case, or as "F" for "female"."""
     for form in (str, labels.plain, lambda each: labels.sex(each) or object()):
         found = [place for place, key in enumerate(keys) if form(key) == form(name)]
@@ -152,7 +152,7 @@ def _placed(roll: Roll, keys: list[str | None]) -> Lives:
             "a group's, such as those of ms.joint(fits), or {name: paths} with the same paths "
             "under each name if one population is to stand for all."
         )
-    places = [0 if keys == [None] else _position(name, keys) for name in names]
+    places = [0 if keys == [None] else position_of(name, keys) for name in names]
     lookup = np.array([*places, 0 if len(keys) == 1 else NO_POPULATION])
     own, spouse = lookup[lives.population], lookup[lives.spouse_population]
     married, faults = lives.spouse_pension > 0, []
@@ -251,13 +251,16 @@ class Liability:
 
     @cached_property
     def expected(self) -> Expected:
-        return Expected(self.rows, self.futures)
+        return Expected(self.rows, Nodes(self.rows, self.futures))
 
     @cached_property
-    def _central_totals(self) -> np.ndarray:
-        if self.futures.repetitions > 1 and not self.expected.exact:
-            return self.expected.central_totals()
-        return self.rows.totals(self.futures.central())
+    def _totals(self) -> np.ndarray:
+        """Those of its one path, or else of the central projection."""
+        if self.futures.repetitions == 1:
+            return self.rows.totals(self.futures)
+        if self.expected.nodes.exact:
+            return self.rows.totals(self.futures.central())
+        return self.expected.central_totals()
 
     def _in_years(self, totals: np.ndarray, discounts: np.ndarray) -> np.ndarray:
         timing, years = self.timing, self.rows.years
@@ -269,7 +272,7 @@ class Liability:
         discounts = self.rows.discounts(discounting)
         times = np.arange(len(discounts)) / self.timing.frequency
         best, timed = (
-            float(self._in_years(self._central_totals, each).sum())
+            float(self._in_years(self._totals, each).sum())
             for each in (discounts, times * discounts)
         )
         return best, timed / best if best else 0.0
@@ -306,7 +309,7 @@ class Liability:
         discounts = self.rows.discounts(discounting)
         if self.futures.repetitions > 1:
             return Discounted(self.expected, discounts).flows(futures or self.futures)
-        totals = self._central_totals if futures is None else self.rows.totals(futures)
+        totals = self._totals if futures is None else self.rows.totals(futures)
         return self._in_years(totals, discounts)
 
     def row_values(self, discounting: Discounting) -> np.ndarray:
@@ -351,12 +354,11 @@ class Liability:
         luck = Luck(self.lives, timing, futures, years, seed)
         books, discounts = [self.expected], self.rows.discounts(discounting)
         if not luck.whole:
-            books.append(Expected(Rows(luck.followed.pooled(), timing, futures), futures))
-        payments = [Payments(Discounted(each, discounts), futures.repetitions) for each in books]
-        walk(futures, [*payments, luck])
-        flows = payments[0].flows
-        rest = flows.copy()
-        rest[: payments[-1].years] -= payments[-1].flows
+            followed = Rows(luck.followed.pooled(), timing, futures)
+            books.append(Expected(followed, self.expected.nodes))
+        payments = Payments([Discounted(each, discounts) for each in books], futures.repetitions)
+        walk(futures, [payments, luck])
+        flows, rest = payments.flows[0], payments.flows[0] - payments.flows[-1]
         weights = [timing.by_year(discounts, years, lag) for lag in (timing.lag, 1)]
         if discounting is None:
             return flows, rest + luck.total(*weights)

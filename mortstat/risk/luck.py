@@ -80,10 +80,14 @@ class Luck:
         kind = np.int16 if timing.frequency * years < 2**15 else np.int32
         # Yearly dates are counted as they are seen. Others are found at death, which is slower.
         self._yearly = timing.frequency == 1 and not timing.elapsed
-        self._dates = np.full(self._left.shape, 0 if self._yearly else timing.frequency * years, kind)
+        self._dates = np.full(
+            self._left.shape, 0 if self._yearly else timing.frequency * years, kind
+        )
         size, rows = max(_VALUES_IN_CACHE // paths, 1), self.cohorts.before[self._order]
         # Where cohorts would fill blocks, each has its own, and its forces need no copying.
-        cuts = np.flatnonzero(np.diff(rows)) + 1 if size * len(self.cohorts.ages) < len(rows) else []
+        cuts = (
+            np.flatnonzero(np.diff(rows)) + 1 if size * len(self.cohorts.ages) < len(rows) else []
+        )
         self._blocks = [
             slice(first, min(first + size, end))
             for start, end in pairwise([0, *cuts, len(rows)])

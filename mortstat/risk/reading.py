@@ -48,7 +48,7 @@ class Layout(NamedTuple):
     dayfirst: bool | None
 
     def roles(self, header: Iterable[object]) -> list[str | None]:
-        return _roles(header, self.renaming, self.date is not None)
+        return roles_of(header, self.renaming, self.date is not None)
 
 
 def _key(name: object) -> str:
@@ -56,7 +56,7 @@ def _key(name: object) -> str:
     return re.sub(r"['’]s\b|[\s_.*:-]", "", written)
 
 
-def _roles(header: Iterable[object], renaming: Renaming, dated: bool = False) -> list[str | None]:
+def roles_of(header: Iterable[object], renaming: Renaming, dated: bool = False) -> list[str | None]:
     """Which of the portfolio's columns each heading is."""
     keys = list(map(_key, header))
     names = [each for each in COLUMNS if each not in renaming and (dated or each not in BIRTHS)]
@@ -158,7 +158,7 @@ def _floats(
     return floats
 
 
-def _names(column: pd.Series) -> np.ndarray:
+def population_names(column: pd.Series) -> np.ndarray:
     codes, cells = pd.factorize(column)
     whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in cells)
     return np.array([*(str(cell).strip() or None for cell in whole), None], dtype=object)[codes]
@@ -193,7 +193,7 @@ def tidy(
     own = frame.iloc[:, list(used.values())].set_axis(list(used), axis=1)
     rows = Labels.of(own)
     columns = _floats(own[own.columns.intersection(NUMBERS)], rows, origin, delimiter, decimal)
-    columns |= {name: _names(own[name]) for name in NAMES if name in own}
+    columns |= {name: population_names(own[name]) for name in NAMES if name in own}
     if "id" in own:
         columns["id"] = own["id"].array.copy()
     if layout.date and used.keys() & BIRTHS:

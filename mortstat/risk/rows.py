@@ -12,7 +12,7 @@ from mortstat.risk.cohorts import Cohorts, Futures
 from mortstat.risk.lives import Lives, distinct
 from mortstat.risk.schedules import CELLS_IN_TABLES, Schedules, Timing, last_periods
 
-_CELLS_AT_ONCE = 150_000
+_CELLS_AT_ONCE = 200_000
 
 
 class Terms(NamedTuple):

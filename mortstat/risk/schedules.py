@@ -116,7 +116,7 @@ class _Instalments:
             return np.broadcast_to(0.0, (len(rows), periods))
         found, codes = np.unique(self._codes[rows].ravel(), return_inverse=True)
         paid = self._of(found, periods) if self._table is None else self._table[found, :periods]
-        return (weights_on(codes, shares, len(found)) @ paid)
+        return weights_on(codes, shares, len(found)) @ paid
 
 
 class Schedules:

@@ -172,21 +172,18 @@ class Ensemble(Average):
 
     def _source(self, options: SimulationOptions) -> Source:
         steered = self._steering is not None and (bool(self._lenders) or self._wanders(options))
-        plain = not steered and self._is_plain(options)
-        draws = self._draws(self._models, options if plain else replace(options, observed=None))
+        half_life = self._half_life(options)
+        may_fade = options.dynamics is not None or self._data.years[-1] in self._outliers
+        if not steered and not (may_fade and half_life_under(options, half_life)):
+            # Nothing is done to the mixture, so each model adds its own sampling noise.
+            draws = self._draws(self._models, options)
+            return self._mixed([draw.source(None) for draw in draws], options)
+        draws = self._draws(self._models, replace(options, observed=None))
         if steered:
             trend = self._underlying(draws, None, options)
         else:
             trend = self._mixed([draw.source(None) for draw in draws], options)
-        if plain:
-            return trend
-        fading = faded(trend, options, self._half_life(options), self._source)
-        return self._as_observed(fading, options)
-
-    def _is_plain(self, options: SimulationOptions) -> bool:
-        """Whether no shock fades, so that each model can add its own sampling noise."""
-        ordinary = options.dynamics is None and self._data.years[-1] not in self._outliers
-        return ordinary or not half_life_under(options, self._half_life(options))
+        return self._as_observed(faded(trend, options, half_life, self._source), options)
 
     def _advice(self, options: SimulationOptions) -> Advice:
         given = [name for name in ("dynamics", "jump_off") if getattr(options, name) is not None]

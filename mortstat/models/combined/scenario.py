@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from numbers import Real
@@ -17,7 +17,6 @@ from mortstat.base.saving import Saveable, State
 from mortstat.base.tables import Summarised, Summary, facts_table
 from mortstat.forecast import constants
 from mortstat.forecast.checks.check import Advice, ForecastCheck
-from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import Forecaster
 from mortstat.forecast.group import GroupForecaster, Member
 from mortstat.forecast.members import about
@@ -26,7 +25,9 @@ from mortstat.forecast.options import HELD, Name, SimulationOptions
 from mortstat.forecast.sources.fading import rebounds
 from mortstat.forecast.sources.source import Source, whole_surface
 from mortstat.forecast.sources.view import Moved, Pandemics, long_term_falls, unconverged
-from mortstat.models.smooth.apci import APCIResults
+
+# A forecaster's own projection to a long-term rate, called as that of an APCI fit.
+Projection = Callable[..., pd.DataFrame]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +41,14 @@ class View:
     half_life: float | None
     shock_half_life: float
 
-    def shift(self, futures: Source, apci: APCIResults | None, steps: int) -> np.ndarray:
+    def shift(self, futures: Source, projection: Projection | None, steps: int) -> np.ndarray:
         """Ages × steps: what moves the central log rates of `futures` to the long-term rate."""
         grid = futures.grid
         ages = max(grid, futures.table_grid, key=lambda each: len(each.ages)).mid_ages
         logs = np.log(whole_surface(futures.central(), steps + 1)[:, :, 0].clip(1e-300))
         rate: Any = self.long_term_rate
-        if apci is not None:
-            own = apci.projection(rate, steps, convergence=self.convergence)
+        if projection is not None:
+            own = projection(rate, steps, convergence=self.convergence)
             return np.log(own.to_numpy()) - logs[:, 1:]
         falls = -np.diff(logs)
         if rebounds(futures):
@@ -96,13 +97,6 @@ class _Viewing(OnTop, Saveable, Summarised):
     def _populations(self, options: SimulationOptions) -> dict[Name, Source]:
         return self.base._populations(options) | self._viewed(options)
 
-    def _apci(self, options: SimulationOptions) -> APCIResults | None:
-        """The base, if it has a projection of its own and no dynamics were chosen in its place."""
-        fit = self.base._unresampled()
-        if not isinstance(fit, APCIResults) or options.dynamics is not None:
-            return None
-        return fit if fit._factors.usual.state() == DynamicsOptions().state() else None
-
     def _viewed(self, options: SimulationOptions) -> dict[Name, Source]:
         view = self._view
         if options.half_life is None:
@@ -110,12 +104,13 @@ class _Viewing(OnTop, Saveable, Summarised):
         # A jump-off, a stress of the offset and a fading shock all stay on top of the view.
         offset = None if options.offset is None else HELD
         trend = replace(options.central(), jump_off=None, offset=offset, shocks=False, indexes=None)
-        trends, apci = cache(partial(self.base._sources, trend)), self._apci(options)
+        trends = cache(partial(self.base._sources, trend))
+        own = getattr(self.base._unresampled(), "_own_projection", None)
 
         @cache
         def shift(name: Name, steps: int) -> np.ndarray:
             with about(name):
-                return view.shift(trends()[name], apci, steps)
+                return view.shift(trends()[name], own if options.dynamics is None else None, steps)
 
         sources = self.base._sources(options)
         for name, source in sources.items():

@@ -77,7 +77,7 @@ class _Work:
 
     def _surface(self, source: Source) -> np.ndarray:
         first = self._first(source)
-        return tabulate(source.central(), first, first + self.book.expected.years - 1)
+        return tabulate(source.central(), first, first + self.book.nodes.years - 1)
 
     def _projections(
         self, years: NextYears, scenario: int
