@@ -94,6 +94,14 @@ def find_support(
         live = kept
 
 
+def full_support(predictor: Predictor, used: np.ndarray) -> Support:
+    """Every line that has a cell: under proper priors, no deaths are evidence like any other."""
+    ages, cohorts = used.any(axis=1), np.empty(0, dtype=bool)
+    if predictor.cohort is not None:
+        cohorts = predictor.by_cohort(used & predictor.cohort.acts[:, None]).any(axis=0)
+    return Support(used, used, ages, np.zeros_like(ages), used.any(axis=0), cohorts)
+
+
 def restrict(predictor: Predictor, support: Support) -> Predictor:
     """Return the predictor with its free functions estimated only where they can be."""
 

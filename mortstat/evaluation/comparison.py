@@ -13,17 +13,19 @@ from mortstat.data.grid import extent
 from mortstat.fitting.sample import CountedCells
 from mortstat.forecast.members import about, listed
 from mortstat.models.comparability import (
-    bic_weights,
+    evidence_weights,
+    is_bayesian,
     name_fits,
     on_the_same_ages,
     require_comparable,
     require_same_cells,
 )
+from mortstat.models.gapc.bayes import BayesResults
 from mortstat.models.groups.base import FittedGroup
 from mortstat.models.groups.joint import joint
 from mortstat.models.results import SurfaceResults, counted_cells
 
-Comparable: TypeAlias = SurfaceResults | FittedGroup | Mapping[str, SurfaceResults]
+Comparable: TypeAlias = SurfaceResults | BayesResults | FittedGroup | Mapping[str, SurfaceResults]
 
 _COLUMNS = {
     "llf": ("Log-lik.", ".2f"),
@@ -33,8 +35,10 @@ _COLUMNS = {
     "aic": ("AIC", ".2f"),
     "bic": ("BIC", ".2f"),
     "delta_bic": ("ΔBIC", ".2f"),
+    "log_evidence": ("Log evidence", ".2f"),
     "rank": ("Rank", "d"),
     "bic_weight": ("Weight", ".3f"),
+    "weight": ("Weight", ".3f"),
 }
 
 
@@ -50,6 +54,8 @@ def _cells_of_groups(fits: dict[str, Any]) -> dict[str, CountedCells]:
                 "the group, or a dict with a separate fit for each member."
             )
         with about(name):
+            if any(map(is_bayesian, getattr(fit, "fits", {}).values())):
+                raise ValueError("It holds Bayesian fits. Compare those for each member alone.")
             found[name] = {str(key): each for key, each in counted_cells(fit).items()}
             if not found[name]:
                 raise ValueError("It has no likelihood. Compare forecasts by backtest.")
@@ -74,6 +80,8 @@ class Comparison(Summarised):
     frame : DataFrame
         A row for each fit, in the order given: ``llf``, ``k``, ``nobs``, ``deviance``, ``aic``,
         ``bic``, ``delta_bic`` (above the lowest), ``rank``, ``bic_weight`` and ``converged``.
+        Bayesian fits have ``log_evidence`` and ``weight`` in place of the criteria, and their
+        ``k`` is the effective number of parameters.
 
     Examples
     --------
@@ -96,13 +104,19 @@ class Comparison(Summarised):
             self._title = ", ".join(filter(None, [cells[0].data.label, f"ages {ages}", years]))
         self._families = {each.family for each in cells}
         frame = pd.DataFrame(
-            [(f.llf, f.df_model, f.nobs, f.deviance, f.aic, f.bic) for f in fits.values()],
+            [(f.llf, f.df_model, f.nobs, f.deviance) for f in fits.values()],
             index=pd.Index(list(fits), name="model"),
-            columns=list(_COLUMNS)[:6],
+            columns=list(_COLUMNS)[:4],
         )
-        frame["delta_bic"] = frame["bic"] - frame["bic"].min()
-        frame["rank"] = frame["bic"].rank(method="min").astype(int)
-        frame["bic_weight"] = bic_weights(frame["bic"].to_numpy())
+        self._bayesian = all(map(is_bayesian, fits.values()))
+        for criterion in ["log_evidence"] if self._bayesian else ["aic", "bic"]:
+            frame[criterion] = [getattr(fit, criterion) for fit in fits.values()]
+        if not self._bayesian:
+            frame["delta_bic"] = frame["bic"] - frame["bic"].min()
+        frame["rank"] = (
+            frame[criterion].rank(method="min", ascending=not self._bayesian).astype(int)
+        )
+        frame["weight" if self._bayesian else "bic_weight"] = evidence_weights(fits.values())
         frame["converged"] = [fit.converged for fit in fits.values()]
         self.frame = frame
 
@@ -121,24 +135,33 @@ class Comparison(Summarised):
         Model comparison: Denmark, male, ages 60–98, 1974–2012
         ...
         """
-        table = self.frame[list(_COLUMNS)].rename(columns={k: v[0] for k, v in _COLUMNS.items()})
+        table = self.frame.drop(columns="converged").rename(
+            columns={k: v[0] for k, v in _COLUMNS.items()}
+        )
         marks = np.where(self.frame["converged"], "", " *")
         table.index = pd.Index(self.frame.index + marks, name="Model")
         notes = ["BIC = −2 × log-likelihood + k × ln(cells); lower is better.", *self._notes]
+        if self._bayesian:
+            notes[0] = (
+                "The evidence is the marginal likelihood; higher is better. It rests on the "
+                "priors, most where one model has terms by age that another lacks."
+            )
         if not self.frame["converged"].all():
             notes.append("* Did not converge: its log-likelihood is not a maximum.")
         if "negbin" in self._families:
-            notes.append("A negative binomial deviance is on its own scale; compare by BIC.")
+            by = "evidence" if self._bayesian else "BIC"
+            notes.append(f"A negative binomial deviance is on its own scale; compare by {by}.")
         formats = dict(_COLUMNS.values())
         formats["k"] = ".1f" if (table["k"] % 1).any() else ".0f"  # a smooth fit's is fractional
         return Summary(f"Model comparison: {self._title}", [frame_table(table, formats)], notes)
 
     def __repr__(self) -> str:
-        return f"<Comparison of {len(self.frame)} fits; lowest BIC: {self.frame['bic'].idxmin()}>"
+        best = "highest evidence" if self._bayesian else "lowest BIC"
+        return f"<Comparison of {len(self.frame)} fits; {best}: {self.frame['rank'].idxmin()}>"
 
 
 def compare(fits: Mapping[str, Comparable] | Iterable[Comparable]) -> Comparison:
-    """Compare fits to the same cells by AIC and BIC.
+    """Compare fits to the same cells by AIC and BIC, or Bayesian fits by marginal likelihood.
 
     Parameters
     ----------

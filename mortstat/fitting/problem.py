@@ -21,7 +21,7 @@ from mortstat.estimation.links import LINKS
 from mortstat.estimation.objective import TermsObjective
 from mortstat.estimation.penalised.smooth_terms import SmoothTerms
 from mortstat.estimation.predictor import AgeFunction, Predictor
-from mortstat.estimation.support import find_support, restrict
+from mortstat.estimation.support import find_support, full_support, restrict
 from mortstat.fitting.cells import cohorts_of, select_cells
 from mortstat.fitting.covariates import require_distinct
 from mortstat.fitting.declaration import Declaration
@@ -48,9 +48,18 @@ def _require_size(
 
 
 class Problem(Sample):
-    """Everything about one model on one surface that does not depend on its parameters."""
+    """Everything about one model on one surface that does not depend on its parameters.
 
-    def __init__(self, data: MortalityData, declaration: Declaration, counting: Counting) -> None:
+    With `priors`, whatever has a cell is estimable, however few its deaths.
+    """
+
+    def __init__(
+        self,
+        data: MortalityData,
+        declaration: Declaration,
+        counting: Counting,
+        priors: bool = False,
+    ) -> None:
         super().__init__(declaration.name, data, counting)
         family, link = self.family, self.link
         self.declaration = declaration
@@ -82,6 +91,8 @@ class Problem(Sample):
         lives = self.cells.exposures if family == "binomial" else None
         if declaration.penalties:
             support = smoothed_support(predictor, declaration.smoothing, self.cells, lives, count)
+        elif priors:
+            support = full_support(predictor, self.cells.used)
         else:
             support = find_support(predictor, self.cells.used, self.cells.deaths, lives)
         self.support, self.counted = support, support.counted

@@ -48,6 +48,10 @@ def on_the_same_ages(fits: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]
     return {**fits, **{n: fits[n].refit(without_open_group(held[n])) for n in wider}}, [note]
 
 
+def is_bayesian(fit: object) -> bool:
+    return hasattr(type(fit), "log_evidence")
+
+
 def require_comparable(fits: Mapping[str, Any]) -> dict[str, CountedCells]:
     """Refuse fits whose likelihoods are not of the same deaths, with the reason and the remedy."""
     found = {}
@@ -61,6 +65,11 @@ def require_comparable(fits: Mapping[str, Any]) -> dict[str, CountedCells]:
                 "by BIC. Compare its forecasts with backtest instead."
             )
         found[name] = cells
+    if len(kinds := {is_bayesian(fit): name for name, fit in fits.items()}) > 1:
+        raise ValueError(
+            f"{kinds[True]} is a Bayesian fit and {kinds[False]} is not, and a marginal likelihood "
+            "cannot be set against a maximised one. Fit all with fit_bayes(), or all with fit()."
+        )
     require_same_cells(found)
     return found
 
@@ -93,6 +102,8 @@ def require_same_cells(found: Mapping[str, CountedCells]) -> None:
             raise ValueError(f"{pair} weight the cells differently. Fit all with the same weights.")
 
 
-def bic_weights(bic: np.ndarray) -> np.ndarray:
-    evidence = np.exp((bic.min() - bic) / 2)
+def evidence_weights(fits: Iterable[Any]) -> np.ndarray:
+    """In proportion to the marginal likelihoods; −BIC / 2 stands in for the log of each."""
+    logs = np.array([fit.log_evidence if is_bayesian(fit) else -fit.bic / 2 for fit in fits])
+    evidence = np.exp(logs - logs.max())
     return evidence / evidence.sum()

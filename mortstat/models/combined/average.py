@@ -32,14 +32,20 @@ from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.open_group import Lengthened, WithOpenGroup
 from mortstat.models.combined.stacking import stack
 from mortstat.models.comparability import (
-    bic_weights,
+    evidence_weights,
+    is_bayesian,
     name_fits,
     on_the_same_ages,
     require_comparable,
 )
 from mortstat.projection.factors import Factors, factors_of
 
-_METHODS = {"bic": "BIC", "equal": "equal", "stacking": "stacking"}
+_METHODS = {
+    "bic": "BIC",
+    "evidence": "marginal likelihood",
+    "equal": "equal",
+    "stacking": "stacking",
+}
 _NEARLY_ALL = 0.99
 # A component with this much weight can set the limit of a 95% band.
 _NOTICEABLE = 0.025
@@ -378,8 +384,8 @@ def _given_weights(weights: Any, components: dict[str, Forecaster]) -> np.ndarra
         values = np.empty(0)
     if values.shape != (len(components),):
         raise ValueError(
-            f"weights must be 'bic', 'equal', 'stacking' or {len(components)} numbers, one for "
-            f"each member, not {weights!r}."
+            f"weights must be 'bic', 'evidence', 'equal', 'stacking' or {len(components)} "
+            f"numbers, one for each member, not {weights!r}."
         )
     if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
         raise ValueError(
@@ -388,20 +394,25 @@ def _given_weights(weights: Any, components: dict[str, Forecaster]) -> np.ndarra
     return values / values.max()
 
 
-def _bic_weights(components: dict[str, Forecaster]) -> np.ndarray:
+def _likelihood_weights(components: dict[str, Forecaster], method: str) -> np.ndarray:
     fits, _ = on_the_same_ages({name: each._unresampled() for name, each in components.items()})
     try:
+        if method == "evidence" and (plain := [n for n, f in fits.items() if not is_bayesian(f)]):
+            raise ValueError(f"{plain[0]} has none. Fit all with fit_bayes().")
         require_comparable(fits)
+        return evidence_weights(fits.values())
     except ValueError as error:
+        rule = "BIC" if method == "bic" else "The marginal likelihood"
         raise ValueError(
-            f"BIC cannot weight these fits. {error} Or use weights='equal' or 'stacking'."
+            f"{rule} cannot weight these fits. {error} Or use weights='equal' or 'stacking'."
         ) from None
-    return bic_weights(np.array([fit.bic for fit in fits.values()]))
 
 
 def average(
     fits: Mapping[str, Forecaster] | Iterable[Forecaster],
-    weights: Literal["bic", "equal", "stacking"] | Mapping[str, float] | Labelled = "bic",
+    weights: Literal["bic", "evidence", "equal", "stacking"]
+    | Mapping[str, float]
+    | Labelled = "bic",
 ) -> Average:
     """Mix the forecasts of several fits, so that bands carry the risk of a wrong model.
 
@@ -410,8 +421,10 @@ def average(
     fits : dict or list
         Fits, bootstraps or averages of one population, with the same ages and last year. A
         dict's keys name them.
-    weights : {"bic", "equal", "stacking"}, list, dict or Series
+    weights : {"bic", "evidence", "equal", "stacking"}, list, dict or Series
         ``"bic"`` is in proportion to exp(−BIC / 2), and usually gives one model nearly all.
+        ``"evidence"`` is in proportion to the marginal likelihoods of Bayesian fits, which get it
+        in place of ``"bic"`` too.
         ``"stacking"`` refits the members on the earlier years of their data, and takes the
         mixture whose forecasts of the later years have the best CRPS. Given weights are scaled
         to sum to 1.
@@ -446,10 +459,12 @@ def average(
     data = _shared_data(components)
     notes: list[str] = []
     method = checks.choice("weights", weights, _METHODS) if isinstance(weights, str) else "given"
+    if method == "bic" and all(map(is_bayesian, components.values())):
+        method = "evidence"
     if method == "given":
         values = _given_weights(weights, components)
-    elif method == "bic":
-        values = _bic_weights(components)
+    elif method in ("bic", "evidence"):
+        values = _likelihood_weights(components, method)
     elif method == "stacking":
         values, notes = stack(components, data)
     else:

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mortstat.base import checks
 from mortstat.base.docstrings import described
-from mortstat.base.errors import DataWarning, warn
+from mortstat.base.errors import DataWarning, Unsupported, warn
 from mortstat.base.saving import State
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.frames import Labelled
@@ -25,9 +25,11 @@ from mortstat.fitting.covariance import CovarianceOptions, CovType, Scale, clust
 from mortstat.fitting.declaration import Declaration, declare
 from mortstat.fitting.estimators import Callback, Method, run_estimator
 from mortstat.fitting.fit import Fit
+from mortstat.fitting.posterior import fit_posterior, with_priors
 from mortstat.fitting.problem import Problem
 from mortstat.fitting.sample import Counting, with_placed_ages
 from mortstat.forecast.remaking import Changes, Populations
+from mortstat.models.gapc.bayes import BayesResults
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.models.surface import FITTING, LIKELIHOOD, SurfaceModel
 
@@ -328,6 +330,50 @@ class GAPC(SurfaceModel):
         if retall:
             results.mle_retvals["allvecs"] = [*visited, outcome.params.copy()]
         return results
+
+    def fit_bayes(self, *, overdispersion: bool | None = None) -> BayesResults:
+        """Estimate the surface and its dynamics in one step, with the processes as priors.
+
+        The period indexes are correlated random walks with drift, and the cohort index is AR(1).
+        The posterior is a Laplace approximation in the terms, integrated over the variances. The
+        manual's page on inference states the priors.
+
+        Parameters
+        ----------
+        overdispersion : bool, optional
+            Whether the deaths are negative binomial about the surface. By default they are,
+            unless the family is binomial.
+
+        Returns
+        -------
+        BayesResults
+            The posterior, with its forecasts.
+
+        References
+        ----------
+        Czado, C., Delwarde, A. and Denuit, M. (2005). Bayesian Poisson log-bilinear mortality
+        projections. Insurance: Mathematics and Economics 36, 260–284.
+
+        Examples
+        --------
+        >>> data = ms.datasets.load_denmark("male").select(ages=(70, 89), years=(1990, 2012))
+        >>> post = ms.LeeCarter(data).fit_bayes()
+        >>> post.params[["drift[kappa1]", "sigma[kappa1]"]].round(2).tolist()
+        [-0.36, 0.4]
+        """
+        if hasattr(self, "reference"):
+            raise Unsupported(
+                "A book's indexes revert to its reference, and fit_bayes takes them for random "
+                "walks. Use fit() and its bootstrap; the reference may be a Bayesian fit."
+            )
+        if overdispersion is None:
+            overdispersion = self.family != "binomial"
+        problem = with_priors(self._problem, checks.flag("overdispersion", overdispersion))
+        with one_blas_thread():
+            posterior = fit_posterior(problem)
+        if posterior.failure:
+            warn(f"{self.name} did not converge. {posterior.failure}", ConvergenceWarning)
+        return BayesResults(self, posterior)
 
 
 def model_of(problem: Problem, kind: type[_Model], settings: State | None = None) -> _Model:
