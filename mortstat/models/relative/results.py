@@ -5,8 +5,9 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Self, Unpack
+from typing import Any, Self, Unpack
 
+import numpy as np
 import pandas as pd
 
 from mortstat.base import checks
@@ -16,6 +17,7 @@ from mortstat.base.saving import State
 from mortstat.data.surface import MortalityData
 from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.specification import ProcessSpec
+from mortstat.forecast.bands.intervals import RateIntervals
 from mortstat.forecast.dynamics import BookDynamics, options_of
 from mortstat.forecast.dynamics_options import (
     DYNAMICS,
@@ -23,23 +25,28 @@ from mortstat.forecast.dynamics_options import (
     DynamicsOptions,
     Order,
     Period,
+    years_within,
 )
 from mortstat.forecast.forecaster import Forecaster, early_date_note, source_of
 from mortstat.forecast.options import DynamicsLike, SimulationOptions
-from mortstat.forecast.remaking import Changes, Populations, Resampling
+from mortstat.forecast.remaking import Changes, Populations, Resampling, up_to
+from mortstat.forecast.values.trajectory import RateName
 from mortstat.models.gapc.bootstrap import Bootstrap
 from mortstat.models.gapc.results import GAPCResults
-from mortstat.models.relative.book import Book, fit_behind
+from mortstat.models.relative.book import Book, beyond, fit_behind
 from mortstat.models.relative.bootstrap import bootstrap_book
 from mortstat.projection.factors import Factors, factors_of
+from mortstat.projection.response import moved_params
 
 _STATIONARY = (1, 0, 0)
+_PATHS = 2000  # for standard errors, whose part from the reference they give to within 2%
 
 
 class RelativeResults(Book, GAPCResults):
     """The results of fitting `Relative`. Its paths carry the reference's risk and its own.
 
-    The likelihood, k and standard errors are the book's alone, given the reference.
+    The likelihood, k and standard errors are the book's alone, given the reference. Where the
+    book's data go beyond the reference's, standard errors add the uncertainty of its rates there.
 
     Examples
     --------
@@ -72,12 +79,35 @@ class RelativeResults(Book, GAPCResults):
         own = ProcessSpec(_STATIONARY)
         return Factors.of(self.model.name, {None: self._fit}, self._usual, own=own)
 
+    @cached_property
+    def _doubt(self) -> np.ndarray | float:
+        """The covariance that the estimates owe to the reference's rates beyond its data."""
+        options = self._passed_down(SimulationOptions(repetitions=_PATHS))
+        under = beyond(self, source_of(self.reference, options), options.seed)
+        return np.cov(moved_params(self._fit, under).T) if under else 0.0
+
+    def _covariance(self) -> np.ndarray:
+        return super()._covariance() + self._doubt
+
+    def _contrasts(self, fixed_is_error: bool = False) -> Any:
+        found = super()._contrasts(fixed_is_error)
+        found.partial = found.partial and (found.partial[0] + self._doubt, found.partial[1])
+        return found
+
+    def get_prediction(self, quantity: RateName = "m") -> RateIntervals:
+        # The terms move against the reference's errors, so the rates do not share their doubt.
+        return GAPCResults(self.model, self._fit, self._options).get_prediction(quantity)
+
     def _refitted(self, data: Populations, changes: Changes) -> Self:
-        changes.refuse("a book", "outliers")
         if changes.offset is not None and not changes.next_year:
             raise ValueError("A book's offset is its reference; leave out offset.")
         beneath = changes.beneath(self._theirs(changes.dynamics), changes.offset)
-        if below := {name[1]: each for name, each in data.items() if isinstance(name, tuple)}:
+        below = {name[1]: each for name, each in data.items() if isinstance(name, tuple)}
+        if not below and changes.outliers is not None:  # the reference passes over them too
+            below = {None: up_to(source_of(self.reference).data, changes.until)}
+            theirs = years_within(changes.outliers, below[None].grid.all_years)
+            beneath = replace(beneath, outliers=theirs or [])
+        if below:
             return self._refitted_on(self.reference._refitted(below, beneath), data[None], changes)
         return self._refitted_on(self.reference._as_of(beneath), data[None], changes)
 
@@ -107,11 +137,14 @@ class RelativeResults(Book, GAPCResults):
         if asked and not self._problem.predictor.period:
             raise ValueError("This book has no period index of its own to fit a process to.")
         nation = source_of(self.reference).data
-        trust = options.trust(nation.grid.all_years, [nation])
+        years, own_years = nation.grid.all_years, self._problem.data.grid.all_years
+        later = np.arange(years[-1], own_years[-1] + 1, nation.grid.step)[1:]
+        trust = options.trust(np.append(years, later), [nation])
         if reference is None:
             reference = self._reference_dynamics
             with suppress(Unsupported):  # a reference with no dynamics passes over nothing
-                reference = self._passing_over(options.of_shocks(), trust)
+                shocks = options.of_shocks().within(years) if len(later) else options.of_shocks()
+                reference = self._passing_over(shocks, trust.loc[years])
         source_of(self.reference, SimulationOptions(reference)).trust  # noqa: B018  (checks them)
         options = replace(options, outliers=trust.index[trust == 0].tolist())
         options = replace(options.within(self.model._years), breaks=options.breaks)
