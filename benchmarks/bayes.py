@@ -158,7 +158,7 @@ def nuts():
             table = pd.DataFrame(
                 {
                     "mean gap / sd": (post.params - chain.mean(axis=0)).abs() / chain.std(axis=0),
-                    "sd gap": (post.bse / chain.std(axis=0) - 1).abs(),
+                    "sd ratio": post.bse / chain.std(axis=0),
                     "ess": effective_sample_size(chain[None]),
                 }
             )
@@ -167,7 +167,9 @@ def nuts():
                 f"\n{country} {model.name}: {ours:.2f} s, NUTS {theirs:.0f} s, {diverged} diverged"
             )
             print(
-                groups.agg({"mean gap / sd": "max", "sd gap": "max", "ess": "min"}).round(2),
+                groups.agg(
+                    {"mean gap / sd": "max", "sd ratio": ["min", "max"], "ess": "min"}
+                ).round(2),
                 flush=True,
             )
 
@@ -210,13 +212,13 @@ def thinned():
         for model in (ms.LeeCarter(part), ms.CBD(part)):
             two, post = model.fit().fit_dynamics().period.sigma.iloc[0, 0], model.fit_bayes()
             rows.append((model.name, share, np.sqrt(two), *post.conf_int().loc["sigma[kappa1]"]))
-            rows[-1] += (post.params["sigma[kappa1]"],)
+            rows[-1] += (post.params["sigma[kappa1]"], post.converged)
     frame = pd.DataFrame(
-        rows, columns=["model", "share", "two steps", "lower", "upper", "Bayesian"]
+        rows, columns=["model", "share", "two steps", "lower", "upper", "Bayesian", "converged"]
     )
     whole = frame.groupby("model")["Bayesian"].transform("first")
     frame["holds the whole's"] = whole.between(frame["lower"], frame["upper"])
-    print(frame.groupby(["model", "share"]).mean().round(4))
+    print(frame.groupby(["model", "share"]).mean().round(4).to_string())
 
 
 if __name__ == "__main__":

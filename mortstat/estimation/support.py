@@ -96,10 +96,10 @@ def find_support(
 
 def full_support(predictor: Predictor, used: np.ndarray) -> Support:
     """Every line that has a cell: under proper priors, no deaths are evidence like any other."""
-    ages, cohorts = used.any(axis=1), np.empty(0, dtype=bool)
+    ages, cohorts = used.sum(axis=1) > 0, np.empty(0, dtype=bool)
     if predictor.cohort is not None:
-        cohorts = predictor.by_cohort(used & predictor.cohort.acts[:, None]).any(axis=0)
-    return Support(used, used, ages, np.zeros_like(ages), used.any(axis=0), cohorts)
+        cohorts = predictor.by_cohort(used & predictor.cohort.acts[:, None]).sum(axis=0) > 0
+    return Support(used, used, ages, np.zeros_like(ages), used.sum(axis=0) > 0, cohorts)
 
 
 def restrict(predictor: Predictor, support: Support) -> Predictor:

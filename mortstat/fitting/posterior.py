@@ -36,10 +36,11 @@ def with_priors(problem: Problem, overdispersed: bool) -> Problem:
             f"The smoothing of {name} is a prior of its own, and fit_bayes puts a random walk in "
             "its place. Use fit(), or a model without smoothing."
         )
-    if predictor.functions[-1].basis is not None:
+    if (cohort := predictor.functions[-1]).estimated:
+        remedy = "Give xc" if cohort.free is None else "Use a constant cohort loading"
         raise Unsupported(
-            f"The likelihood of {name} often has several maxima in xc, which a Laplace "
-            "approximation would miss. Give xc, such as the estimate of fit()."
+            f"{name} estimates its cohort loading, which bends the posterior too far from normal "
+            f"for a Laplace approximation. {remedy}, or use fit() and its bootstrap."
         )
     if overdispersed and problem.family == "binomial":
         raise Unsupported(
@@ -92,37 +93,24 @@ class _Model:
         self.joint = laplace.Joint(problem.likelihood, predictor, self.prior)
         self.start = self._scaled(predictor.join(start)[None], shares)[0][0]
 
-    def _scaled(
-        self, theta: np.ndarray, over: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Make lone free loadings sum to 1 `over` some weights; say how κ and γ have grown."""
-        predictor, places, ones = (
-            self.problem.predictor,
-            self.problem.predictor.positions,
-            np.ones(len(theta)),
-        )
-        growth = []
-        for free, loading, index in (
-            (
-                predictor.free_factors and not self.prior.from_data,
-                places.loadings[:1].ravel(),
-                places.kappa.ravel(),
-            ),
-            (predictor.functions[-1].estimated, places.cohort_loading, places.gamma),
-        ):
-            growth.append(theta[:, loading] @ over if free else ones)
-            if free:
-                theta[:, loading] /= growth[-1][:, None]
-                theta[:, index] *= growth[-1][:, None]
-        return theta, growth[0], growth[1]
+    def _scaled(self, theta: np.ndarray, over: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Make a lone free loading sum to 1 `over` some weights, and say how κ has grown."""
+        predictor = self.problem.predictor
+        if not predictor.free_factors or self.prior.from_data:
+            return theta, np.ones(len(theta))
+        loading, index = predictor.positions.loadings[0], predictor.positions.kappa[0]
+        growth = theta[:, loading] @ over
+        theta[:, loading] /= growth[:, None]
+        theta[:, index] *= growth[:, None]
+        return theta, growth
 
     def rows(self, u: np.ndarray, h: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """`normals` place each drift in its distribution given the rest."""
         problem, count = self.problem, self.prior.count
-        theta, period, cohort = self._scaled(self.prior.theta(u), problem.support.ages * 1.0)
+        theta, growth = self._scaled(self.prior.theta(u), problem.support.ages * 1.0)
         steps, rho, sigma, dispersion = self.prior.variances(h)
         steps, ends = (
-            steps * period[:, None, None] ** 2,
+            steps * growth[:, None, None] ** 2,
             np.flatnonzero(problem.support.years)[[0, -1]],
         )
         span = np.ptp(self.periods[ends]) + DRIFT_STEPS
@@ -135,9 +123,7 @@ class _Model:
             spread,
             steps[:, i, j] / (spread[:, i] * spread[:, j]),
         ]
-        parts += [rho, sigma * np.abs(cohort)] * bool(len(problem.births)) + [
-            dispersion
-        ] * problem.has_dispersion
+        parts += [rho, sigma] * bool(len(problem.births)) + [dispersion] * problem.has_dispersion
         return np.column_stack(parts)
 
 

@@ -172,7 +172,7 @@ def _inverse_root(loss: Callable[[np.ndarray], float], size: int, step: float = 
 
 
 def find_mode(joint: Joint, theta: np.ndarray) -> tuple[Expansion, np.ndarray, bool]:
-    """Return the expansion at the mode, a root of h's covariance there, and whether it converged."""
+    """Return the expansion at the mode, a root of h's covariance, and whether it converged."""
     from scipy.optimize import minimize
 
     prior = joint.prior
@@ -237,9 +237,10 @@ def integrate(
     falls = [[top - expansion.tried(centre + z * axis)[0] for axis in root.T] for z in (-3, 3)]
     spreads = [_Spread(centre, root, *np.sqrt(4.5 / np.clip(falls, 0.5, 18)))]
     count = 2 ** int(np.ceil(np.log2(min(_NODES_A_VARIANCE * size, _MOST_NODES))))
-    sequence, nodes, found = qmc.Sobol(size, seed=0), np.empty((0, size)), []
+    sequence, shift = qmc.Sobol(size, scramble=False), np.random.default_rng(0).random(size)
+    nodes, found = np.empty((0, size)), list[tuple[float, np.ndarray]]()
     while True:
-        nodes = np.vstack([nodes, spreads[-1].quantiles(sequence.random(count))])
+        nodes = np.vstack([nodes, spreads[-1].quantiles((sequence.random(count) + shift) % 1)])
         found += map(expansion.tried, nodes[-count:])
         values, means = map(np.array, zip(*found, strict=True))
         values -= logsumexp([each.log_density(nodes) for each in spreads], axis=0, b=count)

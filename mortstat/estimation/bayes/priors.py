@@ -6,7 +6,7 @@ do not depend on how the ages are scaled or centred.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -26,8 +26,8 @@ class Variances(NamedTuple):
     """The processes' parameters and the overdispersion. Each may have draws in front."""
 
     steps: np.ndarray  # the covariance of the period indexes' steps
-    rho: np.ndarray
-    sigma: np.ndarray  # of the cohort index's innovations
+    rho: Any
+    sigma: Any  # of the cohort index's innovations
     dispersion: np.ndarray
 
 
@@ -76,10 +76,8 @@ class Prior:
             centre.loadings[i] = start.loadings[i] if self.from_data else ages
         loadings = centre.loadings[: self.count, ages]
         for i in predictor.free_factors:
-            self._add_loading(places.loadings[i][ages], loadings * shares, _rms(loadings[i]))
-        if predictor.functions[-1].free is not None:
-            centre.cohort_loading[:] = ages
-            self._add_loading(places.cohort_loading[ages], shares[None], 1)
+            axes = _keeping(loadings * shares)
+            self._add(places.loadings[i][ages], _rms(loadings[i]) * axes, axes)
         for row, known in enumerate(() if predictor.known is None else predictor.known, self.count):
             self._add(
                 places.loadings[row][ages], np.eye(len(shares)) / _rms(known), np.eye(len(shares))
@@ -90,11 +88,11 @@ class Prior:
             anchored = self._add_static(
                 places.static, ages, static.basis, centre.loadings[: self.count]
             )
-        self.origin, self.anchored = predictor.join(centre), anchored and self.count > 0
+        self.origin, self._anchored = predictor.join(centre), anchored
         # From the indexes of orthonormal loadings to the model's own.
         self._mixing, self._cohort_unit = np.eye(0), 1.0
         if self.count:
-            triangle = np.linalg.qr(loadings.T / np.sqrt(len(shares)), mode="r")
+            triangle = np.linalg.qr(loadings.T / np.sqrt(len(shares)))[1]
             self._mixing = np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])
             self._add_walk(places.kappa.T[support.years], periods[support.years], convention.anchor)
         self._births = np.flatnonzero(support.cohorts)
@@ -120,10 +118,6 @@ class Prior:
         if root is not None:
             self._fixed.append(root.T @ root)
 
-    def _add_loading(self, places: np.ndarray, kept: np.ndarray, size: float) -> None:
-        axes = _keeping(kept)
-        self._add(places, size * axes, axes)
-
     def _add_static(
         self, places: np.ndarray, ages: np.ndarray, basis: np.ndarray | None, loadings: np.ndarray
     ) -> bool:
@@ -141,7 +135,7 @@ class Prior:
         """The drift is integrated out. A gap of several periods is one longer step."""
         axes, gaps = np.eye(len(periods)), np.diff(periods)
         level = axes[-1] if anchor == "last" else axes.mean(axis=0)
-        if self.anchored:
+        if self._anchored:
             axes = _keeping(level[None])
         steps, whole, level = np.diff(axes, axis=0), axes[-1] - axes[0], level @ axes / _LEVEL
         self._walk = steps.T / gaps @ steps - np.outer(whole, whole) / (gaps.sum() + DRIFT_STEPS)

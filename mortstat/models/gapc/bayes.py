@@ -181,7 +181,7 @@ class BayesResults(Saveable, Summarised, Forecaster):
         --------
         >>> data = ms.datasets.load_denmark("male").select(ages=(70, 89), years=(1990, 2012))
         >>> ms.LeeCarter(data).fit_bayes().conf_int().loc["sigma[kappa1]"].round(1).tolist()
-        [0.3, 0.6]
+        [0.2, 0.5]
         """
         return pd.DataFrame(percentiles(self._sample, alpha).T, self._posterior.names)
 

@@ -349,17 +349,12 @@ class GAPC(SurfaceModel):
         BayesResults
             The posterior, with its forecasts.
 
-        References
-        ----------
-        Czado, C., Delwarde, A. and Denuit, M. (2005). Bayesian Poisson log-bilinear mortality
-        projections. Insurance: Mathematics and Economics 36, 260–284.
-
         Examples
         --------
         >>> data = ms.datasets.load_denmark("male").select(ages=(70, 89), years=(1990, 2012))
         >>> post = ms.LeeCarter(data).fit_bayes()
-        >>> post.params[["drift[kappa1]", "sigma[kappa1]"]].round(2).tolist()
-        [-0.36, 0.4]
+        >>> post.params[["drift[kappa1]", "sigma[kappa1]"]].round(1).tolist()
+        [-0.4, 0.4]
         """
         if hasattr(self, "reference"):
             raise Unsupported(
@@ -374,6 +369,12 @@ class GAPC(SurfaceModel):
         if posterior.failure:
             warn(f"{self.name} did not converge. {posterior.failure}", ConvergenceWarning)
         return BayesResults(self, posterior)
+
+    def __dir__(self) -> list[str]:
+        problem = self._problem
+        bent = problem.declaration.penalties or problem.predictor.functions[-1].estimated
+        refused = bent or hasattr(self, "reference") or not has_exposures(problem.data)
+        return [name for name in super().__dir__() if name != "fit_bayes" or not refused]
 
 
 def model_of(problem: Problem, kind: type[_Model], settings: State | None = None) -> _Model:

@@ -199,6 +199,14 @@ def test_a_prior_that_is_centred_on_the_data_gives_no_evidence(data):
         ms.compare([post])
 
 
+def test_a_joint_forecast_keeps_the_uncertainty_of_the_drift(data, post):
+    both = ms.joint({"it": post, "other": ms.CBD(data).fit()})
+    alone, joined = post.simulate_paths(30, 2000, rng=0), both.simulate_paths(30, 2000, rng=0)["it"]
+    assert (
+        joined.trajectories("kappa1")[2042].std() > 0.85 * alone.trajectories("kappa1")[2042].std()
+    )
+
+
 def test_a_saved_fit_gives_the_same_draws(post):
     post.save(file := io.BytesIO())
     again = ms.load(io.BytesIO(file.getvalue()))
@@ -216,6 +224,7 @@ def test_a_fit_that_finds_no_mode_says_so(data, monkeypatch):
     ("model", "keywords", "reason"),
     [
         (ms.M8, {}, "Give xc"),
+        (lambda d: ms.RenshawHaberman(d, cohort_loading="free"), {}, "constant cohort loading"),
         (ms.APCI, {}, "prior of its own"),
         (lambda d: ms.Relative(d, ms.CBD(d).fit()), {}, "revert to its reference"),
         (lambda d: ms.CBD(d, family="binomial"), {"overdispersion": True}, "no binomial form"),
