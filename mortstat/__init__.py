@@ -17,6 +17,7 @@ from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, Re
 
 if _TYPE_CHECKING:
     from mortstat.data.readers.hmd import read_hmd
+    from mortstat.data.readers.life_table import read_life_table
     from mortstat.data.readers.table import read_table
     from mortstat.evaluation.backtest.run import backtest
     from mortstat.evaluation.comparison import compare
@@ -26,6 +27,8 @@ if _TYPE_CHECKING:
     from mortstat.models.combined.scenario import scenario
     from mortstat.models.development.maps import plot_development_factors
     from mortstat.models.development.model import DevelopmentFactors
+    from mortstat.models.functional.product_ratio import ProductRatio
+    from mortstat.models.functional.single import Functional
     from mortstat.models.groups.joint import joint
     from mortstat.models.groups.li_lee import LiLee
     from mortstat.models.groups.pooled import CommonAgeEffect, CommonFactor, JointKappa
@@ -37,6 +40,7 @@ if _TYPE_CHECKING:
 # These modules are imported on first use, so that each user waits only for their own.
 _LATER = {
     "data.readers.hmd": ["read_hmd"],
+    "data.readers.life_table": ["read_life_table"],
     "data.readers.table": ["read_table"],
     "evaluation.backtest.run": ["backtest"],
     "evaluation.comparison": ["compare"],
@@ -46,6 +50,8 @@ _LATER = {
     "models.combined.scenario": ["scenario"],
     "models.development.maps": ["plot_development_factors"],
     "models.development.model": ["DevelopmentFactors"],
+    "models.functional.product_ratio": ["ProductRatio"],
+    "models.functional.single": ["Functional"],
     "models.groups.joint": ["joint"],
     "models.groups.li_lee": ["LiLee"],
     "models.groups.pooled": ["CommonAgeEffect", "CommonFactor", "JointKappa"],
@@ -73,6 +79,7 @@ __all__ = [
     "DataWarning",
     "DevelopmentFactors",
     "ForecastWarning",
+    "Functional",
     "JointKappa",
     "Jumps",
     "LeeCarter",
@@ -82,6 +89,7 @@ __all__ = [
     "PSpline",
     "Plat",
     "Portfolio",
+    "ProductRatio",
     "Relative",
     "RenshawHaberman",
     "WhittakerHenderson",
@@ -99,6 +107,7 @@ __all__ = [
     "one_year_var",
     "plot_development_factors",
     "read_hmd",
+    "read_life_table",
     "read_table",
     "scenario",
     "simultaneous_band",
