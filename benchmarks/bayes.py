@@ -81,9 +81,11 @@ def exact_model(data, m7, small):
             mean = exposures * jnp.exp(p["alpha"][:, None] + p["beta"][:, None] * p["kappa"])
             loss = squares(p["beta"], 1)
         loss += squares(p["alpha"].mean(), 0, 10) + squares(jnp.diff(p["alpha"]))
-        shocks = jnp.vstack([p["steps"] - p["drift"], p["drift"] / 20])
-        loss += squares(solve_triangular(p["root"], shocks.T, lower=True))
-        loss += years * jnp.log(p["root"].diagonal()).sum() - (years - 2) * power @ p["log_sigma"]
+        shocks = p["steps"] - p["drift"]
+        loss += squares(solve_triangular(p["root"], shocks.T, lower=True)) + squares(p["drift"])
+        loss += (years - 1) * jnp.log(p["root"].diagonal()).sum() - (years - 2) * power @ p[
+            "log_sigma"
+        ]
         loss += squares(jnp.append(p["log_sigma"], p["log_noise"]), np.log(0.01), 1.5)
         size = jnp.exp(-2 * p["log_noise"][0])
         ways = gammaln(deaths + size) - gammaln(size) - deaths * jnp.log(size / mean)

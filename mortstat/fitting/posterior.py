@@ -14,7 +14,7 @@ import numpy as np
 
 from mortstat.base.errors import DataError, Unsupported
 from mortstat.estimation.bayes import laplace
-from mortstat.estimation.bayes.priors import DRIFT_STEPS, Prior, Variances
+from mortstat.estimation.bayes.priors import Prior, Variances
 from mortstat.estimation.constraints import identify
 from mortstat.estimation.search import Search
 from mortstat.fitting.estimators import Outcome
@@ -105,7 +105,7 @@ class _Model:
         return theta, growth
 
     def rows(self, u: np.ndarray, h: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """`normals` place each drift in its distribution given the rest."""
+        """`normals` place each drift given the rest, beside which its prior is as good as flat."""
         problem, count = self.problem, self.prior.count
         theta, growth = self._scaled(self.prior.theta(u), problem.support.ages * 1.0)
         steps, rho, sigma, dispersion = self.prior.variances(h)
@@ -113,7 +113,7 @@ class _Model:
             steps * growth[:, None, None] ** 2,
             np.flatnonzero(problem.support.years)[[0, -1]],
         )
-        span = np.ptp(self.periods[ends]) + DRIFT_STEPS
+        span = np.ptp(self.periods[ends])
         drift = np.diff(problem.predictor.split(theta).kappa[:, :count, ends])[..., 0] / span
         drift += np.einsum("nij,nj->ni", np.linalg.cholesky(steps / span), normals)
         spread, (i, j) = np.sqrt(np.einsum("nii->ni", steps)), np.triu_indices(count, 1)
@@ -145,7 +145,6 @@ class Posterior:
     log_evidence: float
     dimension: float
     failure: str = ""
-    drift_steps: float = DRIFT_STEPS
 
     @cached_property
     def _model(self) -> _Model:

@@ -17,7 +17,8 @@ from mortstat.dynamics.protocol import IndexProcess
 from mortstat.dynamics.sample import interpolate
 from mortstat.dynamics.specification import RANDOM_WALK
 from mortstat.dynamics.varma import square_root
-from mortstat.fitting.posterior import Posterior
+from mortstat.fitting.fit import Fit
+from mortstat.fitting.posterior import Posterior, fit_posterior, with_priors
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.options import Name
@@ -28,8 +29,7 @@ from mortstat.projection.factors import Factors, Processes
 class PosteriorProcess(Saveable):
     """x(t) = `rho`·x(t − 1) + drift + e(t), where e has the given covariance `sigma`.
 
-    An AR(1) has no drift. A random walk's is normal given `values`, under a prior that is worth
-    `drift_steps` steps.
+    An AR(1) has no drift. A random walk's is normal about the mean step of `values`.
     """
 
     _kind = "posterior_process"
@@ -38,7 +38,6 @@ class PosteriorProcess(Saveable):
     values: np.ndarray
     sigma: np.ndarray
     rho: float = 1.0
-    drift_steps: float = np.inf
 
     def _state(self) -> State:
         return dict(vars(self))
@@ -53,7 +52,7 @@ class PosteriorProcess(Saveable):
     def _ends(self) -> tuple[int, np.ndarray, float]:
         """The last row that is known, the drift, and the steps that it rests on."""
         first, last = np.flatnonzero(~np.isnan(self.values[:, 0]))[[0, -1]]
-        span = last - first + self.drift_steps
+        span = last - first if self.rho == 1 else np.inf
         return last, (self.values[last] - self.values[first]) / span, span
 
     @property
@@ -108,13 +107,19 @@ class PosteriorFactors(Factors):
         )
         return means.replicated({None: problem.predictor.split(posterior.theta(posterior.carried))})
 
+    def alike(self, fit: Fit, usual: DynamicsOptions) -> Factors:
+        if fit is self.posterior.fit:
+            return self.drawn(self.posterior, usual)
+        problem = with_priors(fit.problem, fit.problem.has_dispersion)
+        return self.drawn(fit_posterior(problem), usual)
+
     def _walk(self, row: np.ndarray) -> PosteriorProcess:
         """Covariates walk independently of the indexes, as the model takes them to be given."""
         values, sigma = self.shared(self.values), self.posterior.variances(row).steps
         if self.covariates:
             changes = np.diff(interpolate(self.values[:, len(sigma) :]), axis=0)
             sigma = block_diag(sigma, np.cov(changes.T))
-        return PosteriorProcess(values, sigma, drift_steps=self.posterior.drift_steps)
+        return PosteriorProcess(values, sigma)
 
     def _reverting(self, row: np.ndarray) -> PosteriorProcess:
         _, rho, sigma, _ = self.posterior.variances(row)

@@ -15,9 +15,9 @@ from mortstat.estimation.constraints import Convention
 from mortstat.estimation.predictor import Predictor, Terms
 from mortstat.estimation.support import Support
 
-_LEVEL = 10.0  # the standard deviation of a term's level
-# A drift's prior is worth this many steps: its standard deviation is 20 times that of one step.
-DRIFT_STEPS = 1 / 400
+# The standard deviations of a term's level and of a drift. A drift's prior in units of σ would be
+# conjugate, but pulls σ towards 0 where deaths are few.
+_LEVEL, _DRIFT = 10.0, 1.0
 # The means and standard deviations of ln σ, of a correlation's transform, and of artanh ρ.
 _LOG_SIGMA, _CORRELATION, _PERSISTENCE = (np.log(0.01), 1.5), (0.0, 1.0), (1.0, 1.0)
 
@@ -138,7 +138,8 @@ class Prior:
         if self._anchored:
             axes = _keeping(level[None])
         steps, whole, level = np.diff(axes, axis=0), axes[-1] - axes[0], level @ axes / _LEVEL
-        self._walk = steps.T / gaps @ steps - np.outer(whole, whole) / (gaps.sum() + DRIFT_STEPS)
+        self._span, self._trend = gaps.sum(), np.outer(whole, whole) / gaps.sum()
+        self._walk = steps.T / gaps @ steps - self._trend
         self._levels = np.kron(np.outer(level, level), np.eye(self.count))
         self._add(places, np.kron(axes, self._mixing))
 
@@ -175,8 +176,10 @@ class Prior:
         (steps, rho, sigma, _), blocks = self._standard(h), [*self._fixed]
         if self.count:
             blocks.append(self._levels.copy())
+            trends = np.linalg.inv(steps + self._span * _DRIFT**2 * np.eye(self.count))
             for (i, j), weight in np.ndenumerate(np.linalg.inv(steps)):  # quicker than np.kron
-                blocks[-1][i :: self.count, j :: self.count] += weight * self._walk
+                part = weight * self._walk + trends[i, j] * self._trend
+                blocks[-1][i :: self.count, j :: self.count] += part
         if len(self._births):
             kept, axes = np.append(0, rho ** np.diff(self._births)), self._cohort_axes
             root = axes - kept[:, None] * np.roll(axes, 1, axis=0)

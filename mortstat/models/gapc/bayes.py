@@ -17,8 +17,7 @@ from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.grid import extent
 from mortstat.fitting import derivatives
-from mortstat.fitting.fit import Fit
-from mortstat.fitting.posterior import Posterior, fit_posterior, with_priors
+from mortstat.fitting.posterior import Posterior, with_priors
 from mortstat.fitting.sample import CountedCells
 from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics_options import DynamicsOptions
@@ -65,8 +64,8 @@ class BayesResults(Saveable, Summarised, Forecaster):
     --------
     >>> data = ms.datasets.load_denmark("male").select(ages=(70, 89), years=(1990, 2012))
     >>> post = ms.LeeCarter(data).fit_bayes()
-    >>> post.conf_int().loc["drift[kappa1]"].round(1).tolist()
-    [-0.5, -0.2]
+    >>> post.params[["drift[kappa1]", "sigma[kappa1]"]].round(1).tolist()
+    [-0.4, 0.4]
     >>> post.simulate_paths(10, 1000, rng=0).rates().shape
     (1000, 20, 10)
     """
@@ -112,14 +111,7 @@ class BayesResults(Saveable, Summarised, Forecaster):
         return Draw(self._factors, options).source(None)
 
     def _advice(self, options: SimulationOptions) -> Advice:
-        def indexed(fit: Fit, tried: DynamicsOptions) -> Factors:
-            """A remedy is tried as it would be followed: in one step."""
-            posterior, problem = self._posterior, fit.problem
-            if fit is not self._fit:
-                posterior = fit_posterior(with_priors(problem, problem.has_dispersion))
-            return PosteriorFactors.drawn(posterior, tried)
-
-        return advice_on(self, options, indexed)
+        return advice_on(self, options)
 
     def _refitted(self, data: Populations, changes: Changes) -> Any:
         usual, model = self._factors.carried(changes), self.model._for_data(data, changes)
@@ -180,8 +172,8 @@ class BayesResults(Saveable, Summarised, Forecaster):
         Examples
         --------
         >>> data = ms.datasets.load_denmark("male").select(ages=(70, 89), years=(1990, 2012))
-        >>> ms.LeeCarter(data).fit_bayes().conf_int().loc["sigma[kappa1]"].round(1).tolist()
-        [0.2, 0.5]
+        >>> ms.LeeCarter(data).fit_bayes().conf_int().shape
+        (66, 2)
         """
         return pd.DataFrame(percentiles(self._sample, alpha).T, self._posterior.names)
 

@@ -57,8 +57,11 @@ def test_lee_carter_agrees_with_importance_sampling_of_the_exact_posterior():
     logs += stats.norm.logpdf(alpha.mean(axis=1), 0, 10) + stats.norm.logpdf(np.diff(alpha)).sum(1)
     given = np.eye(3) - np.outer(shares, shares) / (shares @ shares)
     logs += stats.multivariate_normal([1, 1], given[1:, 1:]).logpdf(beta[:, 1:])
-    logs += stats.multivariate_normal(cov=np.eye(4) + 400).logpdf(steps / sigma[:, None])
-    logs += LOG_SIGMA.logpdf(x[:, 9:]).sum(axis=1) - 4 * np.log(sigma) - proposal.logpdf(x)
+    logs += stats.multivariate_normal(cov=np.eye(3) + 1).logpdf(
+        (steps[:, 1:] - steps[:, :1]) / sigma[:, None]
+    )
+    logs += stats.norm.logpdf(steps.mean(axis=1), 0, np.sqrt(1 + sigma**2 / 4))
+    logs += LOG_SIGMA.logpdf(x[:, 9:]).sum(axis=1) - 3 * np.log(sigma) - proposal.logpdf(x)
 
     assert post.log_evidence == pytest.approx(logsumexp(logs) - np.log(len(x)), abs=0.1)
     total, weights = beta.sum(axis=1, keepdims=True), np.exp(logs - logsumexp(logs))
@@ -84,13 +87,12 @@ def test_two_indexes_and_a_cohort_agree_with_the_normal_model_of_many_deaths():
     by_age = (
         loadings.T @ np.moveaxis([[sigmas[0] ** 2, link], [link, sigmas[1] ** 2]], 2, 0) @ loadings
     )
-    walk = (
-        (np.eye(5) - 1 / 5) @ (np.minimum.outer(t, t) + 400 * np.outer(t, t)) @ (np.eye(5) - 1 / 5)
-    )
+    walk = (np.eye(5) - 1 / 5) @ (np.minimum.outer(t, t)) @ (np.eye(5) - 1 / 5)
     levels = 100 + (np.eye(3) - 1 / 3) @ np.minimum.outer(x, x) @ (np.eye(3) - 1 / 3)
     deaths = data.deaths.to_numpy().ravel()
     cov = np.einsum("nxy,st->nxsyt", by_age, walk).reshape(n, 15, 15) + np.diag(1 / deaths)
     cov += np.kron(levels, np.ones((5, 5)))
+    cov += np.kron(loadings.T @ loadings, np.outer(t - t.mean(), t - t.mean()))
     cov += sigmas[2, :, None, None] ** 2 / (1 - rho**2) * rho ** abs(births - births[:, None])
     y = np.log(deaths / 1e6)
     squares = np.linalg.solve(cov, np.tile(y[:, None], (n, 1, 1)))[:, :, 0] @ y
@@ -130,9 +132,9 @@ def test_paths_carry_the_index_the_drift_and_the_variance(post):
     assert drawn.var() == pytest.approx(ends.var() + steps.mean(), rel=0.07)
 
 
-@pytest.mark.parametrize(("rho", "drift_steps"), [(1, 0), (0.7, np.inf)])
-def test_a_process_runs_on_through_its_last_gaps(rho, drift_steps):
-    process = PosteriorProcess(np.array([[1], [0], [3], [np.nan]]), 4 * np.eye(1), rho, drift_steps)
+@pytest.mark.parametrize("rho", [1, 0.7])
+def test_a_process_runs_on_through_its_last_gaps(rho):
+    process = PosteriorProcess(np.array([[1], [0], [3], [np.nan]]), 4 * np.eye(1), rho)
     assert process.mean(1)[0, 0] == pytest.approx(5 if rho == 1 else 3 * rho**2)
     assert process.cov(1).item() == pytest.approx(4 * (1 + rho**2))
     paths = process.simulate(3, 20_000, 0)[:, 0]
@@ -171,9 +173,9 @@ def test_offsets_covariates_and_the_binomial_family_are_honoured(data):
 
 
 def test_a_year_with_no_deaths_is_estimated(data):
-    deaths = np.random.default_rng(0).binomial(data.deaths.astype(int), 0.005)
+    deaths = np.random.default_rng(0).binomial(data.deaths.astype(int), 0.002)
     deaths[:, 5] = 0
-    thin = ms.MortalityData(deaths + 0 * data.deaths, data.exposures * 0.005)
+    thin = ms.MortalityData(deaths + 0 * data.deaths, data.exposures * 0.002)
     post = ms.GAPC(thin, static="1", period="1").fit_bayes(overdispersion=False)
     assert post.nobs == 160
     assert post.period_index.notna().all(axis=None)
@@ -212,6 +214,12 @@ def test_a_saved_fit_gives_the_same_draws(post):
     again = ms.load(io.BytesIO(file.getvalue()))
     assert_array_equal(again.draws(5, rng=0), post.draws(5, rng=0))
     assert again.log_evidence == post.log_evidence
+
+
+def test_a_posterior_that_is_far_from_normal_says_so(data):
+    """A covariate that is the year itself leaves the drift, which β multiplies, to its prior."""
+    with pytest.warns(ConvergenceWarning, match="draws do not fit"):
+        ms.LeeCarter(data, exog=pd.Series(data.years, data.years, name="time")).fit_bayes()
 
 
 def test_a_fit_that_finds_no_mode_says_so(data, monkeypatch):
