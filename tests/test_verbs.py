@@ -138,6 +138,7 @@ FORECASTERS = {
     "DevelopmentFactors": lambda d: ms.DevelopmentFactors(d["male"]).fit(),
     "own forecaster": lambda d: Steady(d["male"]),
     "bootstrap": lambda d: ms.CBD(d["male"]).fit().bootstrap(10, rng=0),
+    "Bayesian": lambda d: ms.LeeCarter(d["male"]).fit_bayes(overdispersion=False),
     "average": lambda d: ms.average([lc(d["male"]), ms.CBD(d["male"]).fit()], "equal"),
     "ensemble": lambda d: ms.ensemble(d["male"]),
     "ensemble with a reference": lambda d: ms.ensemble(d["male"], reference=[d["total"]]),
@@ -167,6 +168,7 @@ SMOOTH = {"PSpline", "WhittakerHenderson"}
 NO_INDEX = SMOOTH | {"DevelopmentFactors", "own forecaster"}
 MIXED = {name for name in FORECASTERS if re.search("average|ensemble|joint books", name)}
 BOOTSTRAPS = {name for name in FORECASTERS if "bootstrap" in name}
+BAYESIAN = {"Bayesian"}
 IN_A_GROUP = {
     name for name in FORECASTERS if re.search("LiLee|Common|Product|Joint|group|joint", name)
 }
@@ -175,9 +177,9 @@ VIEWS = {"scenario", "APCI scenario", "basis"}
 REFUSALS = {
     "formula": (
         "not Gaussian.*Simulate",
-        MIXED | BOOTSTRAPS | NO_INDEX - SMOOTH | SKEWED | {"basis"},
+        MIXED | BOOTSTRAPS | BAYESIAN | NO_INDEX - SMOOTH | SKEWED | {"basis"},
     ),
-    "bootstrap": ("no bootstrap.*[Uu]se|no likelihood.*Let", NO_INDEX),
+    "bootstrap": ("no bootstrap.*[Uu]se|no likelihood.*Let", BAYESIAN | NO_INDEX),
     "outliers": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
     "own_process": ("no index.*Forecast without", NO_INDEX - {"DevelopmentFactors"}),
     "joint": (

@@ -48,7 +48,7 @@ class Fit:
 
     @property
     def at_maximum(self) -> bool:
-        return not self.outcome.failure and self.outcome.method not in CLASSICAL
+        return not self.outcome.failure and self.outcome.method not in (*CLASSICAL, "bayes")
 
     @property
     def jump_off(self) -> Literal["fitted", "actual"]:

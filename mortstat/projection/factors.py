@@ -128,6 +128,7 @@ class Factors:
         cls, name: str, parts: Mapping[Name, Factors], usual: DynamicsOptions, **more: Any
     ) -> Factors:
         """The factors of lone fits or of their bootstraps, as one."""
+        more.setdefault("uncertain", any(part.uncertain for part in parts.values()))
         whole = cls.of(name, {key: part.fits[None] for key, part in parts.items()}, usual, **more)
         if not (sets := min((part.sets for part in parts.values() if part.sets), default=0)):
             return whole
@@ -136,6 +137,10 @@ class Factors:
             same = Terms(*(np.repeat(term[None], sets, axis=0) for term in part.fits[None].terms))
             terms[key] = Terms(*(term[:sets] for term in part.replicates.get(None, same)))
         return whole.replicated(terms)
+
+    def alike(self, fit: Fit, usual: DynamicsOptions) -> Factors:
+        """Those of one other fit, forecast as these are."""
+        return Factors.of(fit.name, {None: fit}, usual, own=self.own)
 
     def replicated(self, terms: dict[Name, Terms], values: np.ndarray | None = None) -> Factors:
         """These factors with a bootstrap's terms, from which separate fits' `values` follow."""

@@ -108,6 +108,8 @@ def one_population():
         "ensemble_grouped": ms.ensemble(grouped),
     }
     fits["bootstrap"] = fits["m7"].bootstrap(4, "residual", rng=0)
+    fits["bayes"] = ms.APC(data).fit_bayes()
+    fits["bayes.dynamics"] = fits["bayes"].fit_dynamics()
     members = {name: fits[name] for name in ("bootstrap", "development_factors", "ensemble")}
     fits["average"] = ms.average(members, [1, 1, 2])
     drivers = pd.Series(np.sin(np.arange(60.0)), np.arange(1995, 2055), name="cycle")

@@ -28,7 +28,6 @@ from mortstat.forecast.options import JumpOff, SimulationOptions
 from mortstat.forecast.sources.source import Source
 from mortstat.models.results import SurfaceResults
 from mortstat.projection.draw import Draw
-from mortstat.projection.factors import Factors
 
 # Below this age, death rates do not lie on a straight line or a parabola.
 _YOUNGEST_ON_A_LINE = 40
@@ -140,7 +139,7 @@ def _alternatives(
         other = refit()
         if other.outcome.failure or cancellation_note(other):
             raise ValueError("This is no remedy.")
-        factors = Factors.of(other.name, {None: other}, tried, own=results._factors.own)
+        factors = results._factors.alike(other, tried)
         return Draw(factors, replace(enough_paths(options), dynamics=None, jump_off=start)).source(
             None
         )
@@ -156,7 +155,7 @@ def _alternatives(
             yield words, partial(source, refit, asked.within(new), options.jump_off)
 
 
-def advice_on(results: SurfaceResults, options: SimulationOptions) -> Advice:
+def advice_on(results: Any, options: SimulationOptions) -> Advice:
     fit = results._fit
     asked, own = options_of(results._factors.dynamics(options.dynamics)), tuple(_own_findings(fit))
     ordinary = results._factors.taken_as_ordinary(asked)
