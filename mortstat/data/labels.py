@@ -21,7 +21,7 @@ MAX_YEAR = 9999
 
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _FOOTNOTE = re.compile(
-    r"(?<=\w|\+)\s*(\*+|†|‡|[⁰¹²³⁴-⁹]+|\[[\w ]{1,10}\]|\([a-z]\)|\(\d\)|(?<= )\d\))$"
+    r"(?<=\w|\+)\s*(\*+|†|‡|[⁰¹²³⁴-⁹]+[)⁾]?|\[[\w ]{1,10}\]|\([a-z]\)|\(\d\)|(?<= )\d\))$"
 )
 _NOTE_NUMBERS = re.compile(r"(\d.* (?:years?|over|older|ans?|plus))(?: \d\d?)+$")
 _FILLERS = re.compile(rf"(?<![a-z]){words.AGE_FILLERS}(?![a-z])")
@@ -82,7 +82,9 @@ def _bare(label: object) -> str:
     """What is left of a label without its units: ``From 5 to 9 years`` gives ``5 to 9``."""
     written = _NOTE_NUMBERS.sub(r"\1", plain(label).replace("_", " "))
     written = re.sub(r"(?<=\d)-(?=[a-z]{4})|\bd['’]|(?<=[a-z]),", " ", written)
-    written = re.sub(r"\b(und|oder|u\.) alter\b", "+", written)  # älter, not the filler Alter
+    written = re.sub(
+        r"\b(und|oder|u\.) ?(alter\b|m\.$)", "+", written
+    )  # älter, not the filler Alter
     return " ".join(_ONE.sub("1", _FILLERS.sub(" ", written)).split())
 
 

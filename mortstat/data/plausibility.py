@@ -105,7 +105,8 @@ def doubts(deaths: np.ndarray, exposures: np.ndarray, ages: np.ndarray) -> list[
     if base := _base_of_rates(deaths, exposures, ages, adult):
         return [
             f"The deaths do not vary with the exposures, so they look like rates per {base:,} or "
-            "so. Give numbers of deaths, or rates per person and year as rates."
+            "so. Give numbers of deaths. To read rates, pass quantity='m', and divide them by "
+            "their base unless the table states it."
         ]
     old = ((ages >= 50) & (ages < 90))[:, None] & (exposures > 0) & (deaths >= 10)
     if old.sum() >= 6 and np.mean(deaths[old] > exposures[old]) > 0.5:

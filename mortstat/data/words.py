@@ -83,7 +83,8 @@ AGE_FILLERS = _any(
 )
 ONE = _any("one un une uno um einem een")
 UNDER = _any(
-    "< under less below younger lt unter moins menos menor(?:es)? meno jonger minder alle ponizej"
+    "< &lt; under less below younger lt unter moins menos menor(?:es)? meno jonger minder "
+    "alle ponizej"
 )
 AND = _any("and or & und oder u et ou e o en og och eller ja tai i a es in")
 OVER = _any(

@@ -320,3 +320,58 @@ def test_faults_and_their_remedies(content, message, remedy):
         read(content, year=2020)
     if remedy:
         assert_q(read(content, year=2020, **remedy), 2020, Q)
+
+
+def side_by_side(header, *columns):
+    return header + "\n" + pd.concat(columns, axis=1).to_csv(header=False)
+
+
+def test_formulas_under_the_symbols_are_no_header():
+    men, women = (table(2016, sex)[["qx", "lx", "ex"]] for sex in ("male", "female"))
+    header = ",Männer,,,Frauen,,\nx,q(x),l(x),e(x),q(x),l(x),e(x)\n,,= l(x-1) - d(x-1),,,,"
+    data = read(side_by_side(header, men, women), sex="female", year=2016)
+    assert_q(data, 2016, dying(2016, "female"))
+
+
+def test_qy_is_the_women_s():
+    text = side_by_side("age,qx,qy", *(table(2016, sex)["qx"] for sex in ("male", "female")))
+    for sex in ("male", "female"):
+        assert_q(read(text, sex=sex, year=2016), 2016, dying(2016, sex))
+
+
+def test_years_or_regions_side_by_side():
+    blocks = [table(year)[["qx", "lx"]] for year in (2016, 2017)]
+    assert_q(read(side_by_side(",2016,,2017,\nage,qx,lx,qx,lx", *blocks)), 2017, dying(2017))
+    text = side_by_side(",North,,South,\nage,qx,lx,qx,lx", *blocks)
+    with pytest.raises(ms.DataError, match=r"'North qx', 'South qx'\. Name one with rates="):
+        read(text, year=2017)
+    assert_q(read(text, year=2017, rates="South qx"), 2017, dying(2017))
+
+
+@pytest.mark.parametrize("base", ["pour 1 000 000", "par million", "per 1,000,000", "je 1 Mio."])
+def test_rates_per_million(base):
+    text = side_by_side(f'"Quotients {base}"\nage,2016', (table(2016)["qx"] * 1e6).round())
+    assert_q(read(text), 2016, dying(2016))
+
+
+@pytest.mark.parametrize("base", [100, 1000, 100_000])
+def test_survivors_show_a_base_that_is_not_stated(base):
+    own = table(2016)
+    data = read(side_by_side("age,qx,lx", own["qx"] * base, own["lx"]), year=2016)
+    assert_q(data, 2016, dying(2016))
+
+
+def test_row_numbers_for_ages_are_doubted():
+    with pytest.warns(ms.DataWarning, match="may be row numbers"):
+        read(",2016,2017\n1,.004,.003\n2,.0003,.0002\n3,.0002,.0001", quantity="q")
+
+
+@pytest.mark.parametrize(("last", "is_open"), [("2 u. m.", True), ("2¹)", False)])
+def test_the_marks_of_first_and_last_ages(last, is_open):
+    data = read(f"age,mx\n&lt;1 year,.004\n1,.0003\n{last},.02", year=2016)
+    assert (list(data.ages), data.grid.open_ended) == ([0, 1, 2], is_open)
+
+
+def test_the_society_s_export_is_pointed_to_its_reader():
+    with pytest.raises(ms.DataError, match="read_xtbml"):
+        read("Table Name:,Made up\nRow\\Column,1\n0,0.004\n1,0.0003", year=2016)

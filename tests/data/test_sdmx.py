@@ -110,7 +110,18 @@ def test_a_large_file_is_refused_at_its_first_repeated_row(monkeypatch):
     with pytest.raises(ms.DataError, match="row 4 is a duplicate of row 2"):
         ms.read_table(io.StringIO(text))
     assert max(sizes) < len(text) / 10
-    # Rows that a choice would part are read to the end, so that every choice is listed.
-    text = "year,age,deaths,pop,region\n" + "2000,60,5,100,A\n2000,60,5,100,B\n" * 500
-    with pytest.raises(ms.DataError, match="'A', 'B', 'C'"):
-        ms.read_table(io.StringIO(f"{text}2000,60,5,100,C"))
+    text = "year,age,deaths,qx,pop,region\n" + "2000,60,5,.1,100,A\n2000,60,5,.1,100,B\n" * 500
+    for read in (ms.read_table, ms.read_life_table):
+        with pytest.raises(ms.DataError, match="'A', 'B' in the first rows"):
+            read(io.StringIO(text))
+    assert max(sizes) < len(text) / 10
+
+
+def test_a_large_file_may_name_its_measures_late(monkeypatch):
+    monkeypatch.setattr(sheets, "LARGE_BYTES", 1000)
+    cells = [(year, age) for year in range(1980, 2000) for age in range(60, 70)]
+    counts = {"Marriages": 1, "Divorces": 1, "Deaths": 20}
+    lines = [f"{y},{a},{name},{n}" for y, a in cells for name, n in counts.items()]
+    lines += [f"{y},{a},Population,1000" for y, a in cells]
+    data = ms.read_table(io.StringIO("\n".join(["year,age,measure,value", *lines])))
+    assert (data.rates == 0.02).all().all()

@@ -22,6 +22,7 @@ from mortstat.data.readers.joining import life_periods, life_rates
 from mortstat.data.readers.keywords import Labels, Where
 from mortstat.data.readers.parsing import (
     columns,
+    duplicates,
     headers,
     layout,
     life_columns,
@@ -213,8 +214,10 @@ def _quantities(wanted: _Wanted) -> dict[str, Measure]:
     for letter, (table, own) in wanted.items():
         if sex not in own or (letter == "e" and not table.across and len(own[sex]) > 1):
             continue
-        if not table.across:
-            headers.only(table.sheet.name, table.header, f"{letter}x", own[sex], "rates")
+        if not table.across and len(own[sex]) > 1:  # with the headings above, as rates= has them
+            named = layout.search([table.sheet], table.request) or table
+            header = named.names if len(named.names) > max(own[sex]) else table.header
+            headers.only(table.sheet.name, header, f"{letter}x", own[sex], "rates")
         table, chosen = life_columns.with_own_ages(table, own[sex][0]), {letter: {sex: own[sex]}}
         # In 1.234 the mark is the decimal one, except that survivors run to thousands.
         commas = "," in "".join(map(str, table.body.columns[own[sex][0]].tolist()))
@@ -256,7 +259,9 @@ def _tables(
     tables, others = {}, []
     for title in titles:
         try:
-            tables[title] = _wanted(_find(source.parts[title](), request), quantity)
+            table = _find(source.parts[title](), request)
+            duplicates.refuse_early(lambda own: _quantities(_wanted(own[0], quantity)), [table])
+            tables[title] = _wanted(table, quantity)
         except DataError:
             if sheet is not None or len(titles) == 1 or label_reading.periods(title, whole=True):
                 raise

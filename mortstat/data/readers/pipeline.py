@@ -148,24 +148,9 @@ def _measures(first: Tables, second: Tables, mark: str | None) -> list[Measure]:
     return _in_two_tables(first, second, mark) if second else _in_one_table(first[0], mark)
 
 
-def _check_openings(first: Tables, second: Tables) -> None:
-    """Refuse a large text whose first rows repeat, before the rest is split into cells."""
-    if not any(table.sheet.opening for table in (*first, *second)):
-        return
-    one, other = (
-        [replace(t, sheet=replace(t.sheet, body=t.sheet.opening or t.sheet.body)) for t in tables]
-        for tables in (first, second)
-    )
-    try:
-        _measures(one, other, None)
-    except DataError as error:  # any other fault may only be that the rest is missing
-        if isinstance(error, duplicates.RepeatedRowError):
-            raise
-
-
 def read(first: Tables, second: Tables = ()) -> Pair:
     """Read deaths and exposures from one table or from two, or else rates alone."""
-    _check_openings(first, second)
+    duplicates.refuse_early(partial(_measures, mark=None), first, second)
     attempt = partial(_measures, first, second)
     try:
         found = attempt(None)

@@ -17,7 +17,7 @@ from mortstat.data.readers.formats.containers import Container
 from mortstat.data.readers.formats.files import PathOrFile
 from mortstat.data.readers.joining.pairing import Pair
 from mortstat.data.readers.keywords import CENTRAL, READING, Labels, Quantity, Where
-from mortstat.data.readers.parsing import duplicates, headers, layout, life_columns
+from mortstat.data.readers.parsing import headers, layout, life_columns
 from mortstat.data.readers.parsing.layout import Layout
 from mortstat.data.readers.parsing.request import Request
 from mortstat.data.surface import MortalityData, from_pair
@@ -27,7 +27,7 @@ Sheets: TypeAlias = str | int | tuple[str | int, str | int]
 # A column's name, or its name in each of two tables.
 ColumnName: TypeAlias = str | tuple[str | None, str | None]
 
-_SUFFIX = re.compile(r"(?i)\.(csv|tsv|txt|dat|xlsx?|zip|gz|dta|parquet|rds|rda|rdata)$")
+_SUFFIX = re.compile(r"(?i)\.(csv|tsv|txt|dat|xlsx?|ods|zip|gz|dta|parquet|rds|rda|rdata)$")
 
 
 @described(READING)
@@ -119,8 +119,6 @@ def read_table(
     keywords = {**names, "exposures": exposures_column, "where": where, "labels": labels}
     try:
         pair, firsts = _read(sources, sheet, shared, keywords)
-    except duplicates.RepeatedRowError:
-        raise
     except DataError as error:
         raise _pointed(error, sources, any((rates, quantity, deaths, exposures))) from None
     if label is None:

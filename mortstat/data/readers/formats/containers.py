@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortstat.base.errors import DataError, recorded_warnings
-from mortstat.data.readers.formats import excel, files, json_stat, r_tables, sheets
+from mortstat.data.readers.formats import excel, files, json_stat, ods, r_tables, sheets
 from mortstat.data.readers.formats.files import File, Folder
 from mortstat.data.readers.formats.sheets import Parts, Sheet
 
@@ -46,6 +46,10 @@ class Container(NamedTuple):
         return next(iter(parts.values()))()
 
 
+def _workbook(file: File) -> Parts:
+    return ods.parts(file) if b"META-INF/manifest.xml" in file.content else excel.xlsx(file)
+
+
 def _stata(file: File) -> Parts:
     with pd.read_stata(io.BytesIO(file.content), iterator=True) as reader:
         # Stata lets codes share a label and pandas does not. The spaces go when cells are tidied.
@@ -76,7 +80,7 @@ def _large(name: str, caption: str, written: str) -> list[Sheet]:
 
 # Each format's first bytes, and its reader.
 _FORMATS = {
-    rb"PK\x03\x04": excel.xlsx,
+    rb"PK\x03\x04": _workbook,
     rb"\xd0\xcf\x11\xe0": excel.xls,
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": _stata,
     rb"PAR1[\x00-\x1f]": _parquet,

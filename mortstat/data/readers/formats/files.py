@@ -173,9 +173,9 @@ def _zipped(name: str, archive: Path | io.BytesIO) -> Folder | None:
     """The files in a zip, unless it is a workbook."""
     with damage_reported(name), zipfile.ZipFile(archive) as opened:
         held = {entry.filename: entry.file_size for entry in opened.infolist()}
-    if "META-INF/manifest.xml" in held:
-        raise DataError(f"{name} is an OpenDocument file. Save it as xlsx or CSV.")
-    if "[Content_Types].xml" in held:
+    if "xl/workbook.bin" in held:
+        raise DataError(f"{name} is a binary workbook (xlsb). Save it as xlsx or CSV.")
+    if held.keys() & {"[Content_Types].xml", "META-INF/manifest.xml"}:
         _check_size(f"{name}, unpacked,", sum(held.values()))
         return None
     paths = filter(_is_data, sorted(held))

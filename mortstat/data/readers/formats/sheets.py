@@ -64,6 +64,9 @@ class Body(NamedTuple):
                 yield row, count
 
 
+_Reading: TypeAlias = Callable[[int, int], Body]
+
+
 @dataclass(frozen=True)
 class Sheet:
     """The first rows that are not empty, with their numbers, and a way to the rest.
@@ -77,10 +80,10 @@ class Sheet:
     caption: str
     rows: list[list[Cell]]
     numbers: list[int] | list[str]
-    body: Callable[[int, int], Body]
+    body: _Reading
     delimiter: str | None = None
     is_frame: bool = False
-    opening: Callable[[int, int], Body] | None = None
+    opening: _Reading | None = None
 
     @property
     def short(self) -> str:
@@ -278,6 +281,11 @@ def from_text(name: str, caption: str, written: str) -> list[Sheet]:
     return trials
 
 
+def _rewritten(sheet: Sheet, rows: list[list[Cell]], body: Callable[..., Body]) -> Sheet:
+    opening = cache(partial(body, sheet.opening)) if sheet.opening else None
+    return replace(sheet, rows=rows, body=cache(partial(body, sheet.body)), opening=opening)
+
+
 def unjoined(sheet: Sheet) -> Sheet:
     """The sheet with a column for each label, if one of its columns joins several."""
     cells = ((i, cell) for row in sheet.rows[:10] for i, cell in enumerate(row))
@@ -288,15 +296,14 @@ def unjoined(sheet: Sheet) -> Sheet:
     def parts(cell: Cell) -> list[str]:
         return [*str(cell).split(",", extra), *[""] * extra][: extra + 1]
 
-    @cache
-    def body(last: int, width: int) -> Body:
-        columns, numbers, fields = sheet.body(last, width - extra)
+    def body(read: _Reading, last: int, width: int) -> Body:
+        columns, numbers, fields = read(last, width - extra)
         split = np.array([parts(cell) for cell in columns[at]], object).reshape(-1, extra + 1)
         counted = None if fields is None else lambda row: fields(row) + extra
         return Body([*columns[:at], *split.T, *columns[at + 1 :]], numbers, counted)
 
     rows = [[*row[:at], *parts(cell_at(row, at)), *row[at + 1 :]] for row in sheet.rows]
-    return replace(sheet, rows=rows, body=body, opening=None)
+    return _rewritten(sheet, rows, body)
 
 
 def paired(sheet: Sheet) -> Sheet:
@@ -319,9 +326,8 @@ def paired(sheet: Sheet) -> Sheet:
             cells[at : at + 2] = joined(*cells[at : at + 2]), ""
         return cells
 
-    @cache
-    def body(last: int, width: int) -> Body:
-        whole = sheet.body(last, width)
+    def body(read: _Reading, last: int, width: int) -> Body:
+        whole = read(last, width)
         columns = list(whole.columns)
         for at in codes:
             if (columns[at + 1] != "").any():
@@ -329,7 +335,7 @@ def paired(sheet: Sheet) -> Sheet:
                 columns[at : at + 2] = both, np.full(len(both), "", object)
         return whole._replace(columns=columns)
 
-    return replace(sheet, rows=list(map(row, sheet.rows)), body=body, opening=None)
+    return _rewritten(sheet, list(map(row, sheet.rows)), body)
 
 
 def _column(values: pd.Series) -> np.ndarray:

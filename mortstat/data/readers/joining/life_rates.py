@@ -30,12 +30,22 @@ def _name(measure: Measure) -> str:
     return " ".join(measure.name.split()) or str(measure.kind)
 
 
-def _per_person(measure: Measure) -> pd.DataFrame:
-    """The rates over their base: the heading's, or one stated elsewhere that the values need."""
+def _base_shown(rates: pd.DataFrame, alive: pd.DataFrame) -> int | None:
+    """The power of ten by which rates exceed the survivors' yearly loss; Spain's do not say."""
+    lost = (1 - alive.shift(-1) / alive).reindex_like(rates)
+    ratios = (rates / lost.where(lost > 0)).to_numpy()
+    ratio = np.median(ratios[ratios > 0]) if (ratios > 0).any() else 1
+    # Over five years the loss is five times m.
+    return 10 ** round(np.log10(ratio) + 0.25) if ratio > 20 else None
+
+
+def _per_person(measure: Measure, survivors: Measure | None) -> pd.DataFrame:
+    """The rates over their base: the heading's, or one shown elsewhere that the values need."""
     frame, own = measure.frame, re.sub(r"^(10{3,}) ?[*x×·]? ?(?=[qm])", r"per \1 ", _name(measure))
     base = 100 if re.search("%|per ?cent", own) else quantities.base_in(own.lower())
     if not base and (frame > (1 if measure.kind == "q" else 2)).to_numpy().mean() > 0.1:
-        base = quantities.base_in(measure.text)
+        shown = _base_shown(frame, survivors.frame) if survivors else None
+        base = shown or quantities.base_in(measure.text)
     if base:
         frame = frame / base
         measure.notes.append(f"'{_name(measure)}' is per {base:,}, and is divided by that.")
@@ -150,17 +160,20 @@ def _of_year(frame: pd.DataFrame, year: int | None) -> pd.DataFrame:
 
 def rates(read: Mapping[str, Measure], year: int | None, notes: list[str]) -> pd.DataFrame:
     """Central rates by age and period from one table's quantities, NaN where it gives none."""
-    tables = {}
-    for letter, measure in read.items():
+    for measure in read.values():
         if measure.summed:
             over = ", ".join(measure.summed)
             raise DataError(f"Life tables cannot be summed. Choose one {over} of {measure.source}.")
         measure.frame = _of_year(age_groups.in_order(measure), year)
-        if measure.frame.notna().to_numpy().any():
-            tables[letter] = _per_person(measure) if letter in ("m", "q") else measure.frame
+    tables = {
+        letter: _per_person(each, read.get("l")) if letter in ("m", "q") else each.frame
+        for letter, each in read.items()
+        if each.frame.notna().to_numpy().any()
+    }
     if (best := next((letter for letter in SOURCES if letter in tables), None)) is None:
         raise DataError(f"Every value read from {measure.source} is missing. Check the table.")
     first, measure = without_lower_open_groups(tables[best], notes), read[best]
+    quantities.doubt_row_numbers(measure)
     tables = {letter: each.reindex_like(first) for letter, each in tables.items()}
     spans = _groups(first, "q" in tables and bool((tables["q"].iloc[-1] == 1).all()))
     ages, widths = np.array([(span.first, span.width) for span in spans]).T

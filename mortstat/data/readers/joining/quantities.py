@@ -13,7 +13,10 @@ from mortstat.data.readers.keywords import Quantity
 from mortstat.data.readers.parsing import headers
 from mortstat.data.readers.parsing.measures import Measure
 
-_BASE = re.compile(r"(?:per|pour|por|je|pro|/) ?(1(?:0|00)?)[ ,.]?000\b|per (thousand|mille)|(‰)")
+_BASE = re.compile(
+    r"(?:per|pour|par|por|je|pro|/) ?(?:(10{0,2}(?:[ ,.'’]?000)+)\b|(?:1 |one |un )?(mill?i?on|mio)"
+    r"|(?:thousands?|mille|mil|tausend)\b)|‰"
+)
 _UNNAMED = re.compile(r"|x|unnamed: \d+|\.\.\.\d+|index")
 # The UN's World Population Prospects count thousands, and their CSV files do not say so.
 _UN_HEADINGS = {"LocID", "Variant", "AgeGrp"}
@@ -111,8 +114,9 @@ def quantity(died: Measure, lived: Measure | None) -> Quantity | Literal["deaths
 
 def base_in(text: str) -> int | None:
     """The 1,000 or more per which a text in lower case says that rates are given."""
-    found = _BASE.search(text)
-    return 1000 * int(found[1] or 1) if found else None
+    if not (found := _BASE.search(text)):
+        return None
+    return int(re.sub(r"\D", "", found[1])) if found[1] else 10**6 if found[2] else 1000
 
 
 def per_person(rates: Measure, symbol: str) -> pd.DataFrame:

@@ -50,8 +50,9 @@ def named(table: Layout, role: str) -> Columns:
     found = [i for i in headers.matches(table.names, role, names) if i not in table.down.values()]
     if role == "exposures" and role not in names and headers.is_life_table(table.header):
         found = [i for i in found if not headers.life_table_symbols(table.names[i])]
-    if role == "exposures" and {*found} & life_columns.commutation(table.sheet, table.last):
-        raise DataError(f"'{table.names[found[0]]}' of {table.sheet.name} is a commutation column.")
+    discounted = life_columns.commutation(table.sheet, table.last) if role == "exposures" else ()
+    for column in (i for i in found if i in discounted):
+        raise DataError(f"'{table.names[column]}' of {table.sheet.name} is a commutation column.")
     if role in names and not found:
         raise table.lacks(role)
     return _by_sex(table, role, found)

@@ -1,6 +1,7 @@
 """Saying why two of a table's counts fall on one age and year, and what to do about it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,22 @@ _REMARKS = r"flags?|status|symbol|notes?|footnotes?|uom|decimals"
 
 
 class RepeatedRowError(DataError):
-    """Two rows have all their labels alike, so that no choice of rows can part them."""
+    """Two rows fall on one cell, whatever the rows after them may hold."""
+
+
+def refuse_early(read: Callable[..., object], *groups: Sequence[Layout]) -> None:
+    """Refuse a large text whose first rows repeat, before the rest is split into cells."""
+
+    def opening(table: Layout) -> Layout:
+        sheet = table.sheet
+        return replace(table, sheet=replace(sheet, body=sheet.opening or sheet.body))
+
+    try:
+        if any(table.sheet.opening for tables in groups for table in tables):
+            read(*(list(map(opening, tables)) for tables in groups))
+    except DataError as error:  # any other fault may only be that the rest is missing
+        if isinstance(error, RepeatedRowError):
+            raise
 
 
 def _choice(table: Layout, found: Dimension, among: np.ndarray) -> str:
@@ -29,8 +45,9 @@ def _choice(table: Layout, found: Dimension, among: np.ndarray) -> str:
         return f"To add them up into years, pass where={given | {found.name: parts}}."
     example = given | {found.name: next((each for each in held if each != ""), "")}
     other = "" if table.request.is_life_table else ", or give a list to add several up"
+    seen = " in the first rows" if table.sheet.body is table.sheet.opening else ""
     return (
-        f"{found.name!r} has the values {some(list(map(repr, held)), 20)}. Choose one, as in "
+        f"{found.name!r} has the values {some(list(map(repr, held)), 20)}{seen}. Choose one, as in "
         f"where={example}{other}."
     )
 
@@ -66,16 +83,20 @@ def of_rows(
         return is_remark, any(map(str.isdigit, example)), not is_place, -len(example)
 
     differing = sorted(_differing(table, rows, pair, counted, copies), key=rank)
-    remedy = "Remove or add up duplicate rows."
+    remedy, is_final = "Remove or add up duplicate rows.", True
     if differing:
         names = headers.listed([found.name for found in differing])
         remedy = f"They differ in {names}. {_choice(table, differing[0], rows.positions)}"
+        # Later rows may complete a year's weeks, or show that this column names the measures.
+        first, heading = differing[0].name, table.names[min(counted)]
+        is_named = headers.kinds_in(str(heading)) or headers.life_table_symbols(heading)
+        is_part = headers.mentions(first, words.PART_OF_YEAR)
+        is_final = headers.is_place(first) or bool(is_named and not is_part)
     elif "year" in rows.written and len(dates := rows.written["year"].held(pair)) > 1:
         remedy = f"They are dated {dates[0]} and {dates[1]}. Add up the parts of each year."
-        if all(map(labels.time_of_year, dates)):
-            remedy += _CHOOSE_DATE
-    one, other = ([c for i, c in enumerate(table.body.row(at)) if i not in counted] for at in pair)
-    return (RepeatedRowError if one == other and not differing else DataError)(
+        remedy += _CHOOSE_DATE if all(map(labels.time_of_year, dates)) else ""
+        is_final = False
+    return (RepeatedRowError if is_final else DataError)(
         f"{table.place(pair[1])} is a duplicate of row {table.body.numbers[pair[0]]}: both hold "
         f"{cell}. {remedy}"
     )

@@ -388,6 +388,8 @@ def find(trials: Sequence[Sheet], request: Request) -> Layout:
     sheet = next((each for each in trials if any(len(row) > 2 for row in each.rows)), trials[0])
     if not sheet.rows:
         raise DataError(f"{sheet.name} is empty.")
+    if any(str(each.rows[0][0]).startswith("Table Name:") for each in trials if each.rows):
+        raise DataError(f"{sheet.name} is the Society of Actuaries'. Read it with read_xtbml.")
     if any(UNCALCULATED in row for row in sheet.rows):
         raise DataError(f"Found no header in {sheet.name}. {CALCULATE}")
     header = max(sheet.rows[:_TITLE_ROWS], key=lambda row: len(row) - row.count(""))

@@ -84,6 +84,15 @@ def _is_data(row: list[Cell], request: Request) -> bool:
     return bool(numbers) and (not are_years or any(request.read("age", cell) for cell in row))
 
 
+def _with_women(header: list[Cell]) -> list[Cell]:
+    """Actuaries write qx for men beside qy for women."""
+    found = [re.fullmatch(r"(?i)([mqle])[_ (]*([xy])\)?", str(cell)) for cell in header]
+    if {each[2].lower() for each in found if each} != {"x", "y"}:
+        return header
+    names = (each and f"{each[1]}x {'male' if each[2] in 'xX' else 'female'}" for each in found)
+    return [name or cell for name, cell in zip(names, header, strict=True)]
+
+
 def _by_symbols(sheet: Sheet, at: int, request: Request) -> Layout | None:
     """A long table in whose header this row names the quantities."""
 
@@ -103,8 +112,10 @@ def _by_symbols(sheet: Sheet, at: int, request: Request) -> Layout | None:
     lines = [layout.header_at(sheet, at), *sheet.rows[at + 1 : last + 1]]
     years = {str(each) for row in lines for cell in row[1:] for each in labels.periods(cell)}
     is_wide = len(years - {"1000"}) > 1 or any(request.read("year", c) for c in lines[-1][1:])
-    # The letters decide over the words above them.
-    if is_wide or any(_SYMBOL.search(str(row[i])) for row in lines[1:] for i in named(row)):
+    is_wide |= at > 0 and sum(bool(labels.periods(c, whole=True)) for c in sheet.rows[at - 1]) > 1
+    # The letters decide over the words above them, and over formulas such as T(x)/l(x) below.
+    lettered = [sum(bool(_SYMBOL.search(str(row[i]))) for i in named(row)) for row in lines]
+    if is_wide or max(lettered[1:], default=0) >= max(lettered[0], 1):
         return None
     width = max(map(len, [*lines, sheet.rows[start]] if last > at else lines))
     upper = [row for row in sheet.rows[:at] if len(row) - row.count("") > 1]  # titles aside
@@ -128,7 +139,7 @@ def _by_symbols(sheet: Sheet, at: int, request: Request) -> Layout | None:
     has_figures = any(is_figure(cell_at(row, i)) for row in probe for i in columns)
     if "age" not in down or not (is_even and has_figures):
         return None
-    return Layout(sheet, request, at, last, header, header, down)
+    return Layout(sheet, request, at, last, header, _with_women(header), down)
 
 
 def search(trials: Sequence[Sheet], request: Request) -> Layout | None:
@@ -138,6 +149,9 @@ def search(trials: Sequence[Sheet], request: Request) -> Layout | None:
 
 
 def _likeness(trials: Sequence[Sheet]) -> Likeness:
+    cells = {cell for each in trials for row in each.rows for cell in row}
+    if not any(symbol(c) in ("q", "l", "L") for c in cells if re.search("[^ -@]", str(c))):
+        return None  # the search for a header is slow in a wide table
     request = Request(is_life_table=True)
     if table := layout.search(trials, request, [[_by_symbols]]):
         named = table.header
