@@ -17,6 +17,7 @@ from mortstat.data import axes, frames
 from mortstat.data.grid import Grid
 from mortstat.data.labels import Span
 from mortstat.data.readers.parsing.headers import life_table_symbols
+from mortstat.data.surface import MortalityData
 
 RADIX = 100_000
 
@@ -153,6 +154,10 @@ def _read(
             f"rates must be a Series of death rates indexed by age, not {type(rates).__name__}. "
             "From a frame of ages by years, take one year: rates[2000]."
         )
+    # Published tables of early years end in the nineties, beside later ones that go on.
+    is_closed = close and not open_ended and rates.index.is_monotonic_increasing
+    if is_closed and (last := rates.last_valid_index()) in range(89, 99):
+        rates = rates.loc[:last]
     labels, order = axes.sorted_spans("age", rates.index)
     labels = frames.recalled(rates, "age", labels)
     if open_ended is None and close is None:
@@ -183,7 +188,7 @@ def _read(
 
 
 def life_table(
-    rates: pd.Series,
+    rates: pd.Series | MortalityData,
     *,
     quantity: Literal["m", "q"] | None = None,
     close: Literal["kannisto"] | None = "kannisto",
@@ -194,7 +199,7 @@ def life_table(
 
     Parameters
     ----------
-    rates : Series
+    rates : Series or MortalityData of one year
         Death rates for single ages or age groups, indexed by first ages or by labels such as
         ``"1-4"`` and ``"110+"``. A column of ``data.rates`` knows its groups' widths, and whether
         the last is open.
@@ -206,9 +211,10 @@ def life_table(
     close : {"kannisto", None}
         Continue the table to age 120 on Kannisto's logistic curve, fitted to the oldest ten ages
         below 100, or stop at the last age given. The curve replaces an open group that starts at
-        100 or over, and the rates from the first missing one at 100 or over. An open group below
-        100 closes the table itself. Rates that stop before age 84, or an open group that starts
-        before 85, give a warning unless `close` is None.
+        100 or over, and the rates from the first missing one at 100 or over, or at 90 or over if
+        all later ones are missing too. An open group below 100 closes the table itself. Rates that
+        stop before age 84, or an open group that starts before 85, give a warning unless `close`
+        is None.
     open_ended : bool, optional
         Whether the last rate stands for all older ages, so that L = l/m. By default it does if
         its label or its data say so, or if `close` is None.
@@ -231,6 +237,10 @@ def life_table(
     """
     if not isinstance(radix, Real) or not 0 < float(radix) < np.inf:
         raise ValueError(f"radix must be a positive number, not {radix!r}.")
+    if isinstance(rates, MortalityData):
+        if len(years := rates.years) > 1:
+            raise ValueError(f"The data hold several years. Take one: data.rates[{years[-1]}].")
+        rates = rates.rates[years[0]]
     grid, numbers = _read(rates, quantity, close, open_ended)
     closing = Closing(grid, close)
     if closing.open_ended and numbers[-1] == 0:

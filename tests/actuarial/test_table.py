@@ -320,3 +320,15 @@ def test_a_modelled_open_group_dies_by_130_on_average(women):
     assert_allclose(
         85 + 1 / Closing(women.grid, "kannisto").floored(np.array([85]), np.zeros(1)), 130
     )
+
+
+def test_a_table_that_ends_before_those_of_other_years_is_closed():
+    whole = ms.datasets.load_denmark().rates[[2011, 2012]]
+    rates = whole.copy()
+    rates.loc[95:, 2011] = np.nan
+    data = ms.MortalityData.from_rates(rates)
+    expected = ms.life_table(pd.Series(whole[2011].to_numpy()[:95]))
+    np.testing.assert_allclose(ms.life_table(data.rates[2011]), expected)
+    np.testing.assert_allclose(ms.life_table(data.select(years=[2011])), expected)
+    with pytest.raises(ValueError, match=r"data\.rates\[2012\]"):
+        ms.life_table(data)
