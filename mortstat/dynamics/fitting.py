@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import chain
 from numbers import Real
 
 import numpy as np
@@ -18,8 +19,10 @@ from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.estimators.least_squares import LeastSquares
 from mortstat.dynamics.estimators.maximum_likelihood import (
     NEAR_UNIT_ROOT,
+    MaximumLikelihood,
     estimate,
     is_degenerate,
+    maximise,
 )
 from mortstat.dynamics.estimators.ragged import RaggedWalks
 from mortstat.dynamics.forecasting.weighting import combine
@@ -28,6 +31,8 @@ from mortstat.dynamics.sample import Labels, Sample, TableLike, Weights, read_sa
 from mortstat.dynamics.varma import Method, Order, Orders, Structure, Trend
 
 _MAX_AUTO_LAG = 5
+# The orders that are chosen by the BIC, each with its d when there is a trend.
+_CHOSEN = {"auto": 1, "stationary": 0}
 _RAGGED = (
     "Blocks with different years can only follow the random walk, (0, 1, 0), without exog "
     "or a trend. For any other process, cut the series to the years that they share."
@@ -47,9 +52,8 @@ def _read_order(order: object) -> Order:
 
 
 def _trend_order(orders: Sequence[object]) -> int:
-    """The d of the differences that have the trend; "auto" takes 1."""
-    chosen = {"auto": 1, "stationary": 0}
-    found = {chosen[str(e)] if str(e) in chosen else _read_order(e)[1] for e in orders}
+    """The d of the differences that have the trend."""
+    found = {_CHOSEN[str(e)] if str(e) in _CHOSEN else _read_order(e)[1] for e in orders}
     if len(found) > 1:
         raise ValueError('trend="ct" needs the same d in every order; change them, or the trend.')
     return found.pop()
@@ -58,7 +62,9 @@ def _trend_order(orders: Sequence[object]) -> int:
 def _threshold(prune: object) -> float | None:
     """Return the t-ratio that a coefficient must reach to be kept."""
     if prune is None or isinstance(prune, bool | np.bool_):
-        return _threshold(0.05) if prune else None
+        if not prune:
+            return None
+        prune = 0.05
     if not isinstance(prune, Real) or not 0 < float(prune) < np.inf:
         raise ValueError(
             "prune must be True, a significance level below 1 or a t-ratio of 1 or more, "
@@ -115,32 +121,30 @@ def _check_exog(sample: Sample, spec: Structure) -> None:
         )
 
 
-def _select(
-    sample: Sample, d: int, method: Method, constant: bool, stationary: bool
-) -> tuple[Estimate, pd.DataFrame]:
-    """Choose p and q by the BIC on one sample. A `stationary` process may be barely so."""
-    k = len(sample.names)
-    pairs = [(p, 0) for p in range(_MAX_AUTO_LAG + 1)]
+def _candidates(sample: Sample, simplest: Structure, stationary: bool) -> list[Estimate]:
+    """The orders that the sample can carry; those by maximum likelihood await their search."""
+    k, d, method = simplest.k, simplest.d, simplest.method
+    pairs = [(p, 0) for p in range(1, _MAX_AUTO_LAG + 1)]
     if method == "mle":
         pairs += [(0, 1), (1, 1)]
         if k == 1 and not stationary:
             pairs += [(2, 1), (0, 2), (1, 2), (2, 2)]
-    simplest, *larger = (Structure.full((p, d, q), method, k, constant) for p, q in pairs)
-    specs = [simplest]
-    if not is_degenerate(sample, d):
-        specs += [
-            spec
-            for spec in larger
-            if 3 * _regressors(sample, spec) <= _usable(sample, spec.p, d, method == "ols")
-        ]
-    longest = max(spec.p for spec in specs)
-    # Least squares loses a row to each lag, so every candidate gives up as many as the longest.
-    held_back = method == "ols" and longest > 0
-    fits = [
-        LeastSquares(sample, s, longest) if held_back else estimate(sample, s, screening=True)
-        for s in specs
+    if is_degenerate(sample, d):
+        pairs = []
+    larger = [
+        spec
+        for spec in (Structure.full((p, d, q), method, k, simplest.constant) for p, q in pairs)
+        if 3 * _regressors(sample, spec) <= _usable(sample, spec.p, d, method == "ols")
     ]
-    rows = []
+    if method == "ols" and larger:
+        # Least squares loses a row to each lag, so every candidate gives up as many as the longest.
+        return [LeastSquares(sample, spec, larger[-1].p) for spec in (simplest, *larger)]
+    return [estimate(sample, simplest), *(MaximumLikelihood(sample, spec) for spec in larger)]
+
+
+def _select(fits: list[Estimate], stationary: bool) -> tuple[Estimate, pd.DataFrame]:
+    """Choose among the candidates by the BIC. A `stationary` process may be barely so."""
+    rows, scores = [], []
     for fit in fits:
         size = len(fit.params)
         aic, bic = (size * penalty - 2 * fit.llf for penalty in (2, np.log(fit.nobs)))
@@ -148,20 +152,22 @@ def _select(
         ar, ma = varma.radii(fit.parameters)
         if ma > NEAR_UNIT_ROOT or ar > (1 if stationary else NEAR_UNIT_ROOT):
             note = "root near 1"
-        rows.append((*fit.spec.order, fit.nobs, size, fit.llf, aic, bic, note))
-    table = pd.DataFrame(rows, columns=["p", "d", "q", "nobs", "k", "llf", "aic", "bic", "note"])
-    best = int(np.argmin(table["bic"].where(table["note"] == "").fillna(np.inf)))
-    table.loc[best, "note"] = "chosen"
-    chosen = estimate(sample, specs[best]) if held_back else fits[best]
-    return chosen, table.set_index(["p", "d", "q"])
+        rows.append([fit.nobs, size, fit.llf, aic, bic, note])
+        scores.append(np.inf if note or np.isnan(bic) else bic)
+    best = int(np.argmin(scores))
+    rows[best][-1] = "chosen"
+    index = pd.MultiIndex.from_tuples([fit.spec.order for fit in fits], names=["p", "d", "q"])
+    chosen = fits[best]
+    if isinstance(chosen, LeastSquares):  # take back the rows that it gave up
+        chosen = estimate(chosen.sample, chosen.spec)
+    return chosen, pd.DataFrame(rows, index, ["nobs", "k", "llf", "aic", "bic", "note"])
 
 
-def _fit_tiers(
+def _structure(
     tiers: list[Sample], main: int, wanted: object, method: Method, trend: Trend | None
-) -> tuple[list[Estimate], pd.DataFrame | None]:
-    """Fit each tier. Under "auto", tier `main` sets d for all and supplies the candidates."""
-    stationary = str(wanted) == "stationary"
-    auto = stationary or str(wanted) == "auto"
+) -> Structure:
+    """Check that each tier can carry the order. Under "auto", give the simplest at `main`'s d."""
+    auto = str(wanted) in _CHOSEN
     order = (0, 1, 0) if auto else _read_order(wanted)
     if order[2] and method == "ols":
         raise ValueError(f'Order {order} has moving-average terms; use method="mle".')
@@ -180,11 +186,42 @@ def _fit_tiers(
                 "The years of weight 1 must carry the process on their own, so give more years "
                 f"that weight. Without the others: {error}"
             ) from None
-    if not auto:
-        return [RaggedWalks(tier, spec) if blocks else estimate(tier, spec) for tier in tiers], None
-    d = 0 if stationary or (trend != "ct" and unit_roots.all_stationary(tiers[main])) else 1
-    chosen = [_select(tier, d, method, constant, stationary) for tier in tiers]
-    return [fit for fit, _ in chosen], chosen[main][1]
+    if str(wanted) == "stationary" or (
+        auto and trend != "ct" and unit_roots.all_stationary(tiers[main])
+    ):
+        return replace(spec, d=0)
+    return spec
+
+
+def _fit_parts(
+    parts: list[list[Sample]],
+    main: int,
+    orders: Sequence[object],
+    method: Method,
+    trend: Trend | None,
+) -> tuple[list[list[Estimate]], dict[Hashable, pd.DataFrame]]:
+    """Fit each tier of each independent part. Tier `main` supplies the tables of candidates."""
+    problems = [
+        (tiers, _structure(tiers, main, wanted, method, trend), str(wanted))
+        for tiers, wanted in zip(parts, orders, strict=True)
+    ]
+    tried = {
+        tier: _candidates(tier, spec, wanted == "stationary")
+        for tiers, spec, wanted in problems
+        if wanted in _CHOSEN
+        for tier in tiers
+    }
+    waiting = (fit for fit in chain(*tried.values()) if isinstance(fit, MaximumLikelihood))
+    maximise(waiting, screening=True)
+    fits, tables = [], {}
+    for tiers, spec, wanted in problems:
+        if wanted in _CHOSEN:
+            chosen = [_select(tried[tier], wanted == "stationary") for tier in tiers]
+            fits.append([fit for fit, _ in chosen])
+            tables[tiers[main].names[0]] = chosen[main][1]
+        else:
+            fits.append([(RaggedWalks if tier.blocks else estimate)(tier, spec) for tier in tiers])
+    return fits, tables
 
 
 def _prune(fit: Estimate, threshold: float) -> Estimate:
@@ -298,17 +335,14 @@ def fit_process(
     if trend == "ct":
         whole = whole.with_trend(_trend_order(orders))
     tiers = whole.tiers_within(window)
-    main = int(whole.shares.argmax())
-
-    fits, tables = [], {}
-    for position, wanted in enumerate(orders):
-        parts = [tier.columns([position]) if separate else tier for tier in tiers]
-        found, table = _fit_tiers(parts, main, wanted, method, trend)
-        if table is not None:
-            tables[whole.names[position]] = table
-        fits.append([fit if threshold is None else _prune(fit, threshold) for fit in found])
-        for fit in fits[-1]:
-            _warn_of_faults(fit)
+    parts = [
+        [tier.columns([i]) if separate else tier for tier in tiers] for i in range(len(orders))
+    ]
+    fits, tables = _fit_parts(parts, int(whole.shares.argmax()), orders, method, trend)
+    if threshold is not None:
+        fits = [[_prune(fit, threshold) for fit in each] for each in fits]
+    for fit in chain(*fits):
+        _warn_of_faults(fit)
     candidates = None
     if tables:
         candidates = pd.concat(tables, names=["series"]) if separate else tables[whole.names[0]]

@@ -231,7 +231,7 @@ class Process(Inference, Summarised, Saveable):
         >>> process.diagnose(max_lag=3).tests.shape
         (3, 3)
         """
-        fitted = sum(int(fit.spec.free.sum()) for fit in self._fits)
+        fitted = sum(fit.lag_count for fit in self._fits)
         values = np.hstack([fit.resid for fit in self._fits])
         values[np.isnan(values).any(axis=1)] = np.nan
         resid = replace(self.engine.sample, values=values, weights=None).trimmed()

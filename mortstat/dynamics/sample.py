@@ -81,6 +81,11 @@ class Sample:
         """The rows from the first that holds values to the last."""
         return slice(self.seen[0], self.seen[-1] + 1)
 
+    @property
+    def lead(self) -> int:
+        """The gaps at the end, which a forecast must pass through first."""
+        return len(self.labels) - self.span.stop
+
     def trimmed(self) -> Sample:
         """Drop the leading and trailing gaps, which say nothing of the parameters."""
         rows = self.span

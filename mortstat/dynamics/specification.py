@@ -79,10 +79,8 @@ class ProcessSpec:
 def _fit_own(
     process: IndexProcess, series: pd.DataFrame, weights: pd.Series | None, unusable: list[object]
 ) -> IndexProcess:
-    name, weights = (
-        getattr(process, "_label", type(process).__name__),
-        pd.Series(weights, dtype=float),
-    )
+    name = getattr(process, "_label", type(process).__name__)
+    weights = pd.Series(weights, dtype=float)
     if any(each is not None for each in unusable) or (weights > _NEGLIGIBLE).any():
         raise Unsupported(
             f"{name} is a process of its own, and takes no years, breaks, exog, prune, trend or "

@@ -65,12 +65,9 @@ def _restore_estimate(state: State, sample: Sample) -> Estimate:
     spec = Structure(p, d, q, state["method"], state["free"], state.get("constant", True))
     parameters = Parameters(state["beta"], state["ar"], state["ma"], state["sigma"])
     estimator = _ESTIMATORS[state["estimator"]]
-    if state["estimator"] == "mle":
-        fit = estimator(sample, spec, known=parameters)
-    elif state.get("settings"):
-        fit = estimator(sample, **state["settings"])
-    else:  # Least squares is solved again for its residuals, but the saved numbers stand.
-        fit = estimator(sample, spec)
+    # Nothing is searched. Least squares is solved for its residuals, but the saved numbers stand.
+    settings = state.get("settings")
+    fit = estimator(sample, **settings) if settings else estimator(sample, spec)
     fit.parameters, fit.converged = parameters, state["converged"]
     return fit
 

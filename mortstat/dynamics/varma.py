@@ -120,6 +120,11 @@ def radius(lags: np.ndarray) -> np.ndarray:
     """The largest modulus among the inverse roots of I − A1 z − … − Ap z^p."""
     if not lags.shape[-3]:
         return np.zeros(lags.shape[:-3])
+    if lags.shape[-3:] == (1, 1, 1):
+        return np.abs(lags[..., 0, 0, 0])
+    if lags.shape[-3:] == (2, 1, 1):  # searches ask at every step, and this is far quicker
+        half, second = lags[..., 0, 0, 0] / 2, lags[..., 1, 0, 0]
+        return np.abs(np.abs(half) + np.sqrt(half * half + second + 0j))
     return np.abs(np.linalg.eigvals(companion(lags))).max(axis=-1)
 
 

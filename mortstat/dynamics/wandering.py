@@ -176,19 +176,15 @@ class WanderingTrend:
 
     def mean(self, steps: int, exog: ArrayLike | None = None) -> np.ndarray:
         self.sample.future_exog(exog, steps)
-        return self._advance(self._state[:, :, None], np.zeros((steps, 3)), steps, self._fall)[
-            :, :, 0
-        ]
+        calm = np.zeros((steps, 3))
+        return self._advance(self._state[:, :, None], calm, steps, self._fall)[:, :, 0]
 
     def cov(self, steps: int) -> np.ndarray:
         count = 3 * self.k * steps
         checks.memory(2 * count**2, "steps")
-        impulses = self._calmed(
-            np.eye(count).reshape(steps, 3, self.k, count), self._shocks[:, :, None]
-        )
-        responses = self._advance(np.zeros((3, self.k, count)), impulses, steps, 0).reshape(
-            -1, count
-        )
+        impulses = np.eye(count).reshape(steps, 3, self.k, count)
+        shocks = self._calmed(impulses, self._shocks[:, :, None])
+        responses = self._advance(np.zeros((3, self.k, count)), shocks, steps, 0).reshape(-1, count)
         return (responses @ responses.T).reshape(steps, self.k, steps, self.k)
 
     def _drawn(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -198,10 +194,8 @@ class WanderingTrend:
             chosen = rng.choice(len(each.probability), count, p=each.probability)
             roots = np.linalg.cholesky(each.cov)
             errors = (roots[chosen] @ rng.standard_normal((count, 3, 1)))[:, :, 0]
-            state[:, place], shocks[:, place] = (
-                (each.state[chosen] + errors).T,
-                each.shocks[chosen].T,
-            )
+            state[:, place] = (each.state[chosen] + errors).T
+            shocks[:, place] = each.shocks[chosen].T
         return state, shocks
 
     def simulate(

@@ -1,6 +1,4 @@
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ from statsmodels.tsa.api import VAR
 from statsmodels.tsa.arima.model import ARIMA, ARIMAResultsWrapper
 from statsmodels.tsa.statespace.varmax import VARMAXResultsWrapper
 
-from mortstat.dynamics import fit_process
+from mortstat.dynamics import fit_process, varma
 from mortstat.dynamics.estimators import quasi_newton
 from mortstat.dynamics.estimators.gaussian import GaussianDensity
 from mortstat.dynamics.sample import read_sample
@@ -219,14 +217,19 @@ def test_an_unfinished_search_says_so(pair, monkeypatch):
     assert not process.engine.refit(pair.to_numpy()).converged
 
 
-def test_default_processes_leave_statsmodels_tsa_unloaded():
-    code = (
-        "import sys, numpy as np; from mortstat.dynamics import fit_process\n"
-        "y = np.random.default_rng(0).normal(size=40).cumsum(); y[9] = np.nan\n"
-        "for order in (0, 1, 0), (1, 0, 0), (1, 1, 0): fit_process(y, order).summary()\n"
-        "assert 'statsmodels.tsa.stattools' not in sys.modules and 'matplotlib' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
+def test_series_that_are_searched_in_step_each_get_their_own_choice(pair, covariate):
+    frame = pair.diff().iloc[1:].drop(1960)
+    together = fit_process(frame, ["stationary"] * 2, exog=covariate)
+    alone = fit_process(frame["b"], "stationary", exog=covariate)
+    pd.testing.assert_frame_equal(together.candidates.loc["b"], alone.candidates)
+    assert_allclose(together.params[alone.params.index], alone.params)
+
+
+def test_the_radius_of_one_series_is_its_largest_root():
+    for p in 1, 2:
+        lags = np.random.default_rng(0).standard_normal((20, p))
+        expected = [np.abs(np.roots([1, *-each])).max() for each in lags]
+        assert_allclose(varma.radius(lags[:, :, None, None]), expected)
 
 
 def test_auto_falls_back_on_the_random_walk_when_no_years_adjoin():

@@ -106,6 +106,14 @@ def test_error_correction_is_that_of_statsmodels(lags):
     assert (theirs.beta[:, 0] @ paths).std() < 0.1 * paths[0].std()
 
 
+@pytest.mark.parametrize("weights", [None, {79: 1 - 1e-9}])
+def test_the_portmanteau_of_error_correction_has_statsmodels_degrees_of_freedom(weights):
+    frame = cointegrated()
+    process = fit_error_correction(read_sample(frame, weights=weights), None, 1, 1)
+    theirs = VECM(frame, k_ar_diff=1, coint_rank=1, deterministic="co").fit().test_whiteness(10)
+    assert process.diagnose().tests.loc["portmanteau", "df"] == theirs.df == 34
+
+
 def test_an_outlier_has_no_say_in_error_correction():
     frame = cointegrated()
     shocked = frame.copy()

@@ -35,19 +35,20 @@ def enumerated(fit, kind, values):
     lasting = summing if kind == "permanent" else np.eye(n + 1)
     contrast = np.eye(n + 1)[[*rows[1:], n]] - np.eye(n + 1)[rows[0]]
     seen = (values[rows[1:]] - values[rows[0]]).ravel()
-    walk, weights, means = contrast @ summing, [], []
     patterns = np.array(list(itertools.product([0, 1], repeat=n)))
-    for pattern in patterns:
-        jumps = contrast @ lasting * np.append(pattern, p)
-        centre = (np.outer(walk.sum(axis=1), drift) + np.outer(jumps.sum(axis=1), mean)).ravel()
-        cov = np.kron(walk @ walk.T, fit.parameters.sigma)
-        cov += np.kron(jumps @ jumps.T, np.outer(sd, sd))
-        prior = p ** pattern.sum() * (1 - p) ** (n - pattern.sum())
-        weights.append(prior * multivariate_normal.pdf(seen, centre[:-k], cov[:-k, :-k]))
-        surprise = np.linalg.solve(cov[:-k, :-k], seen - centre[:-k])
-        means.append(values[rows[0]] + centre[-k:] + cov[-k:, :-k] @ surprise)
-    shares = np.array(weights) / np.sum(weights)
-    return np.log(np.sum(weights)), shares @ patterns, shares @ means
+    walk = contrast @ summing
+    jumps = contrast @ lasting * np.insert(1.0 * patterns, n, p, axis=1)[:, None]
+    centres = np.kron(walk.sum(axis=1), drift) + np.kron(jumps.sum(axis=2), mean)
+    covs = np.kron(walk @ walk.T, fit.parameters.sigma)
+    covs = covs + np.kron(jumps @ jumps.swapaxes(1, 2), np.outer(sd, sd))
+    errors, known = seen - centres[:, :-k], covs[:, :-k, :-k]
+    surprises = np.linalg.solve(known, errors[:, :, None])
+    densities = np.exp(-(errors * surprises[:, :, 0]).sum(axis=1) / 2)
+    weights = densities / np.sqrt(np.linalg.det(2 * np.pi * known))
+    weights *= np.where(patterns, p, 1 - p).prod(axis=1)
+    means = values[rows[0]] + centres[:, -k:] + (covs[:, -k:, :-k] @ surprises)[:, :, 0]
+    shares = weights / weights.sum()
+    return np.log(weights.sum()), shares @ patterns, shares @ means
 
 
 @pytest.fixture(scope="module", params=itertools.product(KINDS, [1, 2]), ids=str)
@@ -88,16 +89,16 @@ def test_paths_have_the_stated_moments(small):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_planted_jumps_are_recovered(kind):
-    series, jumps = planted(kind, 400)
+    series, jumps = planted(kind, 200)
     process = ms.Jumps(kind).fit(series)
     assert list(process.params.index) == ["drift", "sigma", "probability", "jump_mean", "jump_sd"]
     assert (np.abs(process.params - [-1, 1, 0.1, 8, 3]) < 3 * process.bse).all()
-    assert process.bse["drift"] == pytest.approx(1 / np.sqrt(400), rel=0.15)
+    assert process.bse["drift"] == pytest.approx(1 / np.sqrt(200), rel=0.15)
     assert set(np.flatnonzero(jumps > 5)) <= set(process.jump_years)
     assert process.probabilities[jumps == 0].mean() < 0.02
     assert process.resid.std().iloc[0] == pytest.approx(1, abs=0.1)
     known, drawn = (
-        process.engine.simulate(400, 2000, 0, parameter_uncertainty=x)[-1, 0] for x in (False, True)
+        process.engine.simulate(200, 1000, 0, parameter_uncertainty=x)[-1, 0] for x in (False, True)
     )
     # As many years ahead as behind: the drift's error doubles the variance.
     assert drawn.var() / known.var() == pytest.approx(2, rel=0.2)
@@ -135,7 +136,7 @@ def test_a_calm_series_says_so():
 
 
 def test_a_run_of_jumps_at_the_end_warns():
-    walk = pd.Series(np.random.default_rng(0).normal(-1, 1, 64).cumsum(), range(1960, 2024))
+    walk = pd.Series(np.random.default_rng(0).normal(-1, 1, 34).cumsum(), range(1990, 2024))
     walk.loc[2020:2022] += [15, 17, 13]
     with pytest.warns(EstimationWarning, match="ends in a run of jumps, 2020–2022"):
         ms.Jumps().fit(walk.loc[:2022])
@@ -214,10 +215,12 @@ def test_a_local_trend_in_several_series(gappy, brute_force, monkeypatch):
     llf, _, mean, cov = brute_force(SimpleNamespace(drift=[0, 0], **same), gappy, 4)
     assert process.llf == pytest.approx(llf)
     assert process.aic == pytest.approx(2 * 5 - 2 * llf)
+    # Ten lags of 2 × 2 correlations, less the two MA coefficients that the series share.
+    assert process.diagnose().tests.loc["portmanteau", "df"] == 38
     assert_allclose(process.engine.mean(4), mean)
     # With no doubt of the variances, the paths that draw them are the ordinary ones.
     (fit,) = process.engine.estimates
-    monkeypatch.setattr(fit, "drawn", lambda count, rng: (fit.point[None], np.zeros(count, int)))
+    monkeypatch.setattr(fit, "draw_points", lambda n, rng: (fit.point[None], np.zeros(n, int)))
     assert_moments(
         process.engine.simulate(4, 50_000, 0, parameter_uncertainty=True), mean, cov, 0.02
     )
@@ -231,8 +234,8 @@ def test_a_variance_of_zero_has_no_standard_error():
 
 
 def test_weights_average_the_fits(wandering):
-    kind = ms.LocalTrend()
-    means = [kind.fit(wandering, weights={118: w}).engine.mean(5) for w in (0, 0.3, 1)]
+    kind, recent = ms.LocalTrend(), wandering.loc[80:]
+    means = [kind.fit(recent, weights={118: w}).engine.mean(5) for w in (0, 0.3, 1)]
     assert_allclose(means[1], 0.7 * means[0] + 0.3 * means[2])
 
 

@@ -73,7 +73,9 @@ def test_a_label_stays_text_and_no_global_state_changes(res, draw):
         plt.rcdefaults()  # an earlier drawing could have made the same change already
         plt.rcParams["svg.fonttype"] = "none"
         before = dict(plt.rcParams)
-        draw(res).savefig(picture, format="svg")
+        figure = draw(res)
+        figure.set_layout_engine("none")  # it would draw everything twice
+        figure.savefig(picture, format="svg")
         assert dict(plt.rcParams) == before
     assert r"_a &amp; &lt;b&gt; $\frac$ 5%" in picture.getvalue()
 
@@ -126,13 +128,17 @@ def test_p_values_are_marked_only_in_the_two_tails():
 
 
 def test_nothing_heavy_is_imported_before_it_is_needed():
-    heavy = ["matplotlib", "statsmodels.tsa.api", "joblib", "tqdm", "openpyxl"]
+    heavy = ["matplotlib", "statsmodels.tsa.api", "statsmodels.tsa.stattools"]
+    heavy += ["joblib", "tqdm", "openpyxl"]
     script = (
-        "import sys, mortstat as ms;"
-        "ms.M7(ms.datasets.load_denmark().select(ages=(60, 70))).fit().simultaneous_band();"
+        "import sys, numpy as np, mortstat as ms\n"
+        "ms.M7(ms.datasets.load_denmark().select(ages=(60, 70))).fit().simultaneous_band()\n"
+        "y = np.random.default_rng(0).normal(size=40).cumsum(); y[9] = np.nan\n"
+        "for pdq in (0, 1, 0), (1, 0, 0), (1, 1, 0): ms.dynamics.fit_process(y, pdq).summary()\n"
         f"print([name for name in {heavy} if name in sys.modules])"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    command = [sys.executable, "-W", "error", "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("[]\n", "")
 
 
@@ -152,7 +158,7 @@ def test_a_fans_legend_keeps_clear_of_the_history(past, log):
     noise = np.random.default_rng(0).normal(0, 0.1, (1000, 10))
     sample = pd.DataFrame(noise + np.linspace(2, 3, 10), columns=np.arange(2020, 2030))
     figure = ms.fan_chart(sample, history=history, compare=True, log=log)
-    figure.draw_without_rendering()
+    figure.get_layout_engine().execute(figure)
     for ax in figure.axes[:2]:
         points = ax.transData.transform(np.column_stack([history.index, history]))
         assert ax.get_legend().get_window_extent().count_contains(points) == 0

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -14,12 +11,6 @@ from mortstat.base.tables import Summarised, Summary, Table, facts_table, frame_
 from mortstat.dynamics import varma
 from mortstat.dynamics.diagnostics import unit_roots
 from mortstat.dynamics.sample import Labels, Sample, TableLike, read_sample
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 SIGNS_NOTE = (
     "+ and − mark entries more than two standard errors from zero, and · the rest. "
@@ -90,9 +81,9 @@ class TiaoBox(Summarised):
         spread = np.nanstd(series, axis=0)
         flat = spread <= 1e-11 * np.nanmax(np.abs(sample.values), axis=0)
         if flat.any() or np.isnan(varma.log_determinant(cross_correlations(series, 0)[0])):
-            which = (
-                repr(sample.names[flat.argmax()]) if flat.any() else "A combination of the series"
-            )
+            which = "A combination of the series"
+            if flat.any():
+                which = repr(sample.names[flat.argmax()])
             raise ValueError(f"{which} is constant after differencing; leave that series out.")
         # As in Tsay's MTS, the covariances divide by n and the variances by n − 1.
         self.sccm = cross_correlations(series, max_lag)[1:] * (1 - 1 / self.nobs)
@@ -177,7 +168,7 @@ class TiaoBox(Summarised):
         ]
         return Summary("Tiao–Box identification", tables, notes)
 
-    def plot(self, *, ax: Axes | Sequence[Axes] | np.ndarray | None = None) -> Figure:
+    def plot(self, *, ax: canvas.AxesLike = None) -> canvas.Figure:
         """Draw the cross-correlations by lag, with limits of two standard errors.
 
         Parameters

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-from scipy.linalg import block_diag, orth
+from scipy import linalg
 from scipy.special import ndtri
 
 from mortstat.base import canvas, checks, text
@@ -66,7 +66,7 @@ class ImpulseResponses:
                 moved = fit.params + _NUDGE * varma.square_root(fit.cov).T
                 squares = sum((_responses(fit, each, *how) - parts[-1]) ** 2 for each in moved)
                 parts[-1] = np.sqrt(squares) / _NUDGE
-        return np.array([block_diag(*each) for each in zip(*parts, strict=True)])
+        return np.array([linalg.block_diag(*each) for each in zip(*parts, strict=True)])
 
     @property
     def irfs(self) -> np.ndarray:
@@ -187,7 +187,7 @@ def granger(
             "of them, such as period=(1, 1, 0) without prune."
         )
     slopes = slopes[:, slopes.any(axis=0)]
-    tested = orth(slopes / np.linalg.norm(slopes, axis=0), 1e-9).T / errors
+    tested = linalg.orth(slopes / np.linalg.norm(slopes, axis=0), 1e-9).T / errors
     values, count = tested @ params, len(tested)
     statistic = float(values @ np.linalg.solve(tested @ fit.cov @ tested.T, values))
     df: int | tuple[int, float] = count

@@ -40,9 +40,8 @@ def _test(
         if broken:
             with suppress(ValueError):  # too few years on either side of a break
                 trim = max(0.15, (most + 2.5) / n)
-                found[2] = np.array(zivot_andrews(series, trim, most, trend, rule), object)[
-                    [0, 1, 3]
-                ]
+                statistic, pvalue, _, used, _ = zivot_andrews(series, trim, most, trend, rule)
+                found[2] = statistic, pvalue, used
     return found
 
 
@@ -85,5 +84,6 @@ def unit_root_tests(sample: Sample, up_to: int) -> pd.DataFrame:
 
 def all_stationary(sample: Sample) -> bool:
     """Whether, at 5%, ADF rejects a unit root in every level and KPSS does not object."""
-    tests = unit_root_tests(sample, 0)
-    return bool(((tests["adf_pvalue"] < 0.05) & (tests["kpss_pvalue"] > 0.05)).all())
+    levels = sample.values[longest_run(sample)].T
+    pvalues = (_test(series, np.abs(series).max())[:2, 1] for series in levels)
+    return all(adf < 0.05 < kpss for adf, kpss in pvalues)

@@ -88,6 +88,11 @@ class ErrorCorrection(InLevels):
         return f"VECM(rank {self.rank}, {self.lags} {'lags' if self.lags > 1 else 'lag'})"
 
     @property
+    def lag_count(self) -> int:
+        """Those of α and Γ. The relations converge too quickly to count."""
+        return self.spec.k * (self.rank + self.spec.k * self.lags)
+
+    @property
     def df_resid(self) -> np.ndarray:
         return self.nobs - self.mask.sum(axis=1)
 

@@ -85,6 +85,11 @@ class Estimate:
         return slice(first, first + np.count_nonzero(self.spec.free))
 
     @property
+    def lag_count(self) -> int:
+        """The estimated lag coefficients, each of which costs a portmanteau test one df."""
+        return int(self.spec.free.sum())
+
+    @property
     def df_resid(self) -> np.ndarray:
         """The observations less the regressors, for each equation."""
         effects = int(self.spec.constant) + self.sample.exog.shape[1]

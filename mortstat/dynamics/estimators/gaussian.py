@@ -47,6 +47,8 @@ def _t(matrices: np.ndarray) -> np.ndarray:
 
 def _inverse_root(matrices: np.ndarray) -> np.ndarray:
     """The upper triangular R for which R R' is the inverse."""
+    if matrices.shape[-1] == 1 and (matrices > 0).all():
+        return 1 / np.sqrt(matrices)
     return np.linalg.inv(_t(np.linalg.cholesky(matrices)))
 
 
@@ -149,19 +151,20 @@ class GaussianDensity:
         if d == 2:  # The likelihood is given the first two values, however far apart they are.
             self.constant -= 2 * k * np.log(sample.seen[1] - sample.seen[0])
 
-    def _posterior(self, parameters: Parameters, presample: np.ndarray) -> _Posterior:
+    def _posterior(
+        self, parameters: Parameters, presample: np.ndarray, data: np.ndarray | None = None
+    ) -> _Posterior:
         beta, ar, ma, sigma = parameters
         (known, n, k), batch, states = self.changes.shape, sigma.shape[:-2], presample.shape[-1]
         width, identity = known + states, np.eye(states)
         changes = np.zeros((*batch, width, n, k))
         given = changes[..., :known, :, :]
-        given[...] = self.changes
+        given[...] = self.changes if data is None else data
         given[..., 0, :, :] -= self.design @ beta
         filtered = changes.copy()
         for lag in range(1, ar.shape[-3] + 1):
-            filtered[..., :known, lag:, :] -= given[..., :-lag, :] @ _t(
-                ar[..., lag - 1 : lag, :, :]
-            )
+            matrix = ar[..., lag - 1 : lag, :, :]
+            filtered[..., :known, lag:, :] -= given[..., :-lag, :] @ _t(matrix)
         filtered.reshape(*batch, width, -1)[..., known:, :states] = -identity
         band = _ma_band(ma, n)
         innovations = _invert_ma(band, filtered)
@@ -185,10 +188,13 @@ class GaussianDensity:
         deviance = squares - 2 * logs + self.constant
         return _Posterior(deviance, changes, innovations, gram, basis @ weights, whitener, band)
 
-    def deviance(self, parameters: Parameters) -> tuple[np.ndarray, Parameters] | None:
+    def deviance(
+        self, parameters: Parameters, data: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Parameters] | None:
         """Return −2 log L and its gradient for scaled, stationary parameters.
 
-        The result is None if any point has no density.
+        `data` gives each point the `changes` of its own sample, which has these gaps and
+        covariates. The result is None if any point has no density.
         """
         _, ar, ma, sigma = parameters
         transition, gain = _state_form(parameters)
@@ -196,7 +202,7 @@ class GaussianDensity:
         try:
             lyapunov = _Lyapunov(transition)
             presample = lyapunov.solve(spread @ _t(gain))
-            post = self._posterior(parameters, presample)
+            post = self._posterior(parameters, presample, data)
         except np.linalg.LinAlgError:
             return None
         (known, n, k), (*batch, p, _, _), q = self.changes.shape, ar.shape, ma.shape[-3]

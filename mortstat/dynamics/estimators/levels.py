@@ -91,7 +91,8 @@ class InLevels(Estimate):
     ) -> None:
         super().__init__(sample, spec)
         self.known, self.basis, self.mask = known, basis, mask
-        self.limit, self.bounded = limit, mask[mask] if bounded is None else bounded
+        self.limit = limit
+        self.bounded = np.ones(mask.sum(), bool) if bounded is None else bounded
         k, p = spec.k, spec.p
         self.rows, windows = lagged(sample.values, p)
         self._values = sample.values[self.rows[0] - p : sample.span.stop]

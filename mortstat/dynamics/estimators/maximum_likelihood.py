@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,13 +15,13 @@ from mortstat.dynamics import varma
 from mortstat.dynamics.estimators import quasi_newton
 from mortstat.dynamics.estimators.estimate import Estimate
 from mortstat.dynamics.estimators.gaussian import STATIONARY, GaussianDensity
-from mortstat.dynamics.estimators.least_squares import (
-    LeastSquares,
-    Regression,
-)
+from mortstat.dynamics.estimators.least_squares import LeastSquares, Regression
 from mortstat.dynamics.estimators.quasi_newton import Minimum, Search, together
 from mortstat.dynamics.sample import Sample, interpolate
-from mortstat.dynamics.varma import Parameters, Structure
+from mortstat.dynamics.varma import Order, Parameters, Structure
+
+_Result = TypeVar("_Result")
+_Maxima: TypeAlias = dict[tuple[Sample, Order], Parameters]
 
 # Mixed processes have local maxima where an AR root nearly cancels an MA root.
 _FIRST_LAG_STARTS = ((0.9, -0.7), (0.4, -0.8), (-0.7, 0.5))
@@ -50,34 +52,36 @@ def _first_order(series: np.ndarray, constant: bool) -> Parameters:
 class MaximumLikelihood(Estimate):
     """The exact likelihood's maximum over stationary processes, found in standardised units.
 
-    The search starts from `near`, a like problem's maximum, and is skipped if it is `known`.
-    When `screening` orders, it stops short of a maximum that has an MA root near 1: such a process
-    is never chosen, and its maximum is slow to reach.
+    It has no `parameters` until `maximise` has found them, or a file has given them.
     """
 
-    def __init__(
-        self,
-        sample: Sample,
-        spec: Structure,
-        near: MaximumLikelihood | None = None,
-        *,
-        known: Parameters | None = None,
-        screening: bool = False,
-    ) -> None:
+    def __init__(self, sample: Sample, spec: Structure) -> None:
         super().__init__(sample, spec)
         self.nobs = len(sample.seen) - spec.d
-        levels = sample.values[sample.span]
-        single = spec.q == 0 and spec.free.shape == (1, 1, 1) and spec.free.all()
-        if known is not None:
-            self.parameters = known
-        elif single and len(levels) == len(sample.seen) and not sample.exog_names:
-            self.parameters = _first_order(np.diff(levels[:, 0], spec.d), spec.constant)
-        elif near is None or not self._follow(near):
-            with one_blas_thread():
-                self._maximise(near, screening)
 
     def refit(self, sample: Sample, spec: Structure) -> Estimate:
-        return MaximumLikelihood(sample, spec, self)
+        fit = MaximumLikelihood(sample, spec)
+        if fit._solve_first_order() or fit._follow(self):
+            return fit
+        with one_blas_thread():
+            inverse = self._inverse_hessian if spec.free is self.spec.free else None
+            (found,) = _run([fit], [fit._search(self.parameters, inverse)])
+            if not found.converged:
+                starts = fit._starts(_nested([fit], {})[0])
+                (afresh,) = _run([fit], [quasi_newton.best(map(fit._search, starts))])
+                found = min(found, afresh, key=quasi_newton.preference)
+        fit._settle(found)
+        return fit
+
+    def _solve_first_order(self) -> bool:
+        """Set the parameters of an unbroken AR(1), which needs no search, if this is one."""
+        sample, spec = self.sample, self.spec
+        levels = sample.values[sample.span]
+        single = spec.q == 0 and spec.free.shape == (1, 1, 1) and spec.free.all()
+        if not single or len(levels) > len(sample.seen) or sample.exog_names:
+            return False
+        self.parameters = _first_order(np.diff(levels[:, 0], spec.d), spec.constant)
+        return True
 
     @cached_property
     def likelihood(self) -> GaussianDensity:
@@ -91,7 +95,10 @@ class MaximumLikelihood(Estimate):
         scaled = parameters.rescaled(1 / self.likelihood.scale)
         return self.spec.pack(scaled._replace(beta=scaled.beta * self._exog_units))
 
-    def _objective(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _objective(
+        self, points: np.ndarray, data: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The deviance and its gradient; `data` is as in `GaussianDensity.deviance`."""
         spec, density = self.spec, self.likelihood
         scaled = spec.unpack(points)
         # Maxima often lie on the edge of invertibility, so the search may cross it, but only
@@ -102,12 +109,14 @@ class MaximumLikelihood(Estimate):
         if not allowed.any():
             return values, gradients
         beta, *rest = scaled if allowed.all() else (each[allowed] for each in scaled)
-        if found := density.deviance(Parameters(beta / self._exog_units, *rest)):
+        kept = None if data is None else data[allowed]
+        if found := density.deviance(Parameters(beta / self._exog_units, *rest), kept):
             values[allowed], (by_beta, *by_rest) = found
             gradients[allowed] = spec.pack(Parameters(by_beta / self._exog_units, *by_rest))
         elif half := len(points) // 2:  # one of them has no covariance
             for part in (slice(half), slice(half, None)):
-                values[part], gradients[part] = self._objective(points[part])
+                kept = None if data is None else data[part]
+                values[part], gradients[part] = self._objective(points[part], kept)
         return values, gradients
 
     @cached_property
@@ -145,7 +154,7 @@ class MaximumLikelihood(Estimate):
         exact, rough = (varma.square_root(p.sigma) for p in (self.parameters, self._least_squares))
         return exact @ np.linalg.pinv(rough)
 
-    def _starts(self) -> Iterator[Parameters]:
+    def _starts(self, nested: Parameters | None) -> Iterator[Parameters]:
         start, spec = self._least_squares, self.spec
         yield start._replace(
             ar=varma.damped(start.ar, 0.98 / max(float(varma.radius(start.ar)), 0.98))
@@ -154,13 +163,9 @@ class MaximumLikelihood(Estimate):
             ar, ma = np.zeros_like(start.ar), np.zeros_like(start.ma)
             ar[:1], ma[0] = phi * np.eye(spec.k), theta * np.eye(spec.k)
             yield start._replace(ar=ar, ma=ma)
-        if spec.q and spec.p + spec.q > 2:
-            # The process with one lag fewer is a start that this one can only improve on.
-            p, q = (spec.p - 1, spec.q) if spec.p >= spec.q else (spec.p, spec.q - 1)
-            smaller = Structure.full((p, spec.d, q), spec.method, spec.k, spec.constant)
-            nested = MaximumLikelihood(self.sample, smaller).parameters
+        if nested is not None:
             ar, ma = np.zeros_like(start.ar), np.zeros_like(start.ma)
-            ar[:p], ma[:q] = nested.ar, nested.ma
+            ar[: len(nested.ar)], ma[: len(nested.ma)] = nested.ar, nested.ma
             yield nested._replace(ar=ar, ma=ma)
 
     def _search(self, start: Parameters, inverse: np.ndarray | None = None) -> Search[Minimum]:
@@ -180,18 +185,7 @@ class MaximumLikelihood(Estimate):
     def _on_the_edge(self, point: np.ndarray) -> bool:
         return bool(abs(varma.radius(-self.spec.unpack(point).ma) - 1) < 1 - NEAR_UNIT_ROOT)
 
-    def _maximise(self, near: MaximumLikelihood | None, screening: bool) -> None:
-        found = []
-        if near is not None:
-            same = self.spec.free is near.spec.free
-            inverse = near._inverse_hessian if same else None
-            found = together(self._objective, [self._search(near.parameters, inverse)])
-        if not any(each.converged for each in found):
-            useless = self._on_the_edge if screening else None
-            found.append(
-                quasi_newton.best(self._objective, map(self._search, self._starts()), useless)
-            )
-        best = min(found, key=quasi_newton.preference)
+    def _settle(self, best: Minimum) -> None:
         scaled = self.spec.unpack(best.point)
         scaled = scaled._replace(beta=scaled.beta / self._exog_units)
         self.parameters, self.converged = scaled.rescaled(self.likelihood.scale), best.converged
@@ -215,7 +209,7 @@ class MaximumLikelihood(Estimate):
         if value == np.inf:
             return np.full((len(point), len(point)), np.nan)
         with one_blas_thread():
-            (hessian,) = together(self._objective, [quasi_newton.hessian(point, gradient)])
+            (hessian,) = _run([self], [quasi_newton.hessian(point, gradient)])
             return quasi_newton.positive_inverse(hessian)
 
     @cached_property
@@ -223,6 +217,59 @@ class MaximumLikelihood(Estimate):
         units = self.spec.units(len(self.parameters.beta), self.likelihood.scale)
         units[: self.lag_places.start] /= self._exog_units[self.spec.effects].repeat(self.spec.k)
         return 2 * self._inverse_hessian * units * units[:, None]
+
+
+def _run(fits: list[MaximumLikelihood], searches: list[Search[_Result]]) -> list[_Result]:
+    """Run a search for each fit, in step. The fits differ only in the values of their series."""
+    if len(fits) == 1:
+        return together(lambda points, _: fits[0]._objective(points), searches)
+    data = np.array([fit.likelihood.changes for fit in fits])
+    return together(lambda points, owners: fits[0]._objective(points, data[owners]), searches)
+
+
+def _nested(fits: list[MaximumLikelihood], maxima: _Maxima) -> list[Parameters | None]:
+    """A large mixed process also starts from the maximum with one lag fewer."""
+    spec = fits[0].spec
+    if not spec.q or spec.p + spec.q <= 2:
+        return [None] * len(fits)
+    order = (spec.p - 1, spec.d, spec.q) if spec.p >= spec.q else (spec.p, spec.d, spec.q - 1)
+    smaller = Structure.full(order, spec.method, spec.k, spec.constant)
+    lacking = [
+        MaximumLikelihood(f.sample, smaller) for f in fits if (f.sample, order) not in maxima
+    ]
+    if lacking:
+        _search_in_step(lacking, maxima, screening=False)
+    return [maxima[fit.sample, order] for fit in fits]
+
+
+def _search_in_step(fits: list[MaximumLikelihood], maxima: _Maxima, screening: bool) -> None:
+    """Search from every start of every fit, and add to `maxima` those that were not cut short."""
+    searches = [
+        quasi_newton.best(
+            map(fit._search, fit._starts(nested)), fit._on_the_edge if screening else None
+        )
+        for fit, nested in zip(fits, _nested(fits, maxima), strict=True)
+    ]
+    for fit, found in zip(fits, _run(fits, searches), strict=True):
+        fit._settle(found)
+        if found.converged or not screening:
+            maxima[fit.sample, fit.spec.order] = fit.parameters
+
+
+def maximise(fits: Iterable[MaximumLikelihood], screening: bool = False) -> None:
+    """Find the parameters of unpruned fits to the series or tiers of one sample.
+
+    When `screening` orders, a search stops short of a maximum that has an MA root near 1: such a
+    process is never chosen, and its maximum is slow to reach.
+    """
+    alike = defaultdict(list)
+    for fit in fits:
+        if not fit._solve_first_order():
+            alike[fit.spec.order, fit.spec.constant, fit.sample.seen.tobytes()].append(fit)
+    maxima: _Maxima = {}
+    for key in sorted(alike):  # a smaller order gives a larger one a start
+        with one_blas_thread():
+            _search_in_step(alike[key], maxima, screening)
 
 
 def is_degenerate(sample: Sample, d: int) -> bool:
@@ -237,14 +284,16 @@ def is_degenerate(sample: Sample, d: int) -> bool:
     return bool(np.isnan(varma.log_determinant(Regression(sample, noise).parameters.sigma)))
 
 
-def estimate(sample: Sample, spec: Structure, screening: bool = False) -> Estimate:
+def estimate(sample: Sample, spec: Structure) -> Estimate:
     """Fit by the quickest estimator that is exact for the specification."""
     if spec.p == spec.q == 0 and spec.d < 2:
         return Regression(sample, spec)
     if spec.method == "ols":
         return LeastSquares(sample, spec)
     if not is_degenerate(sample, spec.d):
-        return MaximumLikelihood(sample, spec, screening=screening)
+        fit = MaximumLikelihood(sample, spec)
+        maximise([fit])
+        return fit
     if spec.q:
         raise ValueError(
             "A series is constant after differencing, or is a combination of the others, so "

@@ -4,15 +4,17 @@ An objective costs little more at many points than at one. So a search is a gene
 the points that it wants and is sent what was found there, and `together` runs several in step.
 """
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
+from itertools import islice
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 _Result = TypeVar("_Result")
 
-# The values and gradients at rows of points; the value is infinite where it does not exist.
-Objective = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+# The values and gradients at rows of points, given also the position of the search that wants each.
+# The value is infinite where it does not exist.
+Objective = Callable[[np.ndarray, list[int]], tuple[np.ndarray, np.ndarray]]
 Found: TypeAlias = tuple[float, np.ndarray]
 Search: TypeAlias = Generator[list[np.ndarray], list[Found], _Result]
 
@@ -32,25 +34,39 @@ class Minimum(NamedTuple):
     converged: bool
 
 
-def _evaluate(objective: Objective, points: list[np.ndarray]) -> Iterator[Found]:
-    for start in range(0, len(points), _MOST_POINTS):
-        values, gradients = objective(np.array(points[start : start + _MOST_POINTS]))
-        yield from zip(values.tolist(), gradients, strict=True)
+def _in_step(
+    searches: Iterable[Search[_Result]],
+) -> Generator[tuple[list[np.ndarray], list[int]], list[Found], list[_Result]]:
+    """Ask at once for the next points of all the searches, saying whose each is."""
+    running = list(searches)
+    asked, results = dict(enumerate(map(next, running))), {}
+    while asked:
+        points = [point for each in asked.values() for point in each]
+        owners = [place for place, each in asked.items() for _ in each]
+        found: list[Found] = []
+        for start in range(0, len(points), _MOST_POINTS):
+            part = slice(start, start + _MOST_POINTS)
+            found += yield points[part], owners[part]
+        answers = iter(found)
+        for place, wanted in list(asked.items()):
+            try:
+                asked[place] = running[place].send(list(islice(answers, len(wanted))))
+            except StopIteration as end:
+                results[place] = end.value
+                del asked[place]
+    return [results[place] for place in range(len(running))]
 
 
 def together(objective: Objective, searches: Iterable[Search[_Result]]) -> list[_Result]:
     """Run the searches, with one call of the objective for a step of them all."""
-    running = dict(enumerate(searches))
-    asked, results = {place: next(search) for place, search in running.items()}, {}
-    while asked:
-        found = _evaluate(objective, [point for each in asked.values() for point in each])
-        for place, points in list(asked.items()):
-            try:
-                asked[place] = running[place].send([next(found) for _ in points])
-            except StopIteration as end:
-                results[place] = end.value
-                del asked[place]
-    return [results[place] for place in running]
+    steps = _in_step(searches)
+    points, owners = next(steps)
+    while True:
+        values, gradients = objective(np.array(points), owners)
+        try:
+            points, owners = steps.send(list(zip(values.tolist(), gradients, strict=True)))
+        except StopIteration as end:
+            return end.value
 
 
 def preference(found: Minimum) -> tuple[bool, float]:
@@ -58,37 +74,29 @@ def preference(found: Minimum) -> tuple[bool, float]:
     return not found.converged, found.value
 
 
-class _Hopeless(Exception):
-    pass
-
-
 def best(
-    objective: Objective,
-    searches: Iterable[Search[Minimum]],
-    useless: Callable[[np.ndarray], bool] | None = None,
-) -> Minimum:
-    """Return the lowest minimum or, if no search converges, the lowest point.
+    searches: Iterable[Search[Minimum]], useless: Callable[[np.ndarray], bool] | None = None
+) -> Search[Minimum]:
+    """Find the lowest minimum of one objective or, if no search converges, the lowest point.
 
     The searches are dropped if the lowest point so far is `useless` at two checks in a row.
     """
-    lowest, calls, warned = Minimum(np.empty(0), np.inf, False), 0, False
-
-    def watched(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal lowest, calls, warned
-        values, gradients = objective(points)
-        if values[row := values.argmin()] < lowest.value:
-            lowest = Minimum(points[row], values[row], False)
-        if useless and (calls := calls + 1) % _PATIENCE == 0 and lowest.value < np.inf:
+    steps, lowest = _in_step(searches), Minimum(np.empty(0), np.inf, False)
+    (points, _), calls, warned = next(steps), 0, False
+    while True:
+        found = yield points
+        for point, (value, _) in zip(points, found, strict=True):
+            if value < lowest.value:
+                lowest = Minimum(point, value, False)
+        calls += 1
+        if useless and calls % _PATIENCE == 0 and lowest.value < np.inf:
             again, warned = warned, useless(lowest.point)
             if again and warned:
-                raise _Hopeless
-        return values, gradients
-
-    try:
-        found = together(watched, searches)
-    except _Hopeless:
-        return lowest
-    return min(found, key=preference)
+                return lowest
+        try:
+            points, _ = steps.send(found)
+        except StopIteration as end:
+            return min(end.value, key=preference)
 
 
 def hessian(point: np.ndarray, gradient: np.ndarray) -> Search[np.ndarray]:

@@ -30,7 +30,7 @@ class _Part:
         self.spec, self.parameters = estimate.spec, estimate.parameters
         # The estimate may have seen only a window; forecasts are given all that is known.
         self.sample = whole if self.spec.k == len(whole.names) else whole.columns([columns.start])
-        self.lead = len(self.sample.labels) - self.sample.span.stop
+        self.lead = self.sample.lead
 
     @cached_property
     def matrix(self) -> np.ndarray:

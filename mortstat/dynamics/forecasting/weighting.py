@@ -65,6 +65,10 @@ class AverageEstimate(Estimate):
         return self.fits[0].names if self._as_first else super().names
 
     @property
+    def lag_count(self) -> int:
+        return self.fits[0].lag_count if self._as_first else super().lag_count
+
+    @property
     def params(self) -> np.ndarray:
         each = (pd.Series(fit.params, fit.names) for fit in self.fits)
         return _average(self.shares, (one.reindex(self.names, fill_value=0) for one in each))

@@ -241,10 +241,6 @@ class JumpEngine(Engine):
         jumps = np.outer(np.arange(len(runs.mean)) > 0, mean) + np.outer(runs.mean, sd)
         return self.sample.values[self.sample.seen[-1]] - jumps
 
-    @property
-    def _lead(self) -> int:
-        return len(self.labels) - self.sample.span.stop
-
     def _expected(self, horizons: np.ndarray) -> np.ndarray:
         probability, drift, mean, _ = self._terms
         lasting = horizons[:, None] if self.estimates[0].kind == "permanent" else 1
@@ -255,18 +251,18 @@ class JumpEngine(Engine):
     def filled(self) -> np.ndarray:
         values, span = interpolate(self.sample.values).copy(), self.sample.span
         values[: span.start] -= np.arange(span.start, 0, -1)[:, None] * self._terms[1]
-        values[span.stop :] = self._expected(np.arange(1, self._lead + 1))
+        values[span.stop :] = self._expected(np.arange(1, self.sample.lead + 1))
         return values
 
     def _mean(self, future: np.ndarray) -> np.ndarray:
-        return self._expected(self._lead + np.arange(1, len(future) + 1))
+        return self._expected(self.sample.lead + np.arange(1, len(future) + 1))
 
     def _cov(self, steps: int) -> np.ndarray:
         (fit,), (_, runs), (p, _, mean, sd) = self.estimates, self.posterior, self._terms
         apart = self._walks - runs.chance @ self._walks
         start = apart.T * runs.chance @ apart + runs.chance @ runs.variance * np.outer(sd, sd)
         jump = p * np.outer(sd, sd) + p * (1 - p) * np.outer(mean, mean)
-        shared = self._lead + 1 + np.minimum.outer(np.arange(steps), np.arange(steps))
+        shared = self.sample.lead + 1 + np.minimum.outer(np.arange(steps), np.arange(steps))
         lasting = shared if fit.kind == "permanent" else np.eye(steps)
         cov = np.kron(shared, fit.parameters.sigma) + np.kron(lasting, jump)
         return cov.reshape(steps, self.k, steps, self.k) + start[:, None]
@@ -275,7 +271,7 @@ class JumpEngine(Engine):
         (fit,), (_, runs) = self.estimates, self.posterior
         points, chosen = fit.point[None], np.zeros(count, int)
         if drawn:
-            points, chosen = fit.drawn(count, checks.stream(seed, PARAMETERS))
+            points, chosen = fit.draw_points(count, checks.stream(seed, PARAMETERS))
         own, roots = fit.split(points[chosen])
         probability, drift, mean, sd = (each.T for each in fit.terms(own))
         start, shocks, times, sizes = (
@@ -284,11 +280,11 @@ class JumpEngine(Engine):
         run = start.choice(len(runs.chance), count, p=runs.chance)
         unknown = np.sqrt(runs.variance[run].clip(0)) * start.standard_normal(count)
         walk = self._walks[run].T + np.outer(self._terms[3], unknown)
-        paths = np.empty((self._lead + len(future), self.k, count))
+        paths = np.empty((self.sample.lead + len(future), self.k, count))
         for path in paths:
             walk = walk + drift + np.einsum("cij,jc->ic", roots, shocks.standard_normal(walk.shape))
             size = mean + sd * sizes.standard_normal(count)
             path[:] = walk + np.where(times.random(count) < probability, size, 0)
             if fit.kind == "permanent":
                 walk = path
-        return paths[self._lead :]
+        return paths[self.sample.lead :]

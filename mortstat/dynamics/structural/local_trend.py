@@ -59,6 +59,7 @@ class TrendEstimate(Searched):
     """Its own coordinates are two angles, which divide the variance in three."""
 
     title = "Local linear trend"
+    lag_count = 2  # every series has the same two MA coefficients
 
     def __init__(self, sample: Sample, point: np.ndarray | None = None) -> None:
         k = len(sample.names)
@@ -117,8 +118,8 @@ class TrendEngine(Engine):
     def _simulate(self, future: np.ndarray, count: int, seed: int, drawn: bool) -> np.ndarray:
         if not drawn:
             return super()._simulate(future, count, seed, drawn)
-        (fit,), lead = self.estimates, len(self.labels) - self.sample.span.stop
-        points, chosen = fit.drawn(count, checks.stream(seed, PARAMETERS))
+        (fit,), lead = self.estimates, self.sample.lead
+        points, chosen = fit.draw_points(count, checks.stream(seed, PARAMETERS))
         own, roots = fit.split(points)
         found, roots = _filter(self.sample, _shares(own)), roots[chosen]
         sizes, (a, b, c) = np.sqrt(_shares(own))[:, chosen], found.cov[:, chosen]

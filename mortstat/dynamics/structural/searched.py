@@ -45,8 +45,9 @@ class Searched(Estimate):
         if point is None:
             diagonal = np.eye(k)[np.tril_indices(k)]
             points = (np.append(own, np.log(size) * diagonal) for own, size in self._starts())
+            search = quasi_newton.best(map(quasi_newton.minimise, points))
             with one_blas_thread():
-                found = quasi_newton.best(self._objective, map(quasi_newton.minimise, points))
+                (found,) = quasi_newton.together(lambda at, _: self._objective(at), [search])
             point, self.converged = found.point, found.converged
         self.point = self.settings["point"] = point
         self.parameters = self.unpack(self.params)
@@ -137,7 +138,7 @@ class Searched(Estimate):
         slopes = np.where(inside, up - down, 0) / 0.02
         return slopes.T @ slopes
 
-    def drawn(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def draw_points(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return some points, and the position among them of each of `count` paths.
 
         They are normal around the estimate, less those that the likelihood ratio rejects: where
