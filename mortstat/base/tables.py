@@ -98,10 +98,8 @@ def _latex_table(table: Table, stretched: bool) -> str:
         lines.insert(0, rf"\multicolumn{{{len(table.align)}}}{{l}}{{{text.latex(table.title)}}} \\")
     name, layout = "tabular", f"{{{table.align}}}"
     if stretched:
-        name, layout = (
-            "tabular*",
-            rf"{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{table.align}@{{}}}}",
-        )
+        name = "tabular*"
+        layout = rf"{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{table.align}@{{}}}}"
     opening, closing = rf"\begin{{{name}}}{layout}", rf"\end{{{name}}}"
     tabular = "\n".join([opening, r"\toprule", *lines, r"\bottomrule", closing])
     characters = sum(_widths(table))

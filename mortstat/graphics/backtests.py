@@ -14,10 +14,8 @@ from mortstat.graphics.style import heading
 from mortstat.graphics.surfaces import draw_surface
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_LABELS = 6
 _P_VALUE = "Share of paths below the outcome"
@@ -43,7 +41,7 @@ def _label(ax: Axes, across: object, up: str, title: str) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
-def draw_residuals(surface: pd.DataFrame, title: str, ax: AxesLike) -> Figure:
+def draw_residual_map(surface: pd.DataFrame, title: str, ax: AxesLike) -> Figure:
     """Map residuals by age and by whatever the columns are named for."""
     figure, (axes,) = panels(ax)
     draw_surface(surface, "Standardised mortality residual", ax=axes)

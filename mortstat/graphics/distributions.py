@@ -13,10 +13,8 @@ from mortstat.base.text import figure_text
 from mortstat.graphics.style import heading, symbol
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-if TYPE_CHECKING:
     from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 _MOST_BINS = 60
 _STYLES = ("-", "--", "-.", ":")
@@ -42,10 +40,10 @@ def draw_histograms(
     """Draw each sample's density, with a vertical line at each of `marks`."""
     figure, (axes,) = panels(ax)
     colors = iter(COLORS)
+    # A perfect hedge has no spread, and would have no width.
+    least = max(np.ptp(each) for each in samples.values()) / _MOST_BINS / 4
     for name, values in samples.items():
         bins = min(int(np.sqrt(len(values))) + 1, _MOST_BINS)
-        # A perfect hedge has no spread, and would have no width.
-        least = max(np.ptp(each) for each in samples.values()) / _MOST_BINS / 4
         middle, half = (values.max() + values.min()) / 2, max(np.ptp(values), least) / 2 * 1.001
         heights, edges = np.histogram(values, bins, (middle - half, middle + half), density=True)
         axes.stairs(heights, edges, fill=True, alpha=0.55, color=next(colors), label=name)
@@ -88,7 +86,8 @@ def draw_regions(
 ) -> Figure:
     """Draw named polygons with their centres; `hurt` labels the two lower corners."""
     figure, (axes,) = panels(ax, size=(6.4, 4.8))
-    is_first = not axes.patches
+    if axes.patches:  # an earlier call has labelled the corners
+        hurt = {}
     for name, vertices, center in shapes:
         drawn = len(axes.patches)
         color, (x, y) = COLORS[drawn % len(COLORS)], vertices.to_numpy().T
@@ -100,7 +99,7 @@ def draw_regions(
     across, up = shapes[0][2].index
     axes.set(xlabel=symbol(across), ylabel=symbol(up))
     axes.margins(0.05, 0.18)
-    for corner, who in hurt.items() if is_first else ():
+    for corner, who in hurt.items():
         side = corner.split()[1]
         place = (0.02 if side == "left" else 0.98, 0.02)
         axes.annotate(f"hurts {who}", place, xycoords="axes fraction", ha=side, color="0.35")

@@ -13,10 +13,8 @@ from mortstat.base.text import figure_text
 from mortstat.graphics.style import axis_name, heading, line_styles, symbol, whole_axis
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
 

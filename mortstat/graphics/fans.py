@@ -15,10 +15,8 @@ from mortstat.base.text import figure_text
 from mortstat.graphics.style import axis_name, heading, line_styles, whole_axis
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
 _FAN_COLOR = "#0b4a8b"
@@ -241,9 +239,8 @@ def draw_beside_group(
     from matplotlib.ticker import FormatStrFormatter, LogLocator
 
     figure, (axes,) = panels(ax)
-    name = (
-        f"Reference group ({len(others)})" if len(others) > 1 else figure_text(next(iter(others)))
-    )
+    first, *rest = others
+    name = f"Reference group ({len(others)})" if rest else figure_text(first)
     for place, line in enumerate(others.values()):
         axes.plot(line, color="0.65", lw=0.8, label=None if place else name)
     axes.plot(own, color=COLORS[0], lw=1.8, label=figure_text(own.name))

@@ -10,11 +10,9 @@ from mortstat.base.canvas import COLORS
 from mortstat.base.text import figure_text
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 
 def line_styles(names: Iterable[str]) -> dict[str, tuple[str, str]]:

@@ -181,7 +181,7 @@ class Backtest(Summarised):
         >>> test.by_horizon("rmse").shape
         (3, 2)
         """
-        return tables.by_horizon(self._shared(score), score)
+        return tables.by_model(self._shared(score), score, "horizon")
 
     def mcs(
         self,
@@ -238,9 +238,8 @@ class Backtest(Summarised):
         """
         cells, alpha = self._shared(score, horizon), checks.probability("alpha", alpha)
         draws, seed = checks.integer("repetitions", repetitions, 1), checks.seed_from(rng)
-        found = tables.set_p_values(cells, score, seed, draws, block_size).reindex(
-            self.scores.index
-        )
+        found = tables.set_p_values(cells, score, seed, draws, block_size)
+        found = found.reindex(self.scores.index)
         if tables.has_few_origins(cells):
             warn(
                 f"With {cells['origin'].nunique()} origins at these horizons the p-values are too "
@@ -383,7 +382,7 @@ class Backtest(Summarised):
         """
         cells, time = self._in_time(model, horizon)
         surface = cells.pivot(index="age", columns=time, values="resid")
-        return graphics.draw_residuals(surface, self._title(cells), ax)
+        return graphics.draw_residual_map(surface, self._title(cells), ax)
 
     def plot_forecasts(
         self,
@@ -488,7 +487,7 @@ class Backtest(Summarised):
         if by is None:
             by = "horizon" if cells["horizon"].nunique() > 1 else "year"
         checks.choice("by", by, ("horizon", "age", "year", "origin"))
-        lines = tables.reduced(cells, statistic, [by, "model"]).unstack()[cells["model"].unique()]
+        lines = tables.by_model(cells, statistic, by)
         level, title = 1 - self._settings.alpha, self._record.label
         return graphics.draw_scores(lines, statistic, level, title, ax)
 

@@ -143,10 +143,8 @@ def harvey_leybourne_newbold(differences: np.ndarray, lags: int) -> tuple[float,
 
 def stationary_draws(count: int, block: int, draws: int, rng: np.random.Generator) -> np.ndarray:
     """Draws × positions in a series, in runs of mean length `block` that wrap round its end."""
-    places, goes_on = (
-        rng.integers(count, size=(draws, count)),
-        rng.random((draws, count)) > 1 / block,
-    )
+    places = rng.integers(count, size=(draws, count))
+    goes_on = rng.random((draws, count)) > 1 / block
     for i in range(1, count):
         places[:, i] = np.where(goes_on[:, i], (places[:, i - 1] + 1) % count, places[:, i])
     return places

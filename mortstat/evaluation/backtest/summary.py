@@ -10,7 +10,7 @@ from mortstat.evaluation.backtest.record import Record
 from mortstat.evaluation.backtest.scores import LEAST_DF
 from mortstat.evaluation.backtest.tables import (
     LOSSES,
-    by_horizon,
+    by_model,
     has_few_origins,
     pairwise_tests,
     set_p_values,
@@ -145,7 +145,7 @@ def summarise_horizons(
     record: Record, cells: pd.DataFrame, score: str, alpha: float, seed: int, repetitions: int
 ) -> Summary:
     """Lay out a score by horizon, with a star on the models in each horizon's confidence set."""
-    scores = by_horizon(cells, score)
+    scores = by_model(cells, score, "horizon")
     rows, unjudged = [], []
     for horizon, own in cells.groupby("horizon"):
         kept = pd.Series(False, scores.columns)

@@ -45,7 +45,7 @@ LOSSES: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
 }
 
 
-def reduced(cells: pd.DataFrame, statistic: str, by: list[str]) -> pd.Series:
+def _reduced(cells: pd.DataFrame, statistic: str, by: list[str]) -> pd.Series:
     """One of `STATISTICS` in each group of cells."""
     column, how = STATISTICS[checks.choice("statistic", statistic, STATISTICS)]
     return cells.groupby(by)[column].agg(how).astype(float)
@@ -96,7 +96,7 @@ def banded(
         for row in (down, down.max() + 1)
         for column in (across, across.max() + 1)
     ]
-    table = reduced(pd.concat(copies), statistic, ["down", "across"]).unstack()
+    table = _reduced(pd.concat(copies), statistic, ["down", "across"]).unstack()
     table.index = pd.Index([*rows, "Total"], name="age")
     table.columns = pd.Index([*columns, "Total"], name="year")
     return table
@@ -127,8 +127,9 @@ def has_few_origins(cells: pd.DataFrame) -> bool:
     return cells["origin"].nunique() < LEAST_DF * (2 * overlap(cells) + 1)
 
 
-def by_horizon(cells: pd.DataFrame, statistic: str) -> pd.DataFrame:
-    return reduced(cells, statistic, ["horizon", "model"]).unstack()[cells["model"].unique()]
+def by_model(cells: pd.DataFrame, statistic: str, down: str) -> pd.DataFrame:
+    """A statistic with a column for each model, and a row for each value of the column `down`."""
+    return _reduced(cells, statistic, [down, "model"]).unstack()[cells["model"].unique()]
 
 
 def _losses(cells: pd.DataFrame, score: str) -> pd.DataFrame:

@@ -241,10 +241,11 @@ class DevelopmentFactorsResults(SurfaceResults):
     def _past(self, trust: np.ndarray) -> Past:
         """The history to resample, from data in which each period has that weight."""
         if (key := trust.tobytes()) not in self._pasts:
-            fit = self
+            results = self
             if (trust < 1).any():
-                fit = self.model._for_data({None: tempered(self._fit.data, trust)}, Changes()).fit()
-            self._pasts[key] = Past(fit._fit, fit.params.to_numpy()[:-1], self._fit.data, trust)
+                data = tempered(self._fit.data, trust)
+                results = self.model._for_data({None: data}, Changes()).fit()
+            self._pasts[key] = Past(results._fit, results._params[:-1], self._fit.data, trust)
         return self._pasts[key]
 
     def _source(self, options: SimulationOptions) -> Source:

@@ -48,7 +48,7 @@ class History:
 
     Attributes
     ----------
-    past : ndarray
+    crude : ndarray
         Ages × all years of positive crude rates.
     period, rest : ndarray
         Ages × years that can be drawn: the period effects, and the changes that remain after
@@ -64,7 +64,7 @@ class History:
         Each age's mean of the running cohort effects, which goes to cohorts not yet seen.
     """
 
-    past: np.ndarray
+    crude: np.ndarray
     period: np.ndarray
     rest: np.ndarray
     noise_before: np.ndarray
@@ -91,13 +91,13 @@ class History:
         offset = _centred(np.insert(np.cumsum(period + cohort, axis=1), 0, 0, axis=1))
         deaths, exposures = counts(data)
         smooth = underlying_log_rates(deaths, exposures, offset, grid.ages, grid.step)
-        past = positive_rates(deaths, exposures, np.exp(smooth))
-        noise = np.exp(smooth[:, -1:] - smooth) * past / past[:, -1:]
+        crude = positive_rates(deaths, exposures, np.exp(smooth))
+        noise = np.exp(smooth[:, -1:] - smooth) * crude / crude[:, -1:]
         rest = np.diff(smooth - offset, axis=1)
         # A gap in the data counts towards the drift, but has no variation to resample.
         seen = np.isfinite(np.diff(factors.rates, axis=1)).any(axis=0)
         return cls(
-            past=past,
+            crude=crude,
             period=_centred(period[:, seen]),
             rest=_centred(rest[:, seen]),
             noise_before=_centred(noise[:, :-1][:, seen]),
@@ -113,7 +113,7 @@ class History:
         born = grid.future_years(steps) - grid.ages[:, None]
         at = np.minimum(self.born.searchsorted(born), len(self.born) - 1)
         cohort = np.where(self.born[at] == born, self.cohort[at], self.newcomer[:, None])
-        return np.log(self.past[:, -1:]) + np.cumsum(self.drift[:, None] + cohort, axis=1)
+        return np.log(self.crude[:, -1:]) + np.cumsum(self.drift[:, None] + cohort, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,10 +164,10 @@ class CentralSource(Source):
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         checks.memory(len(rows) * self.repetitions, "repetitions or steps")
         rates = np.empty((len(rows), self.repetitions))
-        past = horizons < 1
-        rates[past] = self._past.history.past[rows[past], horizons[past] - 1, None]
-        for row in np.unique(rows[~past]):
-            cells = (rows == row) & ~past
+        seen = horizons < 1
+        rates[seen] = self._past.history.crude[rows[seen], horizons[seen] - 1, None]
+        for row in np.unique(rows[~seen]):
+            cells = (rows == row) & ~seen
             rates[cells] = np.exp(np.clip(self._future(row, horizons[cells]), *_LOG_RATE_LIMITS))
         return rates
 
