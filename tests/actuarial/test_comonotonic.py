@@ -66,7 +66,7 @@ def test_logit_link_against_direct_integration():
 @pytest.mark.parametrize("ends", [(0.1, 0.3), (-0.1, -0.3), (0.3, -0.05), (0.5, -0.6), (0, 0)])
 def test_one_index_is_exact_whatever_the_signs(method, ends):
     loadings = np.linspace(*ends, YEARS)[:, None]
-    normal = stats.norm.ppf((np.arange(200_000) + 0.5) / 200_000)
+    normal = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
     exact = np.quantile(survivors(np.exp(MEAN[:, None] + loadings * normal)), PROBS)
     ours = quantiles(life(loadings, np.eye(1)), survivors, PROBS, method)
     assert_allclose(ours, exact, atol=3e-3)

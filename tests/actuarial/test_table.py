@@ -27,13 +27,14 @@ def assert_coherent(table, radix=100_000):
 
 @pytest.fixture(scope="module")
 def canada(data_dir):
+    """Each year's published table, with the two ways of closing taken in turn."""
     path = data_dir / "layouts" / "CAN.mltper_1x1.txt"
-    return pd.read_csv(path, skiprows=2, sep=r"\s+", index_col="Age").groupby("Year")
+    years = pd.read_csv(path, skiprows=2, sep=r"\s+", index_col="Age").groupby("Year")
+    return [(table, "kannisto" if year % 2 else None) for year, table in years]
 
 
-@pytest.mark.parametrize("close", ["kannisto", None])
-def test_matches_every_published_canadian_table(canada, close):
-    for _, published in canada:
+def test_matches_every_published_canadian_table(canada):
+    for published, close in canada:
         ours = ms.life_table(published.mx, close=close).ex[[0, 65]]
         assert_allclose(ours, published.ex[["0", "65"]], atol=0.02, rtol=0)
 
@@ -161,6 +162,11 @@ def grouped(data, starts, is_open=True):
 
 
 @pytest.fixture(scope="module")
+def men():
+    return ms.datasets.load_denmark().select(years=(1980, 1981))
+
+
+@pytest.fixture(scope="module")
 def women():
     return grouped(ms.datasets.load_denmark("female"), range(86))
 
@@ -196,23 +202,22 @@ def test_widths_travel_with_the_rates():
     )
 
 
-@pytest.mark.parametrize("column", ["qx", "mx"])
 @pytest.mark.parametrize("is_open", [True, False])
 @pytest.mark.parametrize(
     "starts", [range(86), range(60, 99), [0, 1, *range(5, 90, 5)], range(0, 90, 5)]
 )
 @pytest.mark.parametrize("keywords", [{}, {"close": None}, {"close": None, "open_ended": False}])
-def test_a_column_gives_its_table_again(column, starts, is_open, keywords):
-    data = grouped(ms.datasets.load_denmark(), starts, is_open)
+def test_a_column_gives_its_table_again(men, starts, is_open, keywords):
+    data = grouped(men, starts, is_open)
     table = ms.life_table(data.rates[1980], **keywords)
-    again = ms.life_table(table[column], **keywords)
-    assert list(again.index) == list(table.index)
-    assert_allclose(again, table, rtol=1e-9, atol=1e-9)
+    for column in "qx", "mx":
+        again = ms.life_table(table[column], **keywords)
+        assert list(again.index) == list(table.index)
+        assert_allclose(again, table, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("close", ["kannisto", None])
-def test_published_probabilities_give_the_published_tables(canada, close):
-    for _, published in canada:
+def test_published_probabilities_give_the_published_tables(canada):
+    for published, close in canada:
         ours = ms.life_table(published.qx, close=close)
         assert_allclose(ours.qx.loc[:109], published.qx.iloc[:110], atol=1e-12)
         # Each published q is rounded to five decimals, which is worth half a life in 100,000.

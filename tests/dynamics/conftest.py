@@ -48,18 +48,17 @@ def brute_force():
     def solve(process, frame, steps):
         frame = pd.DataFrame(frame).reindex(range(frame.index[0], frame.index[-1] + steps + 1))
         (n, k), d, burn = frame.shape, process.order[1], 400
-        psi = [np.eye(k)]
+        ar, ma, sigma, psi = process.ar, process.ma, process.sigma.to_numpy(), [np.eye(k)]
         for lag in range(1, n + burn):
-            term = process.ma[lag - 1] if lag <= len(process.ma) else 0 * psi[0]
-            psi.append(term + sum(a @ psi[lag - i] for i, a in enumerate(process.ar[:lag], 1)))
+            term = ma[lag - 1] if lag <= len(ma) else 0 * psi[0]
+            psi.append(term + sum(a @ psi[lag - i] for i, a in enumerate(ar[:lag], 1)))
         psi = np.array(psi)
-        gamma = [
-            np.einsum("lij,lkj->ik", psi[h : h + burn] @ process.sigma.to_numpy(), psi[:burn])
-            for h in range(n)
-        ]
-        cov = np.block(
-            [[gamma[t - s] if t >= s else gamma[s - t].T for s in range(n)] for t in range(n)]
-        )
+        first = psi[:burn] @ sigma
+        gamma = np.array([np.tensordot(psi[h : h + burn], first, [(0, 2)] * 2) for h in range(n)])
+        lags = np.subtract.outer(range(n), range(n))
+        blocks = gamma[abs(lags)]
+        blocks[lags < 0] = blocks[lags < 0].swapaxes(1, 2)
+        cov = blocks.swapaxes(1, 2).reshape(n * k, n * k)
         summing = np.kron(np.linalg.matrix_power(np.tri(n), d), np.eye(k))
         mean = summing @ np.tile(process.drift if d else process.mean, n)
         cov = summing @ cov @ summing.T

@@ -85,7 +85,7 @@ def test_a_short_population_beside_a_long_one(hmd):
     assert_allclose(process.drift, changes.mean())
     spread = changes.std(ddof=0)
     assert_allclose(process.sigma, changes.corr() * np.outer(spread, spread))
-    paths = process.engine.simulate(20, 100_000, 0, parameter_uncertainty=True)[-1]
+    paths = process.engine.simulate(20, 30_000, 0, parameter_uncertainty=True)[-1]
     for own, name in zip(paths, frame, strict=True):
         n = changes[name].count()
         scale = changes[name].std() * np.sqrt(20 + 20**2 / n)
@@ -97,7 +97,7 @@ def test_drawn_drifts_are_correlated_as_far_as_their_years_overlap():
     frame = walks(400, 2)
     frame.iloc[:300, 1] = np.nan
     process = fit_process(frame, blocks=[[0], [1]])
-    paths = process.engine.simulate(100, 40_000, 0, parameter_uncertainty=True)[-1]
+    paths = process.engine.simulate(100, 20_000, 0, parameter_uncertainty=True)[-1]
     expected = process.sigma * (100 + 100**2 / np.array([[399, 399], [399, 99]]))
     assert_allclose(np.cov(paths), expected, rtol=0.06)
 

@@ -85,12 +85,22 @@ def test_the_dates_are_the_best_of_all_across_gaps():
 
 
 def test_the_p_value_is_the_share_of_random_walks_beyond():
-    def test(walk):
-        return find_breaks(read_sample(pd.Series(walk).drop([5, 6, 7])), 1, 0.15)
+    years = np.delete(np.arange(30), [5, 6, 7])
+    walks = np.random.default_rng(2).normal(3, 2, (4000, 30)).cumsum(axis=1)[:, years]
 
-    walks = np.random.default_rng(2).normal(3, 2, (1000, 30)).cumsum(axis=1)
-    tests = sorted(map(test, walks), key=lambda each: -each.sup_f)
-    assert_allclose([tests[i].p_value for i in (50, 200, 500)], [0.05, 0.2, 0.5], rtol=0.25)
+    def explained(cut):
+        """The share of the squares that a break explains, which rises with its F."""
+        changes, lengths = np.diff(walks), np.diff(years)
+        squares = [
+            (x**2 / g).sum(axis=1) - x.sum(axis=1) ** 2 / g.sum()
+            for x, g in ((changes[:, part], lengths[part]) for part in np.s_[:, :cut, cut:])
+        ]
+        return 1 - (squares[1] + squares[2]) / squares[0]
+
+    ranked = walks[np.argsort(-np.max([explained(cut) for cut in range(3, 24)], axis=0))]
+    for share in 0.05, 0.2, 0.5:
+        sample = read_sample(pd.Series(ranked[int(4000 * share)], years))
+        assert find_breaks(sample, 1, 0.15).p_value == pytest.approx(share, rel=0.2)
 
 
 def test_a_forecast_has_the_last_regimes_drift_and_uncertainty(res):

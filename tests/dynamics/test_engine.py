@@ -205,7 +205,7 @@ def test_a_window_sets_the_estimates_but_not_the_start(gappy, brute_force, order
     assert_allclose(process.engine.refit(moved).estimates[0].parameters.beta[0], process.drift)
 
 
-@pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 1)])
+@pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 0), (0, 1, 1)])
 def test_a_window_needs_no_earlier_covariates(pair, covariate, order):
     recent = covariate.loc[1980:]
     process = fit_process(pair, order, window=range(1980, 2011), exog=recent, weights={1960: 0.5})

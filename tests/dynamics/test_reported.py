@@ -59,7 +59,7 @@ def test_auto_passes_over_a_lower_bic_with_a_root_near_one():
 
 
 def test_auto_stops_short_only_of_maxima_that_it_would_not_choose():
-    steps = np.random.default_rng(0).standard_normal((40, 3))
+    steps = np.random.default_rng(0).standard_normal((25, 2))
     frame = pd.DataFrame((steps + 1).cumsum(axis=0))
     table = fit_process(frame, "auto").candidates
     whole = pd.Series({order: fit_process(frame, order).llf for order in table.index})

@@ -77,10 +77,10 @@ def test_later_years_can_be_added_to_one_series(pair, brute_force, order, unit):
     process = fit_process(series.iloc[:50], order, trend="c")
     tsa, values = process.tsa, series.to_numpy()
     _, _, mean, cov = brute_force(process, series, 3)
+    begun = tsa.extend(values[50:53])
     for longer in (
-        tsa.extend(values[50:]),
-        tsa.extend(values[50:53]).extend(values[53:]),
-        tsa.extend(values[50:53]).append(values[53:]),
+        begun.extend(values[53:]),
+        begun.append(values[53:]),
         tsa.append(values[50:]),
         tsa.apply(values),
     ):

@@ -265,19 +265,18 @@ def test_age_groups_and_five_year_periods(denmark):
 
 def test_a_true_model_has_uniform_p_values_and_nominal_coverage():
     ages, years = np.arange(70, 76), np.arange(1900, 1944)
-    exposures, found = np.full((6, 44), 2e4), []
+    exposures, group = np.full((6, 44), 2e4), {}
     for seed in range(120):
         rng = np.random.default_rng(seed)
         level, slope = np.cumsum(rng.normal([[-0.01], [0]], [[0.04], [0.006]], (2, 44)), axis=1)
         logit = -3 + level + (0.1 + slope) * (ages[:, None] - 72.5)
         deaths = rng.poisson(exposures * np.log1p(np.exp(logit)))
-        data = ms.MortalityData(deaths, exposures, ages=ages, years=years)
-        result = ms.backtest(ms.CBD, data, "fixed", 40, repetitions=500, alpha=0.2, rng=seed)
-        # One cell from each surface, since a surface's cells are not independent.
-        found.append([result.cells["p_value"].iloc[seed % 24], *result.scores.iloc[0][COVERAGES]])
-    p_values, *coverages = np.array(found).T
+        group[str(seed)] = ms.MortalityData(deaths, exposures, ages=ages, years=years)
+    result = ms.backtest(ms.CBD, group, "fixed", 40, repetitions=500, alpha=0.2, rng=0)
+    # One cell from each surface, since a surface's cells are not independent.
+    p_values = result.cells["p_value"].to_numpy().reshape(120, 24)[range(120), np.arange(120) % 24]
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
-    assert_allclose(np.mean(coverages, axis=1), 0.8, atol=0.08)
+    assert_allclose(result.scores.iloc[0][COVERAGES].astype(float), 0.8, atol=0.08)
 
 
 @pytest.mark.parametrize(

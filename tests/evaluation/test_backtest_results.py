@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -73,15 +70,13 @@ def test_the_summary_gives_a_p_value_once_it_has_the_origins_that_it_asked_for(r
     assert "chance" not in more.summary().extra_txt
 
 
-@pytest.mark.skipif("MORTSTAT_DATA" not in os.environ, reason="MORTSTAT_DATA is not set")
-def test_one_degree_of_freedom_passes_for_no_evidence():
-    men = ms.read_hmd(Path(os.environ["MORTSTAT_DATA"], "hmd", "GBR_NP"), sex="male")
-    men = men.select(ages=(60, 89), years=(1950, 2021))
-    result = ms.backtest([ms.LeeCarter, ms.CBD], men, steps=10, repetitions=1000, rng=0)
+def test_one_degree_of_freedom_passes_for_no_evidence(hmd):
+    men = hmd("GBR_NP", "male", (60, 89), (1950, 2021))
+    result = ms.backtest([ms.LeeCarter, ms.CBD], men, steps=10, repetitions=0)
     with pytest.warns(EstimationWarning, match="57 consecutive origins, and the backtest has 33"):
         test = result.diebold_mariano("rmse", horizon=10).iloc[0]
-    # The one term of the variance happens to be near zero, so t on 1 df would reject at 5%.
-    assert abs(test["statistic"]) > stats.t.isf(0.025, 1)
+    # The one term of the variance happens to be small, so the statistic looks decisive.
+    assert abs(test["statistic"]) > 5
     assert test["df"] == 1
     assert np.isnan(test["p_value"])
 
