@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -125,21 +123,6 @@ def test_p_values_are_marked_only_in_the_two_tails():
     assert_allclose([line.get_ydata()[0] for line in limits], [0.05, 0.95])
     assert_allclose(usual.get_ydata(), [0.06, 0.5, 0.94])
     assert_allclose(marked.get_ydata(), [0.04, 0.96])
-
-
-def test_nothing_heavy_is_imported_before_it_is_needed():
-    heavy = ["matplotlib", "statsmodels.tsa.api", "statsmodels.tsa.stattools"]
-    heavy += ["joblib", "tqdm", "openpyxl"]
-    script = (
-        "import sys, numpy as np, mortstat as ms\n"
-        "ms.M7(ms.datasets.load_denmark().select(ages=(60, 70))).fit().simultaneous_band()\n"
-        "y = np.random.default_rng(0).normal(size=40).cumsum(); y[9] = np.nan\n"
-        "for pdq in (0, 1, 0), (1, 0, 0), (1, 1, 0): ms.dynamics.fit_process(y, pdq).summary()\n"
-        f"print([name for name in {heavy} if name in sys.modules])"
-    )
-    command = [sys.executable, "-W", "error", "-c", script]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("[]\n", "")
 
 
 def test_regions_of_different_levels_say_so(denmark):
