@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import sys
 from pathlib import Path
@@ -8,6 +9,11 @@ import pytest
 import mortstat as ms
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_collection_finish():
+    """Thousands of collected tests would otherwise be walked by every garbage collection."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

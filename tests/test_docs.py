@@ -35,6 +35,7 @@ def check(shown, printed):
         assert float(ours) == pytest.approx(float(theirs), rel=0, abs=tolerance), shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [p for p in examples["PAGES"] if "```python" in p.read_text("utf-8")],

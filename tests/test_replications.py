@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 # The papers' own M7 forecasts do not pass the check, and say so.
-pytestmark = pytest.mark.filterwarnings("ignore:The forecast of M7")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The forecast of M7")]
 
 FOLDER = Path(__file__).parents[1] / "replications"
 

@@ -33,6 +33,7 @@ def stored_in(folder):
     return json.loads((folder / "numbers.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_released_file_gives_its_numbers(path, monkeypatch):
     # Most of these fits stop at age 81, and their annuities were stored with the closing on its own

@@ -111,6 +111,7 @@ def test_any_number_of_workers_gives_the_same_numbers(lee_carter):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_runs_on_a_dask_cluster(lee_carter):
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

@@ -30,7 +30,8 @@ def test_is_a_statsmodels_model_at_its_maximum(fits, name):
     score = res.model.score(res.params)
     assert score @ res.cov_params() @ score < 1e-7
     assert len(res.summary().as_text().splitlines()) < 40
-    assert all(label in res.summary(full=True).as_text() for label in res.params.index)
+    full = res.summary(full=True).as_text()
+    assert all(label in full for label in res.params.index)
 
 
 @every_model
