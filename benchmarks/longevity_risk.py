@@ -2,8 +2,8 @@
 
     python benchmarks/longevity_risk.py [loops] [scheme] [against] [surface]
 
-`against` takes commit a459aea from git and runs it side by side. `surface` sets the response surface
-against exact refits, on each population in $MORTSTAT_DATA/hmd2025.
+`against` takes commit a459aea from git and runs it side by side. `surface` sets the response
+surface against exact refits, on each population in $MORTSTAT_DATA/hmd2025.
 """
 
 import os

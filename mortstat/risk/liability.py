@@ -27,7 +27,7 @@ from mortstat.forecast.forecaster import (
 )
 from mortstat.forecast.forecasting import warn_of_forecast
 from mortstat.forecast.group import GroupForecaster
-from mortstat.forecast.options import SimulationOptions
+from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.paths import Paths
 from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values.valuation import first_year
@@ -240,7 +240,7 @@ class Liability:
 
     def __init__(self, roll: Roll, sources: Sources, timing: Timing, year: int | None) -> None:
         _require_together(sources, year := roll.year(year))
-        self.roll, self._keys = roll, (keys := list(sources))
+        self.roll, self._keys = roll, list[Name](keys := list(sources))
         self.timing = replace(timing, elapsed=elapsed(roll.date)) if roll.date else timing
         first = max(first_year(source.grid, year) for source in sources.values())
         self.futures = Futures(list(sources.values()), first)
@@ -294,7 +294,7 @@ class Liability:
         spouses = lives.spouse_age >= limits[lives.spouse_population]
         return self.roll.rows[(lives.age >= limits[lives.population]) | spouses]
 
-    def pensions_by_age(self, name: str | None, grid: Grid, year: int) -> np.ndarray:
+    def pensions_by_age(self, name: Name, grid: Grid, year: int) -> np.ndarray:
         """The pensions by their holders' rows of `grid` in `year`; for an unknown name, all."""
         lives, since = self.lives, self.futures.year + self.timing.elapsed - year
         rows = grid.age_positions(np.round(lives.age - since).astype(int))

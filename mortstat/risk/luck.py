@@ -85,9 +85,7 @@ class Luck:
         )
         size, rows = max(_VALUES_IN_CACHE // paths, 1), self.cohorts.before[self._order]
         # Where cohorts would fill blocks, each has its own, and its forces need no copying.
-        cuts = (
-            np.flatnonzero(np.diff(rows)) + 1 if size * len(self.cohorts.ages) < len(rows) else []
-        )
+        cuts = np.flatnonzero(np.diff(rows) * (size * len(self.cohorts.ages) < len(rows))) + 1
         self._blocks = [
             slice(first, min(first + size, end))
             for start, end in pairwise([0, *cuts, len(rows)])

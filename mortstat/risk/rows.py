@@ -125,9 +125,9 @@ class Rows:
         for rows, own, spouse, joint, entering, leaving, certain in self.terms(futures):
             ones, (pensions, deaths) = np.ones(len(rows)), totals[:, : own.shape[1]]
             pensions += sum((ones @ each for _, each in certain), ones @ own)
-            if spouse is not None:
+            if spouse is not None and joint is not None:
                 pensions += ones @ spouse - ones @ joint
-            if entering is not None:
+            if entering is not None and leaving is not None:
                 deaths += ones @ entering - ones @ leaving
         return totals
 

@@ -18,7 +18,7 @@ from mortstat.base.tables import Summarised, Summary, facts_table, frame_table
 from mortstat.data.frames import Labelled
 from mortstat.data.grid import extent
 from mortstat.data.open_group import lacks_open_group, without_open_group
-from mortstat.data.surface import MortalityData
+from mortstat.data.surface import MortalityData, count_arrays
 from mortstat.forecast.checks.check import PASS_OVER_SHOCKS, Advice, faults_in
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.dynamics_options import DynamicsOptions
@@ -243,24 +243,26 @@ class Average(Saveable, Summarised, Forecaster):
 
     def _advice(self, options: SimulationOptions) -> Advice:
         # A sound centre can hide components that err on either side of it, and fill the bands.
-        shares, names = self._shares(options), []
-        for name, component in self._used.items():
-            check = central_check(component, shares[name])
-            if self.weights[name] >= _NOTICEABLE and faults_in(check):
-                names.append(name)
-        remedy = "Mend or leave out the members whose own check_forecast() has findings."
+        shares = self._shares(options)
+        failing = ", ".join(
+            name
+            for name, each in self._used.items()
+            if self.weights[name] >= _NOTICEABLE and faults_in(central_check(each, shares[name]))
+        )
         own = [each._advice(shares[name]) for name, each in self._used.items()]
-        return Advice(
-            # Shocks that every member's process takes for jumps are no fault of the mixture.
-            estimated_on=np.empty(0)
-            if all(e.estimated_on is not None and not len(e.estimated_on) for e in own)
-            else None,
-            passing=tuple(set.intersection(*(set(each.passing) for each in own))),
-            trend=remedy if names else "",
+        # Shocks that every member's process takes for jumps are no fault of the mixture.
+        jumps = all(each.estimated_on is not None and not len(each.estimated_on) for each in own)
+        advice = Advice(
             shocks=PASS_OVER_SHOCKS,
-            breaks=(f"These members do not pass on their own: {', '.join(names)}.",)
-            if names
-            else (),
+            estimated_on=np.empty(0) if jumps else None,
+            passing=tuple(set.intersection(*(set(each.passing) for each in own))),
+        )
+        if not failing:
+            return advice
+        return replace(
+            advice,
+            trend="Mend or leave out the members whose own check_forecast() has findings.",
+            breaks=(f"These members do not pass on their own: {failing}.",),
         )
 
     @property
@@ -338,8 +340,13 @@ def _shared_data(components: dict[str, Forecaster]) -> MortalityData:
             raise ValueError(
                 f"{name} is a {type(component).__name__}, which cannot forecast. {hint}"
             )
+        if source_of(component).stated:
+            raise Unsupported(
+                f"{name} is a basis, whose rates are stated, and an average mixes fits to one "
+                "population's deaths. Average the fits, and give that to ms.Basis as improvements."
+            )
     surfaces = {name: source_of(component).data for name, component in components.items()}
-    start = max(each.years[0] for each in surfaces.values())
+    start = max(each.grid.years[0] for each in surfaces.values())
     first, whole = max(surfaces.items(), key=lambda pair: (len(pair[1].ages), pair[1].years[0]))
     for name, theirs in surfaces.items():
         ours = without_open_group(whole) if lacks_open_group(theirs, whole) else whole
@@ -351,8 +358,9 @@ def _shared_data(components: dict[str, Forecaster]) -> MortalityData:
                 f"{first} and {name} must have the same ages, periods and last year, and cover "
                 f"ages {'; against ages '.join(spans)}. Select the data before fitting."
             )
-        years = ours.years.intersection(theirs.years)
-        if not np.allclose(ours.deaths[years], theirs.deaths[years], equal_nan=True):
+        _, own, other = np.intersect1d(a.years, b.years, return_indices=True)
+        deaths = count_arrays(ours)[0][:, own], count_arrays(theirs)[0][:, other]
+        if not np.allclose(*deaths, equal_nan=True):
             raise ValueError(
                 f"{first} and {name} were fitted to different deaths. Fit all to one population."
             )

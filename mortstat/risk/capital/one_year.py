@@ -214,9 +214,9 @@ class _Refits:
             return []
         self.values[:] = found.values
         return [
-            f"{found.exact:,} scenarios were refitted, the worst among them. The rest come from a "
-            f"response surface, which moves the capital by an estimated {found.error:.3%} at most: "
-            "under a tenth of its standard error. Pass exact=True to refit them all."
+            f"{found.exact:,} scenarios were refitted. The rest come from a response surface, "
+            f"which moves the capital by an estimated {found.error:.3%} at most: under a tenth of "
+            "its standard error. Pass exact=True to refit them all."
         ]
 
     def finish(self) -> None:

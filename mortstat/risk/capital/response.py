@@ -45,7 +45,7 @@ def has_surface(forecaster: Forecasting) -> bool:
 
 def youngest_cohorts(forecaster: Forecasting) -> list[int]:
     """The years of birth from which its cohort effects are carried on."""
-    factors = filter(None, map(factors_of, _parts(forecaster)))
+    factors = filter(None, (factors_of(p) for p in _parts(forecaster) if not p._built_on()))
     effects = (fit.known_cohorts for each in factors for fit in each.fits.values())
     return sorted({int(each.index[-1]) for each in effects if each is not None})
 
