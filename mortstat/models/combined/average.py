@@ -334,18 +334,19 @@ class Average(Saveable, Summarised, Forecaster):
 
 def _shared_data(components: dict[str, Forecaster]) -> MortalityData:
     """Check that the components forecast the same thing, and return the history that all have."""
+    surfaces = {}
     for name, component in components.items():
         if not isinstance(component, Forecaster):
             hint = "Call .fit() first." if hasattr(component, "fit") else "Give fits."
             raise ValueError(
                 f"{name} is a {type(component).__name__}, which cannot forecast. {hint}"
             )
-        if source_of(component).stated:
+        if (source := source_of(component)).stated:
             raise Unsupported(
                 f"{name} is a basis, whose rates are stated, and an average mixes fits to one "
                 "population's deaths. Average the fits, and give that to ms.Basis as improvements."
             )
-    surfaces = {name: source_of(component).data for name, component in components.items()}
+        surfaces[name] = source.data
     start = max(each.grid.years[0] for each in surfaces.values())
     first, whole = max(surfaces.items(), key=lambda pair: (len(pair[1].ages), pair[1].years[0]))
     for name, theirs in surfaces.items():
