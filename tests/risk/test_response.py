@@ -10,10 +10,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import mortstat as ms
 from mortstat.actuarial.annuity import Discounting
 from mortstat.forecast.options import SimulationOptions
+from mortstat.models.combined.ensemble import ensembles_in
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.risk import rows, schedules
+from mortstat.risk.capital import one_year
 from mortstat.risk.capital.next_year import NextYear
-from mortstat.risk.capital.response import has_surface, interpolate
+from mortstat.risk.capital.response import interpolate
 from mortstat.risk.capital.results import capital_of
 
 BOOK = ms.Portfolio(pd.DataFrame({"age": [75], "pension": [1]}))
@@ -47,8 +49,8 @@ def test_the_capital_is_that_of_exact_refits(ens):
 
 def test_only_what_rests_on_an_ensemble_has_a_surface(data, ens):
     table, fit = pd.Series(0.05, range(70, 90)), ms.CBD(data).fit()
-    assert has_surface(ms.Basis(table, 2012, ms.scenario(ens, 0.01)))
-    assert not has_surface(ms.Basis(table, 2012, fit))
+    assert ensembles_in(ms.Basis(table, 2012, ms.scenario(ens, 0.01))) == [ens]
+    assert not ensembles_in(ms.Basis(table, 2012, fit))
 
 
 def test_a_rougher_value_takes_more_refits(data):
@@ -74,7 +76,7 @@ def test_a_failed_refit_has_them_all_refitted(data, monkeypatch):
             raise ValueError("No maximum.")
         return refit(self, data, changes)
 
-    monkeypatch.setattr(GAPCResults, "_refits_smoothly", True, raising=False)
+    monkeypatch.setattr(one_year, "ensembles_in", lambda each: [each])
     monkeypatch.setattr(GAPCResults, "_refitted", unreliable)
     with pytest.warns(ConvergenceWarning, match="1 of 32 refits failed"):
         found = ms.one_year_var(res, BOOK, alpha=0.1, repetitions=32, rng=0, jump_off="actual")

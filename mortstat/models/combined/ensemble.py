@@ -25,6 +25,7 @@ from mortstat.forecast.checks.check import Advice
 from mortstat.forecast.dynamics import Dynamics, half_life_of
 from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.forecaster import source_of
+from mortstat.forecast.forecasting import Forecasting
 from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.remaking import Changes, Populations, Resampling
 from mortstat.forecast.sources.fading import faded, half_life_under
@@ -61,8 +62,6 @@ class Ensemble(Average):
 
     _kind = "ensemble"
     name = "Ensemble"
-    # Its shocks stay as they are when a year is added, so one-year capital may interpolate.
-    _refits_smoothly = True
 
     def __init__(
         self,
@@ -279,6 +278,20 @@ def models_of(alone: Mapping[Name, Ensemble]) -> dict[str, Factors]:
             name, parts, usual, own=own, uncertain=True, same_cohorts=True
         )
     return models
+
+
+def ensembles_in(forecaster: Forecasting) -> list[Ensemble]:
+    """The ensembles that it is, is made of, or stands on."""
+    if isinstance(forecaster, Ensemble):
+        return [forecaster]
+    return [found for each in forecaster._built_on() for found in ensembles_in(each)]
+
+
+def youngest_cohorts(forecaster: Forecasting) -> list[int]:
+    """The years of birth from which the cohort effects of its ensembles are carried on."""
+    models = (model for each in ensembles_in(forecaster) for model in each._models.values())
+    effects = (model.fits[None].known_cohorts for model in models)
+    return sorted({int(each.index[-1]) for each in effects if each is not None})
 
 
 def fit_alone(data: MortalityData, recipe: Recipe) -> Ensemble:

@@ -33,10 +33,11 @@ from mortstat.forecast.options import (
 from mortstat.forecast.remaking import Changes
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.valuation import first_year
+from mortstat.models.combined.ensemble import ensembles_in, youngest_cohorts
 from mortstat.risk.capital.batches import batchable, refit_together
 from mortstat.risk.capital.measures import other_measures
 from mortstat.risk.capital.next_year import NextYear
-from mortstat.risk.capital.response import FEW_SCENARIOS, has_surface, interpolate, youngest_cohorts
+from mortstat.risk.capital.response import FEW_SCENARIOS, interpolate
 from mortstat.risk.capital.results import OneYearVaR
 from mortstat.risk.cohorts import Futures, Tabulated, tabulate
 from mortstat.risk.expected import Discounted
@@ -350,7 +351,8 @@ def one_year_var(
 
     work = _Work(central, later, Discounted(liability.expected, discounts), year, today.year)
     refits = _Refits(work, years, n_jobs)
-    notes = refits.interpolate(liability, alpha) if interpolates and has_surface(res) else []
+    # An ensemble keeps its shocks when a year is added, so its refits change smoothly.
+    notes = refits.interpolate(liability, alpha) if interpolates and ensembles_in(res) else []
     refits.finish()
     notes += _notes_on_refits(refits, alpha, year)
 

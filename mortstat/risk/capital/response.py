@@ -14,8 +14,6 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from mortstat.data.grid import age_kernel
-from mortstat.forecast.forecasting import Forecasting
-from mortstat.projection.factors import factors_of
 from mortstat.risk.capital.next_year import NextYear
 from mortstat.risk.capital.results import capital_of, rank_weights
 
@@ -32,22 +30,6 @@ _AGE_WIDTH, _CURVED = 12, 6
 _BY_AGE, _OWN_AGES, _BEND = 0.5, 0.1, 0.1
 _RESTS, _PRODUCTS, _NOISE = np.geomspace(0.015, 1, 12), 0.7, 0.4
 _WAVES, _FREQUENCY = 100, 1.5
-
-
-def _parts(forecaster: Forecasting) -> list[Forecasting]:
-    return [forecaster, *(part for each in forecaster._built_on() for part in _parts(each))]
-
-
-def has_surface(forecaster: Forecasting) -> bool:
-    """Whether it rests on a forecaster for which the surface's error has been measured."""
-    return any(getattr(each, "_refits_smoothly", False) for each in _parts(forecaster))
-
-
-def youngest_cohorts(forecaster: Forecasting) -> list[int]:
-    """The years of birth from which its cohort effects are carried on."""
-    factors = filter(None, (factors_of(p) for p in _parts(forecaster) if not p._built_on()))
-    effects = (fit.known_cohorts for each in factors for fit in each.fits.values())
-    return sorted({int(each.index[-1]) for each in effects if each is not None})
 
 
 def _unit(features: np.ndarray) -> np.ndarray:
