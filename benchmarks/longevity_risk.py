@@ -171,17 +171,10 @@ def against():
             ("The scheme's summary, 10,000 paths", summary(PATHS), 1),
         ]:
             show(label, *released.least_seconds(both, code, runs))
-        now, then = both
-        for label, book, more in [
-            ("Two lives", "two", 110),
-            ("The scheme", "book, frequency=12", 40),
-        ]:
-            # Every scenario cost the same then, so longer runs are on the line through two.
-            first, second = (then.seconds(var(book, count)) for count in (10, more))
+        for label, book in [("Two lives", "two"), ("The scheme", "book, frequency=12")]:
             for count in (100, 200, SCENARIOS):
-                (least,) = released.least_seconds([now], var(book, count), 2)
-                line = first + (second - first) * (count - 10) / (more - 10)
-                show(f"{label}, {count} scenarios", least, line)
+                times = released.least_seconds(both, var(book, count), 1)
+                show(f"{label}, {count} scenarios", *times)
 
 
 def _recent(folder, ages=(50, 100)):
