@@ -2,43 +2,38 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from mortstat.base.tables import Summary, frame_table
-from mortstat.data.grid import Grid
 from mortstat.data.open_group import has_wide_open_group, without_open_group
-from mortstat.data.shocks import shock_years
+from mortstat.data.shocks import PANDEMIC, shock_years
 from mortstat.data.surface import MortalityData
 from mortstat.evaluation.comparison import compare
-from mortstat.forecast.by_member import GroupPaths
 from mortstat.forecast.checks.check import faults_in, unchecked
 from mortstat.forecast.dynamics import Dynamics
 from mortstat.forecast.forecasting import central_check
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.paths import Paths
+from mortstat.forecast.values.excess import ExcessDeaths
 from mortstat.models.combined.ensemble import Ensemble
-from mortstat.models.combined.joint import JointEnsemble, ensemble
+from mortstat.models.combined.joint import ensemble
 from mortstat.models.combined.recipe import Recipe
 from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.report.document import Section
+from mortstat.report.forecasts import REPETITIONS, SEED, Forecasts, steps_in
 from mortstat.report.inputs import Inputs
 
-MODELS = {each.__name__: each for each in (LeeCarter, RenshawHaberman, APC, CBD, M6, M7, M8, Plat)}
-SEED = 0
-REPETITIONS = 10_000
-PROBS = (0.025, 0.5, 0.975)
-_VALUATION_AGES = (65, 80)
-_HORIZON = 35  # years, which follow a cohort from age 65 to age 99
+STATIC_M7 = "M7static"
+MODELS: dict[str, Callable[..., Any]] = {
+    **{each.__name__: each for each in (LeeCarter, RenshawHaberman, APC, CBD, M6, M7, M8, Plat)},
+    STATIC_M7: partial(M7, static=True),
+}
 _COLUMNS = {"bic": "BIC", "delta_bic": "ΔBIC", "k": "k", "llf": "Log-lik.", "deviance": "Deviance"}
-
-
-def valuation_ages(grid: Grid) -> list[int]:
-    if grid.oldest < _VALUATION_AGES[0]:
-        raise ValueError(f"The data stop at age {grid.oldest}, too young to value a whole life.")
-    return np.unique(np.clip(_VALUATION_AGES, grid.ages[0], grid.oldest)).tolist()
 
 
 def _fit_all(
@@ -61,6 +56,8 @@ class Analysis:
 
     Attributes
     ----------
+    main, widest : Forecasts
+        The ensembles on the report's ages, and from birth if that takes a second fit.
     fits, unfitted : dict
         By name, the results of each model, or the reason that it has none.
     dropped : int
@@ -74,13 +71,14 @@ class Analysis:
     """
 
     def __init__(self, given: Inputs, log: Section) -> None:
-        self.given, data = given, given.data
+        self.given, data = given, given.surfaces.data
+        self.main = Forecasts(given.surfaces)
+        self.widest = Forecasts(given.from_birth) if given.from_birth else self.main
         self.data, recent = data, Recipe.asked(None, None, None).recent_part(data)
         earlier = [year for year in shock_years(data) if year < recent.years[0]]
         self.outliers = earlier + shock_years(recent)
         # Some of the models cannot place an open age group, and BICs need the same cells.
         data = without_open_group(data) if has_wide_open_group(data) else data
-        self._steps = max(_HORIZON // data.grid.step, 1)
         self._dynamics: dict[str, Dynamics] = {}
         self.fits, self.unfitted = _fit_all(data, None, log)
         most = max(fit.nobs for fit in self.fits.values())
@@ -128,6 +126,8 @@ class Analysis:
         table.index = table.index + np.where(self._ranking["converged"], "", " *")
         formats = dict.fromkeys(table.columns, ".2f") | {"k": "d"}
         notes = [*full.notes, f"Each model is fitted to the same {self.fit.nobs:,} cells."]
+        if STATIC_M7 in self.fits:
+            notes.append(f"{STATIC_M7} is M7 with a fixed level for each age.")
         return Summary(full.title, [frame_table(table.rename_axis("Model"), formats)], notes)
 
     @property
@@ -138,22 +138,23 @@ class Analysis:
     @cached_property
     def paths(self) -> Paths:
         """The best model's paths."""
-        return self.fit.simulate_paths(self._steps, REPETITIONS, self.dynamics(self.best), SEED)
+        steps, dynamics = steps_in(self.data.grid), self.dynamics(self.best)
+        return self.fit.simulate_paths(steps, REPETITIONS, dynamics, SEED)
+
+    @property
+    def reaches_pandemic(self) -> bool:
+        return bool(self.data.years[-1] + self.data.grid.step > PANDEMIC[0])
 
     @cached_property
-    def ensemble(self) -> Ensemble:
-        return ensemble(self.data, reference=self.given.reference or None)
+    def before_pandemic(self) -> Ensemble:
+        try:
+            earlier = self.data.select(years=(None, PANDEMIC[0] - self.data.grid.step))
+            return ensemble(earlier, reference=self.given.surfaces.reference or None)
+        except ValueError as error:
+            raise ValueError(
+                f"The excess deaths since {PANDEMIC[0]} need a forecast from earlier years. {error}"
+            ) from error
 
     @cached_property
-    def ensemble_paths(self) -> Paths:
-        return self.ensemble.simulate_paths(self._steps, REPETITIONS, rng=SEED)
-
-    @cached_property
-    def sexes(self) -> JointEnsemble:
-        """The ensemble of both sexes, which passes over the same years as the other forecasts."""
-        reference = self.given.sex_references if self.given.reference else None
-        return ensemble(self.given.sexes, outliers=self.ensemble.outliers, reference=reference)
-
-    @cached_property
-    def sexes_paths(self) -> GroupPaths:
-        return self.sexes.simulate_paths(self._steps, REPETITIONS, rng=SEED)
+    def excess(self) -> ExcessDeaths:
+        return self.before_pandemic.excess_deaths(self.data, rng=SEED)

@@ -2,13 +2,17 @@
 
 import argparse
 import ast
+import datetime
+import math
 import os
 import re
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 import mortstat
+from mortstat.risk.ages import checked_date
 
 # The readers' keywords, and the flags that set them.
 READER_FLAGS = {
@@ -31,6 +35,15 @@ READER_FLAGS = {
     "age_widths": "--age-widths",
     "open_ended": "--open-ended",
     "year_step": "--year-step",
+}
+# These take a second value, for women.
+BY_SEX = ("basis", "improvements", "basis_scale")
+# What is of no use without another flag.
+_NEEDS = {
+    "date": "portfolio",
+    "dayfirst": "date",
+    "basis": "portfolio",
+    **dict.fromkeys(("basis_year", "basis_table", "basis_scale", "improvements"), "basis"),
 }
 _FLAGS = {**READER_FLAGS, "exposures": READER_FLAGS["exposures_column"]}
 _TEXT = r"""'[^']*'|"[^"]*\""""
@@ -65,14 +78,45 @@ def _folder(text: str) -> Path:
     return Path(os.path.expanduser(text))
 
 
-def _rate(text: str) -> float:
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _share(text: str) -> float:
+    """A number such as 0.03 or 3%; NaN if the text is none."""
     try:
-        rate = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
-        rate = 1
-    if not -0.5 < rate < 0.5:
+        return math.nan
+
+
+def _rate(text: str) -> float:
+    if not -0.5 < (rate := _share(text)) < 0.5:
         raise argparse.ArgumentTypeError(f"{text!r} is not a rate of interest such as 0.03 or 3%")
     return rate
+
+
+def _scale(text: str) -> float:
+    if not 0 < (scale := _share(text)) <= 20:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a multiple such as 0.9 or 90%")
+    return scale
+
+
+def _number_or_file(text: str) -> float | str:
+    return text if math.isnan(share := _share(text)) else share
+
+
+def _frequency(text: str) -> int:
+    if not (text.isdecimal() and 1 <= int(text) <= 365):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of payments a year, such as 12")
+    return int(text)
+
+
+def _date(text: str) -> datetime.date | None:
+    try:
+        return checked_date(text, None)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a day such as 2025-03-31") from None
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -133,49 +177,7 @@ def with_flags(message: str) -> str:
     return _KEYWORD.sub(flag, message.replace("give a list to add", "repeat the flag to add"))
 
 
-def parse(argv: list[str] | None) -> argparse.Namespace:
-    """Read the arguments; the readers' keywords keep their own names."""
-    parser = _Parser(prog="mortstat", description=mortstat.__doc__, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"mortstat {mortstat.__version__}")
-    purpose = "fit the standard models, forecast, and write an HTML page with tables and figures"
-    commands = parser.add_subparsers(required=True, metavar="report")
-    report = commands.add_parser(
-        "report", help=purpose, description=f"F{purpose[1:]}.", allow_abbrev=False
-    )
-    add = report.add_argument
-    add(
-        "files",
-        nargs="*",
-        metavar="FILE",
-        help="an HMD folder or zip; a table or workbook; or the deaths and then the exposures "
-        "(default: the bundled Danish data)",
-    )
-    add(
-        "--sex",
-        metavar="S",
-        help="male, female or total (Denmark: male; HMD: total); both is the total, and each sex",
-    )
-    add("--country", metavar="CODE", help="such as AUS, for an HMD download of many countries")
-    add("--ages", type=_span, metavar="A-B", help="such as 60-98 (default: 60 to at most 99)")
-    add("--years", type=_span, metavar="A-B", help="such as 1974-2012 (default: the last 50)")
-    add(
-        "--out",
-        type=_folder,
-        default="mortstat-report",
-        metavar="DIR",
-        help="the folder to write to (default: %(default)s)",
-    )
-    add("--label", metavar="TEXT", help="the population's name in titles")
-    add("--pdf", action="store_true", help="save the figures as PDF as well as PNG")
-    add(
-        "--reference",
-        nargs="+",
-        action="extend",
-        metavar="PATH",
-        help="comparable populations for the ensemble to borrow from: a folder or file for each, "
-        "or the word western for the bundled summary of eleven countries",
-    )
-    add("--portfolio", metavar="FILE", help="a CSV or xlsx file of members, to be valued")
+def _add_valuation(add: Callable[..., object]) -> None:
     add(
         "--interest",
         type=_rate,
@@ -183,8 +185,35 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         metavar="RATE",
         help="the yearly rate for annuities and the portfolio (default: %(default)s)",
     )
+    add("--frequency", type=_frequency, default=1, metavar="N", help="payments a year: 12 monthly")
+    add("--advance", action="store_true", help="pay at the start of each period, not at its end")
+    add("--portfolio", metavar="FILE", help="a CSV or xlsx file of members, to be valued")
+    add("--date", type=_date, metavar="DAY", help="value them on a day such as 2025-03-31")
+    add(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether a birth on 01/02/1950 is in February, if no date shows it",
+    )
+    add(
+        "--basis",
+        nargs="+",
+        metavar="FILE",
+        help="a life table or an XTbML file to value them on too; with --sex both, the men's and "
+        "then the women's, as for --improvements and --basis-scale",
+    )
+    add("--basis-year", type=int, metavar="YEAR", help="the calendar year of that table's rates")
+    add("--basis-table", metavar="WORDS", help="one of several in an XTbML file, such as ultimate")
+    add("--basis-scale", type=_scale, nargs="+", metavar="X", help="multiplies its q, such as 90%%")
+    add(
+        "--improvements",
+        type=_number_or_file,
+        nargs="+",
+        metavar="RATE|FILE",
+        help="its yearly improvements, such as 1.5%%, or an XTbML or CSV file (default: none)",
+    )
 
-    add = report.add_argument_group("tables and workbooks").add_argument
+
+def _add_readers(add: Callable[..., object]) -> None:
     add(
         "--sheet",
         nargs="+",
@@ -230,4 +259,61 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         choices=["central", "initial"],
         help="person-years lived (the default), or people alive at the start of the year",
     )
-    return parser.parse_args(argv)
+
+
+def parse(argv: list[str] | None) -> argparse.Namespace:
+    """Read the arguments; the readers' keywords keep their own names."""
+    parser = _Parser(prog="mortstat", description=mortstat.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"mortstat {mortstat.__version__}")
+    purpose = "fit the standard models, forecast, and write an HTML page with tables and figures"
+    commands = parser.add_subparsers(required=True, metavar="report")
+    report = commands.add_parser(
+        "report", help=purpose, description=f"F{purpose[1:]}.", allow_abbrev=False
+    )
+    add = report.add_argument
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="an HMD folder or zip; a table or workbook; or the deaths and then the exposures "
+        "(default: the bundled Danish data)",
+    )
+    add(
+        "--sex",
+        metavar="S",
+        help="male, female or total (Denmark: male; HMD: total); both is the total, and each sex",
+    )
+    add("--country", metavar="CODE", help="such as AUS, for an HMD download of many countries")
+    add(
+        "--ages",
+        type=_span,
+        metavar="A-B",
+        help="such as 60-98 (default: 60 to at most 99, and from 0 for life "
+        "expectancy at birth and the projection's files)",
+    )
+    add("--years", type=_span, metavar="A-B", help="such as 1974-2012 (default: the last 50)")
+    add(
+        "--out",
+        type=_folder,
+        default="mortstat-report",
+        metavar="DIR",
+        help="the folder to write to (default: %(default)s)",
+    )
+    add("--label", metavar="TEXT", help="the population's name in titles")
+    add("--pdf", action="store_true", help="save the figures as PDF as well as PNG")
+    add(
+        "--reference",
+        nargs="+",
+        action="extend",
+        metavar="PATH",
+        help="comparable populations for the ensemble to borrow from: a folder or file for each, "
+        "or the word western for the bundled summary of eleven countries",
+    )
+    _add_valuation(report.add_argument_group("pensions").add_argument)
+    _add_readers(report.add_argument_group("tables and workbooks").add_argument)
+    arguments = parser.parse_args(argv)
+    for name, needed in _NEEDS.items():
+        if getattr(arguments, name) is not None and not getattr(arguments, needed):
+            parser.error(f"{flag_of(name)} needs {flag_of(needed)}")
+    arguments.both = (arguments.sex or "").lower() == "both"
+    return arguments

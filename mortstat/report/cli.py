@@ -43,8 +43,7 @@ def _complain(kind: str, message: object) -> None:
 def _report(arguments: argparse.Namespace) -> None:
     out = arguments.out
     formats = ("png", "pdf") if arguments.pdf else ("png",)
-    both = inputs.wants_both(arguments)
-    parts = story.parts(both=both, portfolio=arguments.portfolio, reference=arguments.reference)
+    parts = story.parts(**vars(arguments))
     folder.check(out, story.possible_files(formats, parts))
 
     sections = {part.title: Section(part.title, formats) for part in parts}
@@ -61,17 +60,16 @@ def _report(arguments: argparse.Namespace) -> None:
     if analysis.unfitted:
         _print(f"Not fitted (the page says why): {', '.join(analysis.unfitted)}.", sys.stdout)
 
-    story.tell(analysis, parts, sections)
-    title = ": ".join(filter(None, ["Mortality report", given.data.label]))
-    subtitle = "Ages {}, years {}".format(*extent(given.data.grid))
-    written = list(sections.values())
+    written = story.tell(analysis, parts, sections)
+    title = ": ".join(filter(None, ["Mortality report", analysis.data.label]))
+    subtitle = "Ages {}, years {}".format(*extent(analysis.data.grid))
     files = assemble(title, subtitle, written)
     folder.write(out, files, story.possible_files(("png", "pdf"), story.PARTS))
 
     for warning in on_reading:
         _complain("warning", warning)
     lines = [textwrap.fill(text, 78) + "\n" for each in written for text in each.headlines]
-    lines += [f"{each.title} (not shown): {each.skipped}" for each in written if each.skipped]
+    lines += [f"{each.title} ({each.absence}): {why}" for each in written for why in each.skipped]
     if count := sum(len(each.warnings) for each in written):
         lines.append(f"Warnings, shown in the page: {count}.")
     _print("\n".join(["", *lines, f"The report is in {out / PAGE}"]), sys.stdout)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from html import escape
@@ -14,12 +14,16 @@ from typing import TYPE_CHECKING
 import mortstat
 from mortstat.base.errors import recorded_warnings
 from mortstat.base.tables import Summary
+from mortstat.forecast.bands.limits import BandMethod
 from mortstat.report.wording import for_readers
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 PAGE = "report.html"
+# Adjusted intervals rest on ranks, so they suit a log axis, where a Chebyshev band is lopsided.
+BAND: BandMethod = "adjusted"
 _DPI = 160
 _CSS_PIXELS_AN_INCH = 100
 # A figure of more CSS pixels than this cannot be read once it is shrunk to fit a phone.
@@ -37,7 +41,7 @@ def file_names(tables: Sequence[str], figures: Sequence[str], formats: Sequence[
 
 @dataclass
 class Section:
-    """HTML and files in the making. `skipped` says why the section is absent or cut short."""
+    """HTML and files in the making. `skipped` says why any of the section is absent."""
 
     title: str
     formats: Sequence[str] = ("png",)
@@ -45,7 +49,7 @@ class Section:
     files: dict[str, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     headlines: list[str] = field(default_factory=list)
-    skipped: str = ""
+    skipped: list[str] = field(default_factory=list)
 
     def say(self, sentences: str) -> None:
         """Add a paragraph of plain text."""
@@ -67,6 +71,12 @@ class Section:
             f'<div class="summary" tabindex="0">{summary.as_html()}</div>'
             f'<p class="files">{tex}, {csv}</p>'
         )
+
+    def frames(self, frames: Mapping[str, pd.DataFrame]) -> None:
+        """Save frames of numbers as CSV files of these names, which the page only lists."""
+        for name, frame in frames.items():
+            self.files[name] = frame.to_csv(float_format="%.6g", lineterminator="\n").encode()
+        self.html.append(f'<p class="files">{", ".join(frames)}</p>')
 
     def figure(self, name: str, figure: Figure, description: str) -> None:
         """Add a figure, which is also saved in each format."""
@@ -102,16 +112,23 @@ class Section:
                     if not issubclass(kind, technical) and warning not in self.warnings:
                         self.warnings.append(warning)
 
+    def skip(self, reason: str) -> None:
+        if reason not in self.skipped:
+            self.skipped.append(reason)
+
+    @property
+    def absence(self) -> str:
+        """How much of the section is skipped, in words."""
+        return ("in part not shown" if self.html else "not shown") if self.skipped else ""
+
 
 def _page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     style = resources.files("mortstat.report").joinpath("page.css").read_text(encoding="utf-8")
     contents, lines = "", []
     for number, each in enumerate(sections, start=1):
         notices = [("Warning", warning) for warning in each.warnings]
-        mark = " (see warnings)" if each.warnings else ""
-        if each.skipped:
-            notices.append(("Not shown", each.skipped))
-            mark = " (not shown)"
+        notices += [("Not shown", reason) for reason in each.skipped]
+        mark = f" ({each.absence or 'see warnings'})" if notices else ""
         contents += f'<li><a href="#s{number}">{escape(each.title)}</a>{mark}</li>'
         lines += [f'<section id="s{number}"><h2>{number}. {escape(each.title)}</h2>', *each.html]
         lines += [f'<p class="notice"><b>{kind}:</b> {escape(text)}</p>' for kind, text in notices]

@@ -9,22 +9,19 @@ import pandas as pd
 
 from mortstat.base.tables import Summary, frame_table
 from mortstat.forecast.bands.fan import FanStyle, fan_chart
-from mortstat.forecast.by_member import JOINT_LEVELS, GroupPaths, joint_fan, joint_sample
+from mortstat.forecast.by_member import JOINT_LEVELS, joint_fan, joint_sample
 from mortstat.forecast.options import Name
 from mortstat.forecast.sources.source import Source, source_behind
 from mortstat.forecast.values.trajectory import Trajectory
 from mortstat.forecast.values.valuation import ValueTerms
-from mortstat.models.combined.joint import EnsembleMember, JointEnsemble
-from mortstat.report.analysis import PROBS, valuation_ages
+from mortstat.models.combined.joint import EnsembleMember
+from mortstat.report.analysis import Analysis
 from mortstat.report.document import Section
-
-TITLE = "Both sexes, and the gap between them"
-TABLES = ("male", "female", "sex_gap")
-FIGURES = ("sexes", "sex_gap")
+from mortstat.report.forecasts import PROBS, QUANTILES, round_years, valuation_ages
 
 
-def write(both: JointEnsemble, paths: GroupPaths, section: Section) -> None:
-    """`both` has the two sexes, under the names ``male`` and ``female``."""
+def write(analysis: Analysis, section: Section) -> None:
+    both, paths, grid = analysis.main.sexes, analysis.main.sexes_paths, analysis.data.grid
     sources: dict[Name, Source] = {sex: source_behind(each) for sex, each in paths.items()}
     age, steps = valuation_ages(sources["male"].lived_grid)[0], paths["male"].steps
     lines = {
@@ -58,9 +55,9 @@ def write(both: JointEnsemble, paths: GroupPaths, section: Section) -> None:
     figure = fan_chart(gap, history=past["female"] - past["male"], title=title)
     figure.axes[0].set_ylabel("Years")
     section.figure("sex_gap", figure, "The gap in life expectancy between the sexes")
-    years = gap.columns[np.unique(np.linspace(0, gap.shape[1] - 1, 4).round().astype(int))]
+    years = gap.columns.intersection(round_years(grid, steps * grid.step))
     samples = {"Women": lives["female"], "Men": lives["male"], "Gap": gap}
     rows = pd.concat({name: each[years].quantile(PROBS).T for name, each in samples.items()})
-    rows = rows.rename_axis(["Quantity", "Year"]).rename(columns=lambda p: f"{100 * p:g}%")
+    rows = rows.rename_axis(["Quantity", "Year"]).set_axis(QUANTILES, axis=1)
     title = f"Quantiles of period life expectancy at age {age}"
     section.table("sex_gap", Summary(title, [frame_table(rows, ".2f")]))

@@ -13,6 +13,15 @@ _INSTEAD = {
     "; full=True lists all": "",
     " Raise lookback to fit them too.": "",
     " Set outliers to choose other years.": "",
+    " Set half_life to choose another.": "",
+    "Rename the columns, or say which is which: columns={'age': ..., 'pension': ...}.": (
+        "Rename the columns."
+    ),
+    "Choose one with sheet=,": "Keep one,",
+    "date='2025-03-31'": "--date 2025-03-31",
+    " date=": " --date",
+    "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
+    "Pass table=": "Give --basis-table",
 }
 # Any other sentence of advice that holds a keyword or a call.
 _ADVICE = re.compile(
