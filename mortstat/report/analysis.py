@@ -28,7 +28,7 @@ from mortstat.report.document import Section
 from mortstat.report.forecasts import REPETITIONS, SEED, Forecasts, steps_in
 from mortstat.report.inputs import Inputs
 
-STATIC_M7 = "M7static"
+STATIC_M7 = "M7(static)"
 MODELS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in (LeeCarter, RenshawHaberman, APC, CBD, M6, M7, M8, Plat)},
     STATIC_M7: partial(M7, static=True),

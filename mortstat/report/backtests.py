@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from mortstat.base.text import spans
 from mortstat.data.shocks import PANDEMIC
 from mortstat.data.surface import MortalityData
 from mortstat.evaluation.backtest.results import Backtest
@@ -14,7 +13,6 @@ from mortstat.models.combined.joint import ensemble
 from mortstat.report.analysis import MODELS, STATIC_M7, Analysis
 from mortstat.report.document import Section
 from mortstat.report.forecasts import SEED
-from mortstat.report.wording import for_readers
 
 _LEAST_PERIODS = 10
 # So many origins allow a confidence set five years ahead.
@@ -50,26 +48,20 @@ def _plan(data: MortalityData, lookback: int, ahead: int) -> tuple[int, int, np.
     return lookback, steps, origins
 
 
-def _run(analysis: Analysis, section: Section, data: MortalityData, **plan: Any) -> Backtest:
+def _run(analysis: Analysis, data: MortalityData, **plan: Any) -> Backtest:
     names = [
         name for name in ("LeeCarter", "CBD", STATIC_M7, analysis.best) if name in analysis.fits
     ]
     models: dict[str, Any] = {name: partial(_passing_over_shocks, name) for name in names}
     models["Ensemble"] = partial(ensemble, reference=analysis.given.surfaces.reference or None)
-    result = backtest(models, data, rng=SEED, **plan)
-    for name, rows in result.failures.groupby("model", sort=False):
-        origins, reason = spans(rows["origin"], data.grid.step), rows["reason"].iloc[0]
-        section.warnings.append(f"{name} failed from {origins}. {for_readers(reason)}")
-    return result
+    return backtest(models, data, rng=SEED, **plan)
 
 
 def bands(analysis: Analysis, section: Section) -> None:
     data = _tested(analysis)
     lookback, steps, possible = _plan(data, 30, 10)
     origins = np.unique(np.quantile(possible, [0, 0.5, 1], method="nearest")).tolist()
-    result = _run(
-        analysis, section, data, lookback=lookback, steps=steps, origins=origins, repetitions=1000
-    )
+    result = _run(analysis, data, lookback=lookback, steps=steps, origins=origins, repetitions=1000)
     section.say(
         "Each forecaster is refitted on the data up to an origin, and its forecasts are set "
         "against what happened next. A lower CRPS is better. The shares under Cells, Ages and "
@@ -90,13 +82,11 @@ def horizons(analysis: Analysis, section: Section) -> None:
     data = _tested(analysis)
     lookback, steps, possible = _plan(data, 20, 5)
     origins = possible[-_ORIGINS:].tolist()
-    result = _run(
-        analysis, section, data, lookback=lookback, steps=steps, origins=origins, repetitions=0
-    )
+    result = _run(analysis, data, lookback=lookback, steps=steps, origins=origins, repetitions=0)
     section.say(
         "To tell forecasters apart takes many origins, so this second test has shorter fits and "
         f"horizons: {len(origins)} origins, each with {lookback * data.grid.step} years of data. "
-        "It scores the central forecasts alone, and lower is better. Where there are enough "
-        "origins, a star marks each forecaster that cannot be told from the best."
+        "It scores the central forecasts alone, and lower is better. A star marks each "
+        "forecaster that cannot be told from the best; a row with none has too few origins to say."
     )
     section.table("horizons", result.summary(by_horizon="rmse"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -53,7 +54,8 @@ class Section:
 
     def say(self, sentences: str) -> None:
         """Add a paragraph of plain text."""
-        self.html.append(f"<p>{escape(sentences)}</p>")
+        flagged = re.sub(r"(?<= )--[a-z]+", r"<code>\g<0></code>", escape(sentences))
+        self.html.append(f"<p>{flagged}</p>")
 
     def headline(self, sentences: str) -> None:
         """Add a paragraph that stands out, and that the console shows too."""

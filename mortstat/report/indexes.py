@@ -35,11 +35,11 @@ def unit_roots(analysis: Analysis, section: Section) -> None:
     with recorded_warnings():
         tests = analysis.fit.unit_roots(outliers=analysis.outliers)
     verdicts = [
-        f"{test} rejects {'for ' + ', '.join(p[p < _LEVEL].index) if p.min() < _LEVEL else 'none'}"
-        for test, p in tests["p_value"].unstack().items()
+        f"{test} rejects for {', '.join(rejected.index[rejected]) or 'no index'}"
+        for test, rejected in (tests["p_value"].unstack() < _LEVEL).items()
     ]
     section.say(
-        "A random walk has a unit root. That is the null of ADF, and of Zivot–Andrews, whose "
+        "A random walk has a unit root. That is the null of ADF, and of Zivot-Andrews, whose "
         "alternative allows one break; the null of KPSS is stationarity around a line. So under a "
         f"random walk only KPSS should reject. At 5%, {'; '.join(verdicts)}. On so few years these "
         "tests cannot tell a unit root from a slow return to a trend."
@@ -59,7 +59,7 @@ def unit_roots(analysis: Analysis, section: Section) -> None:
 def breaks(analysis: Analysis, section: Section) -> None:
     found = analysis.fit.test_breaks(outliers=analysis.outliers)
     rejects = "rejects" if found.p_value < _LEVEL else "does not reject"
-    dates = " and ".join(map(str, found.breaks))
+    dates = " and another from ".join(map(str, found.breaks))
     section.say(
         "A random walk also keeps one drift, its mean yearly change. For the first index, the "
         f"sup-F test {rejects} that at 5%, and the BIC prefers "

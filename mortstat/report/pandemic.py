@@ -1,7 +1,5 @@
 """What the report says of shocks, and of the excess deaths since 2020."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -21,24 +19,20 @@ def _against(ratio: float) -> str:
 
 def shocks(analysis: Analysis, section: Section) -> None:
     if analysis.outliers:
+        years = " and ".join(spans(analysis.outliers, analysis.data.grid.step).rsplit(", ", 1))
         section.headline(
-            f"Mortality stood off its trend in {spans(analysis.outliers, analysis.data.grid.step)}"
-            ", as it does in an epidemic or a war. The forecasts leave that time out of their "
-            "trends, and no interval allows for another such shock."
+            f"Mortality stood off its trend in {years}, as it does in an epidemic or a war. The "
+            "forecasts leave that time out of their trends, and no interval allows for another "
+            "such shock."
         )
 
 
-def _left(row: pd.Series) -> str:
-    """What one year's excess shows, beside the doubt about what was to be expected."""
-    interval = " to ".join(f"{row[end] / row['expected']:+.1%}" for end in ("lower", "upper"))
-    verdict = (
-        "so an excess is left"
-        if row["lower"] > 0
-        else "so no excess is left"
-        if row["excess"] <= 0
-        else "so an excess may be left, but that forecast allowed for as many"
-    )
-    return f"(95% interval {interval}), {verdict}".replace("-", "−")
+def _left(year: pd.Series) -> str:
+    if year["lower"] > 0:
+        return "So an excess is left"
+    if year["excess"] > 0:
+        return "So an excess may be left, or it may be chance"
+    return "So no excess is left"
 
 
 def finding(analysis: Analysis, section: Section) -> None:
@@ -53,14 +47,17 @@ def finding(analysis: Analysis, section: Section) -> None:
     ours, theirs = (lives @ each for each in (now.forecast(steps), before.forecast(since + steps)))
     (first, soon), *_, (later, lasting) = (ours / theirs).dropna().items()
     if last in now.outliers:
-        assumed = f"The forecast takes {last} for a shock that fades within a few years"
+        assumed = f"takes {last} for a shock, which fades within a few years"
     else:
-        assumed = f"The forecast takes {last} as an ordinary year, so it lets no excess fade"
+        assumed = f"takes {last} as an ordinary year, and assumes no rebound from it"
+    low, high = (
+        f"{row[end] / row['expected']:+.1%}".replace("-", "−") for end in ("lower", "upper")
+    )
     section.headline(
         f"In {row.name}, deaths at ages {extent(data.grid)[0]} were "
-        f"{_against(row['actual'] / row['expected'])} a forecast from the years before "
-        f"{PANDEMIC[0]} {_left(row)}. {assumed}: its death rates are {_against(soon)} that earlier "
-        f"forecast's in {first}, and {_against(lasting)} them in {later}."
+        f"{_against(row['actual'] / row['expected'])} the path expected before {PANDEMIC[0]} (95% "
+        f"interval {low} to {high}). {_left(row)}. The forecast {assumed}: its death rates are "
+        f"{_against(soon)} that path in {first}, and {_against(lasting)} it in {later}."
     )
 
 

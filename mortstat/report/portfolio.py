@@ -84,8 +84,10 @@ def value(analysis: Analysis, section: Section) -> None:
     shown = flows.loc[:, : highest.index[highest >= _VISIBLE * highest.max()][-1]]
     figure = fan_chart(shown, "adjusted", title="The portfolio's expected payments")
     label_money(figure.axes[0].yaxis, "Payments in the year", highest.max())
+    date = roll_of(scheme.book).date
     section.say(
         "Each band holds the stated share of whole paths of payments, from trend risk alone."
+        + (f" The first year has only the payments from {date}." if date else "")
     )
     section.figure("cash_flows", figure, "A simultaneous fan chart of the yearly payments")
 

@@ -27,6 +27,10 @@ def _first_chart(analysis: Analysis, section: Section) -> None:
         "for future improvement, and the intervals for doubt about its pace. The chart shows the "
         f"life expectancy at {age} that each year's own death rates give."
     )
+    if analysis.given.surfaces.sexes:
+        section.say(
+            "The total is forecast from its own data, so it need not be the mean of the two sexes."
+        )
     section.figure("findings", figure, "The ensemble's fan of period life expectancy")
 
 

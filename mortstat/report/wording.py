@@ -17,7 +17,14 @@ _INSTEAD = {
     "Rename the columns, or say which is which: columns={'age': ..., 'pension': ...}.": (
         "Rename the columns."
     ),
-    "Choose one with sheet=,": "Keep one,",
+    "Choose one with sheet=, or put": "Put",
+    " and are listed in failures": "",
+    "; see failures": "",
+    "ValueError: ": "",
+    "The fit did not converge. ": "",
+    # Beside the finding on the excess that is left, this would seem to contradict it.
+    ": it assumes that no excess of those years lasts, and the spread does not allow for that "
+    "being wrong.": ", and the spread allows for no new shock.",
     "date='2025-03-31'": "--date 2025-03-31",
     " date=": " --date",
     "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
@@ -34,4 +41,5 @@ def for_readers(text: str) -> str:
     """Replace the usual advice on Python's keywords, and mark the rest as such."""
     for theirs, ours in _INSTEAD.items():
         text = text.replace(theirs, ours)
+    text = re.sub(r"pass columns=\{'(\w+)': .*\};", r"name it \1;", text)
     return _ADVICE.sub(lambda verb: f"In Python, {verb[0].lower()}", text)
