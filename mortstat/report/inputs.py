@@ -126,12 +126,13 @@ def _scheme(
     try:
         bases = basis.read(arguments, [*selection.SEXES] if by_sex else [sex])
         theirs = dict(zip(selection.SEXES, bases, strict=True)) if by_sex else bases[0]
-        # So that a table that lacks some ages, or is of the other sex, shows before the long work.
+        # So that a table that lacks some ages is refused before the long work.
         book.value(theirs, year=year)
     except UsageError:
         raise
     except ValueError as error:
-        raise DataError(f"The basis cannot be used. {for_readers(str(error))}") from error
+        reason = for_readers(basis.with_flags(str(error)))
+        raise DataError(f"The basis cannot be used. {reason}") from error
     return Scheme(book, by_sex, year, theirs, any(arguments.improvements or []))
 
 

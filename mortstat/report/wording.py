@@ -28,7 +28,6 @@ _INSTEAD = {
     "date='2025-03-31'": "--date 2025-03-31",
     " date=": " --date",
     "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
-    "Pass table=": "Give --basis-table",
 }
 # Any other sentence of advice that holds a keyword or a call.
 _ADVICE = re.compile(

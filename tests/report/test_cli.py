@@ -15,7 +15,7 @@ import mortstat as ms
 from mortstat.report import cli, story
 from mortstat.report.analysis import Analysis
 from mortstat.report.document import Section
-from mortstat.report.inputs import Inputs
+from mortstat.report.inputs import Inputs, Surfaces
 
 LABEL = r"=1+1 <script>x</script> & 5% a_b $\bad$"
 
@@ -47,17 +47,22 @@ def report(tmp_path_factory):
 def test_it_prints_the_range_the_ranking_and_the_page(report, denmark):
     out, printed, _ = report
     assert "Using ages 60-98 and years 1974-2012" in printed
-    ranking = dict(re.findall(r"(?m)^(\w+) +(\d+\.\d\d) ", printed))
-    assert len(ranking) == 8
+    ranking = dict(re.findall(r"(?m)^(\S+) +(\d+\.\d\d) ", printed))
+    assert len(ranking) == 9
     assert list(ranking.values()) == sorted(ranking.values())
     assert ranking["M7"] == f"{ms.M7(denmark).fit().bic:.2f}"
+    assert ranking["M7(static)"] == f"{ms.M7(denmark, static=True).fit().bic:.2f}"
+    assert "Life expectancy at birth was 78.1 years in 2012" in printed
     assert printed.rstrip().endswith(str(out / "report.html"))
 
 
 def test_the_page_is_whole_and_self_contained(report):
     files = report[2]
     page = files["report.html"].decode()
-    assert files.keys() == {".mortstat-report.json", *story.possible_files(["png"], story.parts())}
+    possible = story.possible_files(["png"], story.parts())
+    usual = (name for name in possible if not re.search("excess|male", name))
+    assert files.keys() == {".mortstat-report.json", *usual}
+    assert "Excess deaths" not in page
     assert 'class="notice"' not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
     embedded = {base64.b64decode(each) for each in re.findall('base64,(.*?)"', page)}
@@ -78,6 +83,26 @@ def test_three_origins_give_no_p_value(report):
     assert any("the backtest has 3. In Python, use" in cell for row in table for cell in row)
 
 
+def test_the_tests_of_the_indexes_are_put_into_words(report, denmark):
+    files, fit = report[2], ms.CBD(denmark).fit()
+    page, p = files["report.html"].decode(), fit.unit_roots()["p_value"]
+    table = rows(files["tables/unit_roots.csv"])
+    assert [row[3] for row in table[1:7]] == [f"{each:.3f}" for each in p]
+    for test in ("ADF", "KPSS"):
+        rejected = [index for index in ("kappa1", "kappa2") if p[index, test] < 0.05]
+        assert f"{test} rejects for {', '.join(rejected) or 'no index'};" in page
+    found = fit.test_breaks()
+    assert ("the BIC prefers no break" in page) == (not found.breaks)
+    assert ("sup-F test rejects" in page) == (found.p_value < 0.05)
+
+
+def test_a_horizon_has_a_confidence_set_only_with_enough_origins(report):
+    table = rows(report[2]["tables/horizons.csv"])
+    assert table[0] == ["Horizon", "LeeCarter", "CBD", "M7(static)", "Ensemble"]
+    assert ["*" in "".join(row) for row in table[1:6]] == [True, True, False, False, False]
+    assert ["Too few origins for a confidence set at horizons 3–5."] in table
+
+
 def test_a_label_stays_text(report):
     files = report[2]
     page = files["report.html"].decode()
@@ -95,7 +120,7 @@ def test_a_rerun_gives_the_same_bytes(report):
 
 
 def test_what_the_data_cannot_support_says_why(tmp_path, denmark, capsys):
-    denmark.select(years=[2012]).to_frame().to_csv(tmp_path / "one.csv", index=False)
+    denmark.select(ages=(60, 69), years=[2012]).to_frame().to_csv(tmp_path / "one.csv", index=False)
     printed = run(tmp_path / "out", tmp_path / "one.csv", "--sex", "male", "--pdf")
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "Backtest (not shown): A backtest needs at least 10 periods" in printed
@@ -110,7 +135,7 @@ def test_a_year_too_thin_for_one_model_is_left_out_of_all(denmark):
     part = denmark.select(ages=(85, 98), years=(2000, 2012))
     deaths, log = part.deaths, Section("")
     deaths.loc[87:, 2005] = 0
-    analysis = Analysis(Inputs(ms.MortalityData(deaths, part.exposures)), log)
+    analysis = Analysis(Inputs(Surfaces(ms.MortalityData(deaths, part.exposures))), log)
     assert {fit.nobs for fit in analysis.fits.values()} == {deaths.size - 14}
     assert analysis.dropped == 14
     assert any(warning.startswith("M7: ") and "2005" in warning for warning in log.warnings)
@@ -127,6 +152,11 @@ def test_a_year_too_thin_for_one_model_is_left_out_of_all(denmark):
         ("report --ages 60-120", 1, "whose ages are 0–98"),
         ("report --years 2020-", 1, "whose years are 1974–2012"),
         ("report --ages 70-70", 1, "No model can be fitted"),
+        ("report --date 2020-01-01", 2, "--date needs --portfolio"),
+        ("report --portfolio a --date 1/2/20", 2, "such as 2025-03-31"),
+        ("report --portfolio a --improvements 0", 2, "--improvements needs --basis"),
+        ("report --frequency monthly", 2, "such as 12"),
+        ("report --basis-scale 90", 2, "such as 0.9 or 90%"),
         ("report --sex cat", 1, "'cat'"),
         ("report absent.csv", 1, "absent.csv"),
         ("report both.csv both.csv both.csv", 1, "not 3 files"),
