@@ -25,9 +25,11 @@ from mortstat.models.combined.recipe import Recipe
 from mortstat.models.gapc.named import APC, CBD, M6, M7, M8, LeeCarter, Plat, RenshawHaberman
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.report.document import Section
-from mortstat.report.forecasts import REPETITIONS, SEED, Forecasts, steps_in
+from mortstat.report.forecasts import SEED, Forecasts, steps_in
 from mortstat.report.inputs import Inputs
 
+REPETITIONS = 10_000
+_FROM_BIRTH = 4000  # paths, each of which costs several times as much
 STATIC_M7 = "M7(static)"
 MODELS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in (LeeCarter, RenshawHaberman, APC, CBD, M6, M7, M8, Plat)},
@@ -72,8 +74,8 @@ class Analysis:
 
     def __init__(self, given: Inputs, log: Section) -> None:
         self.given, data = given, given.surfaces.data
-        self.main = Forecasts(given.surfaces)
-        self.widest = Forecasts(given.from_birth) if given.from_birth else self.main
+        self.main = Forecasts(given.surfaces, REPETITIONS)
+        self.widest = Forecasts(given.from_birth, _FROM_BIRTH) if given.from_birth else self.main
         self.data, recent = data, Recipe.asked(None, None, None).recent_part(data)
         earlier = [year for year in shock_years(data) if year < recent.years[0]]
         self.outliers = earlier + shock_years(recent)

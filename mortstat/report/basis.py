@@ -1,7 +1,7 @@
 """Reading the basis that a portfolio's value is compared with."""
 
 import argparse
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from mortstat.report.arguments import BY_SEX, UsageError, flag_of
 from mortstat.report.selection import SEXES
 
 _Value = TypeVar("_Value")
-_Table = pd.Series | pd.DataFrame
+_Table: TypeAlias = pd.Series | pd.DataFrame
 # No age improves so fast for long, and the death rates of old ages are higher.
 _FASTEST = 0.15
 _FLAGS = {

@@ -18,7 +18,6 @@ from mortstat.models.combined.joint import JointEnsemble, ensemble
 from mortstat.report.inputs import Surfaces
 
 SEED = 0
-REPETITIONS = 10_000
 PROBS = (0.025, 0.5, 0.975)
 QUANTILES = [f"{100 * each:g}%" for each in PROBS]
 _VALUATION_AGES = (65, 80)
@@ -53,8 +52,8 @@ class Population(NamedTuple):
 
 
 class Forecasts:
-    def __init__(self, given: Surfaces) -> None:
-        self.given, self.data = given, given.data
+    def __init__(self, given: Surfaces, repetitions: int) -> None:
+        self.given, self.data, self._repetitions = given, given.data, repetitions
 
     @cached_property
     def ensemble(self) -> Ensemble:
@@ -62,7 +61,7 @@ class Forecasts:
 
     @cached_property
     def paths(self) -> Paths:
-        return self.ensemble.simulate_paths(steps_in(self.data.grid), REPETITIONS, rng=SEED)
+        return self.ensemble.simulate_paths(steps_in(self.data.grid), self._repetitions, rng=SEED)
 
     @cached_property
     def sexes(self) -> JointEnsemble:
@@ -72,7 +71,7 @@ class Forecasts:
 
     @cached_property
     def sexes_paths(self) -> GroupPaths:
-        return self.sexes.simulate_paths(steps_in(self.data.grid), REPETITIONS, rng=SEED)
+        return self.sexes.simulate_paths(steps_in(self.data.grid), self._repetitions, rng=SEED)
 
     def populations(self) -> Iterator[Population]:
         """The main population, and then each sex if both were asked for."""

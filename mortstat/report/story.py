@@ -12,20 +12,22 @@ from mortstat.base.tables import Summary, facts_table, frame_table
 from mortstat.base.text import figure_text
 from mortstat.data.grid import extent
 from mortstat.forecast.paths import Paths
-from mortstat.report import backtests, indexes, outlook, pandemic, portfolio, sexes
-from mortstat.report.analysis import Analysis
+from mortstat.report.analysis import REPETITIONS, Analysis
 from mortstat.report.document import BAND, PAGE, Section, file_names
-from mortstat.report.forecasts import PROBS, QUANTILES, REPETITIONS, round_years, valuation_ages
+from mortstat.report.forecasts import PROBS, QUANTILES, round_years, valuation_ages
+from mortstat.report.sections import backtests, indexes, outlook, pandemic, portfolio, sexes
 from mortstat.report.wording import for_readers
 
 
 def _first_chart(analysis: Analysis, section: Section) -> None:
-    age = valuation_ages(analysis.data.grid)[0]
-    figure = analysis.main.paths.fan_chart(BAND, "life_expectancy", age=age)
+    age, forecasts = valuation_ages(analysis.data.grid)[0], analysis.main
+    if analysis.widest.data.ages[0] == 0 and analysis.given.scheme is None:
+        age, forecasts = 0, analysis.widest
+    figure = forecasts.paths.fan_chart(BAND, "life_expectancy", age=age)
     section.say(
         "These figures come from the ensemble, the forecaster that mortstat recommends. They allow "
         "for future improvement, and the intervals for doubt about its pace. The chart shows the "
-        f"life expectancy at {age} that each year's own death rates give."
+        f"life expectancy at {age or 'birth'} that each year's own death rates give."
     )
     if analysis.given.surfaces.sexes:
         section.say(
@@ -221,7 +223,6 @@ PARTS = (
         "The projection, year by year",
         [outlook.by_year, outlook.files],
         ["life_expectancy"],
-        ["birth"],
         files=outlook.FILES,
     ),
     _Part("Excess deaths since 2020", [pandemic.excess], ["excess"]),

@@ -41,7 +41,8 @@ def test_references_are_read_for_the_sex_of_the_data(neighbour):
 
 
 def test_the_bundled_reference_is_that_of_each_sex(neighbour):
-    main = Forecasts(gather("--sex", "both", "--ages", "80-98", "--reference", "western").surfaces)
+    given = gather("--sex", "both", "--ages", "80-98", "--reference", "western")
+    main = Forecasts(given.surfaces, 1)
     for sex, each in {"total": main.ensemble, **main.sexes}.items():
         assert f"Western frontier, {sex}" in " ".join(each.summary().notes)
     with pytest.raises(UsageError, match="western goes alone"):

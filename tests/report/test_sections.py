@@ -11,10 +11,11 @@ import pandas as pd
 import pytest
 
 import mortstat as ms
-from mortstat.report import cli, pandemic, portfolio, story
+from mortstat.report import cli, story
 from mortstat.report.analysis import Analysis
 from mortstat.report.document import Section
 from mortstat.report.inputs import Inputs, Scheme, Surfaces
+from mortstat.report.sections import pandemic, portfolio
 
 SEXES = ("male", "female")
 AGES = np.arange(50, 121)

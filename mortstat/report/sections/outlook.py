@@ -9,7 +9,7 @@ from mortstat.data.grid import extent
 from mortstat.data.surface import MortalityData
 from mortstat.forecast.paths import Paths
 from mortstat.report.analysis import Analysis
-from mortstat.report.document import BAND, Section
+from mortstat.report.document import Section
 from mortstat.report.forecasts import PROBS, QUANTILES, SEED, round_years, steps_in, valuation_ages
 from mortstat.report.selection import SEXES
 
@@ -111,13 +111,10 @@ def by_year(analysis: Analysis, section: Section) -> None:
             f"have one fit for the whole report, give --ages 0-{grid.oldest}."
         )
     section.table("life_expectancy", Summary("Period life expectancy, in years", tables))
-    if 0 in ages:
-        figure = analysis.widest.paths.fan_chart(BAND, "life_expectancy", age=0)
-        section.figure("birth", figure, "The ensemble's fan of life expectancy at birth")
 
 
 def files(analysis: Analysis, section: Section) -> None:
-    steps, written = steps_in(analysis.data.grid, _YEARS), {}
+    steps, written = steps_in(analysis.data.grid, _YEARS), dict[str, pd.DataFrame]()
     for each in analysis.widest.populations():
         rates = each.forecaster.forecast(steps).rename_axis(index="age", columns="year")
         paths = each.forecaster.simulate_paths(steps, _PATHS, rng=SEED)

@@ -1,0 +1,1 @@
+"""The steps of the sections on one subject each. `story` puts them in order."""
