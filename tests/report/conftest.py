@@ -1,4 +1,5 @@
 import pytest
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mortstat.report import analysis, document
 from mortstat.report.sections import backtests, outlook, portfolio
@@ -6,7 +7,7 @@ from mortstat.report.sections import backtests, outlook, portfolio
 
 @pytest.fixture(scope="module", autouse=True)
 def small_reports():
-    """Fewer paths, origins and pixels, so that a whole report is quick."""
+    """Fewer paths, origins and pixels, and no layout of figures, so that a whole report is quick."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(analysis, "REPETITIONS", 1000)
         patch.setattr(analysis, "_FROM_BIRTH", 1000)
@@ -14,4 +15,5 @@ def small_reports():
         patch.setattr(portfolio, "_SCENARIOS", 10)
         patch.setattr(backtests, "_ORIGINS", 9)
         patch.setattr(document, "_DPI", 20)
+        patch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
         yield
