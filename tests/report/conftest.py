@@ -7,7 +7,7 @@ from mortstat.report.sections import backtests, outlook, portfolio
 
 @pytest.fixture(scope="module", autouse=True)
 def small_reports():
-    """Fewer paths, origins and pixels, and no layout of figures, so that a whole report is quick."""
+    """Fewer paths, origins and pixels, and no layout of figures, to keep a report quick."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(analysis, "REPETITIONS", 1000)
         patch.setattr(analysis, "_FROM_BIRTH", 1000)
