@@ -185,8 +185,10 @@ def pensioners(jobs, only=None):
     for host in hosts:
         ours, changes = found[host], {}
         for name in OTHERS.keys() & found:
-            mixed = map(rmse, (2 * ours["errors"].array + found[name]["errors"].array) / 3)
-            changes[name] = (list(mixed) - ours["RMSE"]).groupby(ours["era"].array).mean()
+            mixed = map(
+                rmse, (2 * ours["errors"].to_numpy() + found[name]["errors"].to_numpy()) / 3
+            )
+            changes[name] = (list(mixed) - ours["RMSE"]).groupby(ours["era"].to_numpy()).mean()
         print(f"\nThe change in the RMSE of {host!r} by era, as a third model joins its two:")
         print(pd.DataFrame(changes).T.sort_index().round(4).to_string())
 
