@@ -70,12 +70,8 @@ class _Model:
     """The likelihood with its priors, and the way from their coordinates to rows."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, predictor, support, grid = (
-            problem,
-            problem.predictor,
-            problem.support,
-            problem.data.grid,
-        )
+        self.problem = problem
+        predictor, support, grid = problem.predictor, problem.support, problem.data.grid
         theta = Search(problem.objective, 0).start(predictor)
         start = predictor.split(identify(predictor, support, theta, problem.convention)[0])
         shares = problem.likelihood.weighted(problem.likelihood.deaths).sum(axis=1) + 1
@@ -109,20 +105,14 @@ class _Model:
         problem, count = self.problem, self.prior.count
         theta, growth = self._scaled(self.prior.theta(u), problem.support.ages * 1.0)
         steps, rho, sigma, dispersion = self.prior.variances(h)
-        steps, ends = (
-            steps * growth[:, None, None] ** 2,
-            np.flatnonzero(problem.support.years)[[0, -1]],
-        )
+        steps = steps * growth[:, None, None] ** 2
+        ends = np.flatnonzero(problem.support.years)[[0, -1]]
         span = np.ptp(self.periods[ends])
         drift = np.diff(problem.predictor.split(theta).kappa[:, :count, ends])[..., 0] / span
         drift += np.einsum("nij,nj->ni", np.linalg.cholesky(steps / span), normals)
         spread, (i, j) = np.sqrt(np.einsum("nii->ni", steps)), np.triu_indices(count, 1)
-        parts = [
-            problem.coordinates.params(theta),
-            drift,
-            spread,
-            steps[:, i, j] / (spread[:, i] * spread[:, j]),
-        ]
+        correlations = steps[:, i, j] / (spread[:, i] * spread[:, j])
+        parts = [problem.coordinates.params(theta), drift, spread, correlations]
         parts += [rho, sigma] * bool(len(problem.births)) + [dispersion] * problem.has_dispersion
         return np.column_stack(parts)
 

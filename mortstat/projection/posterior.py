@@ -71,9 +71,8 @@ class PosteriorProcess(Saveable):
     def cov(self, steps: int) -> np.ndarray:
         ahead = self._ahead(steps)
         variances = np.cumsum(self.rho ** (2 * np.arange(ahead[-1])))
-        shared = variances[np.minimum.outer(ahead, ahead) - 1] * self.rho ** abs(
-            ahead - ahead[:, None]
-        )
+        apart = abs(ahead - ahead[:, None])
+        shared = variances[np.minimum.outer(ahead, ahead) - 1] * self.rho**apart
         return np.einsum("st,ij->sitj", shared, self.sigma)
 
     def simulate(

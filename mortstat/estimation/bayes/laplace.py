@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import accumulate, combinations, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +31,11 @@ _TAILS = 6  # the degrees of freedom of the nodes' t distribution
 
 
 class _Cholesky:
+    """It overwrites the matrix."""
+
     def __init__(self, matrix: np.ndarray) -> None:
         self.rank = len(matrix)
-        self._lower, failed = linalg.lapack.dpotrf(matrix.T, lower=1, clean=0)
+        self._lower, failed = linalg.lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
         if failed:
             raise np.linalg.LinAlgError("The precision is not positive definite.")
         self.log_root = float(np.log(self._lower.diagonal()).sum())
@@ -53,37 +55,42 @@ class _Conditional(Objective):
         self._predictor, self._prior = joint.predictor, joint.prior
         self.likelihood = joint.likelihood.with_dispersion(joint.prior.dispersion(h))
         self.blocks = joint.prior.precision(h)
-        self.precision, first = np.zeros((joint.prior.axes.shape[1],) * 2), 0
-        for block in self.blocks:
-            self.precision[first : first + len(block), first : first + len(block)] = block
-            first += len(block)
+        self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(map(len, self.blocks))])]
+
+    def pull(self, u: np.ndarray) -> np.ndarray:
+        """The prior's precision times u."""
+        return np.concatenate([b @ u[p] for b, p in zip(self.blocks, self._parts, strict=True)])
+
+    def precision(self, information: np.ndarray) -> np.ndarray:
+        """The posterior's, as a new matrix."""
+        matrix = information.copy()
+        for block, part in zip(self.blocks, self._parts, strict=True):
+            matrix[part, part] += block
+        return matrix
 
     def evaluate(self, theta: np.ndarray) -> tuple[Terms, np.ndarray]:
         terms = self._predictor.split(self._prior.theta(theta))
         return terms, self._predictor.eta(terms)
 
     def roughness(self, theta: np.ndarray) -> float:
-        return float(theta @ self.precision @ theta)
+        return float(theta @ self.pull(theta))
 
     def carried(self, terms: Terms, cell_scores: np.ndarray) -> np.ndarray:
         return (self._prior.transposed @ self._predictor.score(terms, cell_scores).T).T
 
     def score(self, point: Point, cell_scores: np.ndarray) -> np.ndarray:
-        return self.carried(point.terms, cell_scores) - self.precision @ point.theta
+        return self.carried(point.terms, cell_scores) - self.pull(point.theta)
 
     def information(
         self, terms: Terms, weights: np.ndarray, cell_scores: np.ndarray | None = None
     ) -> np.ndarray:
-        whole, axes = (
-            Information(self._predictor, terms, weights, cell_scores),
-            self._prior.transposed,
-        )
-        return axes @ (axes @ whole.full()).T
+        axes = self._prior.transposed
+        return axes @ (axes @ Information(self._predictor, terms, weights, cell_scores).full()).T
 
     def curvature(
         self, point: Point, weights: np.ndarray, cell_scores: np.ndarray | None = None
     ) -> Factorise:
-        matrix = self.information(point.terms, weights, cell_scores) + self.precision
+        matrix = self.precision(self.information(point.terms, weights, cell_scores))
         return lambda damping, *_: _Cholesky(matrix + np.diag(damping * np.abs(matrix.diagonal())))
 
 
@@ -108,24 +115,21 @@ class Expansion:
         objective = _Conditional(joint, centre)
         self._point, self._dispersion = Point(objective, mode), np.nan
         self._expand(objective)
-        factor = _Cholesky(self._information + objective.precision)
+        factor = _Cholesky(objective.precision(self._information))
         self.dimension = float(np.trace(factor.solve(self._information)))
         steps = _SMALL * factor.spread(np.eye(len(mode)))
         self.skew, size = np.zeros(len(mode)), max(_CELLS_IN_CACHE // self._point.eta.size, 1)
         for batch in np.split(np.vstack([steps, -steps]), range(size, 2 * len(steps), size)):
             terms, eta = objective.evaluate(mode + batch)
             scores = objective.likelihood.derivatives(joint.likelihood.link.rate(eta))[0]
-            self.skew += (objective.carried(terms, scores) - self._score).sum(axis=0) / (
-                2 * _SMALL**2
-            )
+            self.skew += (objective.carried(terms, scores) - self._score).sum(axis=0)
+        self.skew /= 2 * _SMALL**2
 
     def _expand(self, objective: _Conditional) -> None:
         likelihood, point = objective.likelihood, self._point
         if likelihood.dispersion != self._dispersion:
-            self._dispersion, (scores, weights) = (
-                likelihood.dispersion,
-                likelihood.derivatives(point.rate),
-            )
+            self._dispersion = likelihood.dispersion
+            scores, weights = likelihood.derivatives(point.rate)
             self._llf = float(likelihood.loglikeobs(point.eta).sum())
             self._score = objective.carried(point.terms, scores)
             self._information = objective.information(point.terms, weights)
@@ -134,13 +138,10 @@ class Expansion:
         """ln p(deaths, h), and the mean and the factorised precision of u given both."""
         objective = _Conditional(self._joint, h)
         self._expand(objective)
-        factor, pull = (
-            _Cholesky(self._information + objective.precision),
-            objective.precision @ self.mode,
-        )
+        factor, pull = _Cholesky(objective.precision(self._information)), objective.pull(self.mode)
         step = factor.solve(score := self._score - pull)
         value = self._llf - self.mode @ pull / 2 + (score / 2 + self.skew) @ step - factor.log_root
-        value += sum(_Cholesky(block).log_root for block in objective.blocks)
+        value += sum(_Cholesky(block.copy()).log_root for block in objective.blocks)
         mean = self.mode + step + factor.solve(self.skew)
         return value + self._joint.prior.log_density(h), mean, factor
 
@@ -164,9 +165,8 @@ def _inverse_root(loss: Callable[[np.ndarray], float], size: int, step: float = 
 
     hessian = np.diag([bend(each) for each in steps])
     for i, j in combinations(range(size), 2):
-        hessian[i, j] = hessian[j, i] = (
-            bend(steps[i] + steps[j]) - hessian[i, i] - hessian[j, j]
-        ) / 2
+        both = bend(steps[i] + steps[j])
+        hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
     values, vectors = np.linalg.eigh(hessian)
     return vectors / np.sqrt(values.clip(0.01))
 

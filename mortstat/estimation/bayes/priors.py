@@ -64,11 +64,8 @@ class Prior:
     ) -> None:
         self.count, self.overdispersed = predictor.indexes, overdispersed
         self.from_data = bool(predictor.free_factors) and self.count > 1
-        centre, places, ages = (
-            predictor.split(np.zeros(predictor.size)),
-            predictor.positions,
-            support.ages,
-        )
+        centre = predictor.split(np.zeros(predictor.size))
+        places, ages = predictor.positions, support.ages
         self._size, self._columns = predictor.size, list[sparse.csc_array]()
         self._fixed: list[np.ndarray] = []
         shares = shares[ages]
@@ -79,9 +76,8 @@ class Prior:
             axes = _keeping(loadings * shares)
             self._add(places.loadings[i][ages], _rms(loadings[i]) * axes, axes)
         for row, known in enumerate(() if predictor.known is None else predictor.known, self.count):
-            self._add(
-                places.loadings[row][ages], np.eye(len(shares)) / _rms(known), np.eye(len(shares))
-            )
+            identity = np.eye(len(shares))
+            self._add(places.loadings[row][ages], identity / _rms(known), identity)
         anchored = False
         if (static := predictor.static) is not None:
             centre.static[:] = static.known
@@ -106,9 +102,8 @@ class Prior:
         self.transposed = sparse.csr_array(self.axes.T)
         self._pairs = np.tril_indices(self.count, -1)
         moments = [_LOG_SIGMA] * self.count + [_CORRELATION] * len(self._pairs[0])
-        moments += [_PERSISTENCE, _LOG_SIGMA] * bool(len(self._births)) + [
-            _LOG_SIGMA
-        ] * overdispersed
+        moments += [_PERSISTENCE, _LOG_SIGMA] * bool(len(self._births))
+        moments += [_LOG_SIGMA] * overdispersed
         self.mean, self.spread = np.reshape(moments, (-1, 2)).T
 
     def _add(self, places: np.ndarray, axes: np.ndarray, root: np.ndarray | None = None) -> None:
@@ -138,9 +133,9 @@ class Prior:
         if self._anchored:
             axes = _keeping(level[None])
         steps, whole, level = np.diff(axes, axis=0), axes[-1] - axes[0], level @ axes / _LEVEL
-        self._span, self._trend = gaps.sum(), np.outer(whole, whole) / gaps.sum()
-        self._walk = steps.T / gaps @ steps - self._trend
-        self._levels = np.kron(np.outer(level, level), np.eye(self.count))
+        self._span, trend = gaps.sum(), np.outer(whole, whole) / gaps.sum()
+        # Quadratic forms over the years: the steps about the drift, the drift, and the level.
+        self._forms = np.dstack([steps.T / gaps @ steps - trend, trend, np.outer(level, level)])
         self._add(places, np.kron(axes, self._mixing))
 
     def theta(self, u: np.ndarray) -> np.ndarray:
@@ -175,11 +170,10 @@ class Prior:
         """The blocks on the diagonal of u's precision."""
         (steps, rho, sigma, _), blocks = self._standard(h), [*self._fixed]
         if self.count:
-            blocks.append(self._levels.copy())
-            trends = np.linalg.inv(steps + self._span * _DRIFT**2 * np.eye(self.count))
-            for (i, j), weight in np.ndenumerate(np.linalg.inv(steps)):  # quicker than np.kron
-                part = weight * self._walk + trends[i, j] * self._trend
-                blocks[-1][i :: self.count, j :: self.count] += part
+            identity, size = np.eye(self.count), len(self._forms) * self.count
+            weights = np.linalg.inv([steps, steps + self._span * _DRIFT**2 * identity, identity])
+            # Their Kronecker products, summed.
+            blocks.append((self._forms[:, None] @ weights.swapaxes(0, 1)).reshape(size, size))
         if len(self._births):
             kept, axes = np.append(0, rho ** np.diff(self._births)), self._cohort_axes
             root = axes - kept[:, None] * np.roll(axes, 1, axis=0)

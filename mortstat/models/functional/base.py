@@ -217,9 +217,8 @@ class CurveResults(Forecasting[Any], Saveable, Summarised, IndexTests):
         >>> fig = ms.Functional(ms.datasets.load_denmark("male"), order=3).fit().plot_params()
         """
         effects, count = self.age_effects, len(self._fits)
-        shown = np.arange(len(self._parts.names)) % self.model.order < checks.integer(
-            "components", components, 1
-        )
+        most = checks.integer("components", components, 1)
+        shown = np.arange(len(self._parts.names)) % self.model.order < most
         loadings, scores = effects.iloc[:, count:], self._factors.frame(self._factors.values)
         frames = effects.iloc[:, :count], loadings.loc[:, shown], scores.loc[:, shown]
         return draw_components(*frames, self.explained[shown], self._title(), ax)

@@ -97,9 +97,8 @@ class Decomposition:
     def scores(self, kappas: Mapping[Name, np.ndarray]) -> np.ndarray:
         """Lay each population's sets × κ × years out as sets × all periods × `names`."""
         first, *rest = (self.problems[name].regular(each) for name, each in kappas.items())
-        return np.dstack([first, *(each[..., self.order :] for each in rest)])[
-            ..., : len(self.names)
-        ]
+        stacked = np.dstack([first, *(each[..., self.order :] for each in rest)])
+        return stacked[..., : len(self.names)]
 
     def smoothed(self) -> dict[Name, Curves]:
         return {name: smooth_curves(data, self.years) for name, data in self.group.items()}
@@ -128,17 +127,12 @@ class Decomposition:
         """
         weighted = centred * self._weights
         _, sizes, right = np.linalg.svd(weighted[self.sound], full_matrices=False)
-        if (
-            rank := int(np.sum(sizes > _ROUNDING * max(sizes[0], self._weights.max())))
-        ) < self.order:
-            remedy = (
-                f"Give order={rank}, or more"
-                if rank
-                else "Give data in which they change, over more"
-            )
+        rank = int(np.sum(sizes > _ROUNDING * max(sizes[0], self._weights.max())))
+        if rank < self.order:
+            remedy = f"order={rank}, or" if rank else "data in which they change, over"
             raise DataError(
                 f"The {what} have {rank} components, fewer than order={self.order}. "
-                f"{remedy} ages and years."
+                f"Give {remedy} more ages and years."
             )
         loadings = weighted @ right[: self.order].T / sizes[: self.order]
         if like is None:
@@ -157,15 +151,11 @@ class Decomposition:
         means = known @ self._weights
         centred = known - means[:, :, None]
         product = centred.mean(axis=0)
-        found = [
-            self._components("smoothed rates", product, like[0].loadings[:order] if like else None)
-        ]
+        towards = like[0].loadings[:order] if like else None
+        found = [self._components("smoothed rates", product, towards)]
         for i in range(self.blocks[-1][-1]):
-            found.append(
-                self._components(
-                    "ratios", centred[i] - product, like[i].loadings[order:] if like else None
-                )
-            )
+            towards = like[i].loadings[order:] if like else None
+            found.append(self._components("ratios", centred[i] - product, towards))
         params, residuals, misfits = [], [], []
         for i, (name, problem) in enumerate(self.problems.items()):
             loadings, scores = (np.vstack([found[b][k] for b in self.blocks[i]]) for k in (0, 1))

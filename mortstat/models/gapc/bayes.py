@@ -261,14 +261,14 @@ class BayesResults(Saveable, Summarised, Forecaster):
             "Log evidence": f"{posterior.log_evidence:.2f}".replace("nan", "none"),
             "Nodes": len(posterior.nodes),
         }
-        priors = ["Each kappa is a random walk with drift."] * bool(problem.predictor.indexes)
-        priors += ["gamma is AR(1) about 0, with no constraint to identify it."] * bool(
-            len(problem.births)
-        )
         notes = [each for each in notes_on(self._fit) if not each.startswith("Constraints")]
+        if problem.predictor.indexes:
+            notes.append("Each kappa is a random walk with drift.")
+        if len(problem.births):
+            notes.append("gamma is AR(1) about 0, with no constraint to identify it.")
         title = ": ".join(filter(None, [f"Bayesian {self.model.name} fit", problem.data.label]))
         tables = [facts_table(facts), frame_table(table if full else table.iloc[shown], "#.4g")]
-        return Summary(title, tables, notes + priors)
+        return Summary(title, tables, notes)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT converged"

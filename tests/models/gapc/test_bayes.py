@@ -203,6 +203,7 @@ def test_a_prior_that_is_centred_on_the_data_gives_no_evidence(data):
 
 def test_a_joint_forecast_keeps_the_uncertainty_of_the_drift(data, post):
     both = ms.joint({"it": post, "other": ms.CBD(data).fit()})
+    assert "BIC" not in str(both.summary())
     alone, joined = post.simulate_paths(30, 2000, rng=0), both.simulate_paths(30, 2000, rng=0)["it"]
     assert (
         joined.trajectories("kappa1")[2042].std() > 0.85 * alone.trajectories("kappa1")[2042].std()
