@@ -70,8 +70,21 @@ def require_comparable(fits: Mapping[str, Any]) -> dict[str, CountedCells]:
             f"{kinds[True]} is a Bayesian fit and {kinds[False]} is not, and a marginal likelihood "
             "cannot be set against a maximised one. Fit all with fit_bayes(), or all with fit()."
         )
+    _require_chosen_years(fits, found)
     require_same_cells(found)
     return found
+
+
+def _require_chosen_years(fits: Mapping[str, Any], found: Mapping[str, CountedCells]) -> None:
+    """A BMS fit drops years of its own accord, so giving all the same data is no remedy."""
+    first = min(cells.data.years[0] for cells in found.values())
+    for name, fit in fits.items():
+        years = found[name].data.years
+        if getattr(fit, "mle_settings", {}).get("optimizer") == "bms" and years[0] > first:
+            raise ValueError(
+                f"{name} chose to start in {years[0]}, so it was fitted to different cells from "
+                f"the rest. Fit those to data.select(years=({years[0]}, None))."
+            )
 
 
 def require_same_cells(found: Mapping[str, CountedCells]) -> None:

@@ -27,6 +27,7 @@ from mortstat.forecast.dynamics_options import (
 from mortstat.forecast.group import GroupForecaster, Member
 from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.sources.source import Source
+from mortstat.models.results import LikelihoodResults
 from mortstat.projection.draw import Draw
 from mortstat.projection.index_tests import IndexTests
 
@@ -69,6 +70,8 @@ class FittedGroup(GroupForecaster, IndexTests):
     df_model: float
     llf: Any  # a number, which a subclass may work out on use
     deviance: Any
+    aic: Any = LikelihoodResults.aic
+    bic: Any = LikelihoodResults.bic
 
     def _rates(self, name: str) -> pd.DataFrame:
         raise NotImplementedError
@@ -105,16 +108,6 @@ class FittedGroup(GroupForecaster, IndexTests):
             estimated_on=years,
             passing=passing_years(dynamics.period),
         )
-
-    @property
-    def aic(self) -> float:
-        """−2·llf + 2k."""
-        return -2 * self.llf + 2 * self.df_model
-
-    @property
-    def bic(self) -> float:
-        """−2·llf + k·ln(nobs), over the cells of all members; lower is better."""
-        return float(-2 * self.llf + np.log(self.nobs) * self.df_model)
 
     @property
     def period_index(self) -> pd.DataFrame:

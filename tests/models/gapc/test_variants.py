@@ -92,6 +92,15 @@ def test_bms_chooses_its_years_and_maximises_each_ones_likelihood():
     assert_allclose(res.forecast(1), res.forecast(1, jump_off="fitted"))
 
 
+def test_a_comparison_with_bms_names_the_years_that_it_chose():
+    res = ms.LeeCarter(MEN).fit(method="bms")
+    first = res.period_index.index[0]
+    with pytest.raises(ValueError, match=rf"select\(years=\({first}, None\)\)"):
+        ms.compare([ms.LeeCarter(MEN).fit(), res])
+    other = ms.LeeCarter(MEN.select(years=(first, None))).fit()
+    assert ms.compare([other, res]).frame["rank"].tolist() == [1, 2]
+
+
 def test_bms_chooses_again_among_all_the_years_that_it_was_given():
     res = ms.LeeCarter(MEN, offset=0 * MEN.rates).fit(method="bms")
     res, early = pickle.loads(pickle.dumps(res)), MEN.select(years=(None, 1998))
