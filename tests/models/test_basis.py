@@ -103,6 +103,44 @@ def test_joint_bases_share_one_draw_and_give_capital():
         ms.joint({"M": bases["M"], "F": ms.Basis(TABLE, 2010, ms.CBD(danes()).fit())})
 
 
+@pytest.mark.parametrize("joined", [False, True])
+def test_a_table_later_than_the_data_hides_no_capital(joined):
+    res = ms.LeeCarter(danes()).fit()
+    book = ms.Portfolio(pd.DataFrame({"age": [70], "pension": 1}), date="2016-01-01")
+    last = ms.Basis(TABLE, 2012, res)
+    later = ms.Basis(last.life_table(2015), 2015, res)  # the same projection
+    if joined:
+        later = ms.joint({"later": later, "nation": res})["later"]
+    ours, theirs = (ms.one_year_var(each, book, 0.04, 0.1, 10, 0) for each in (later, last))
+    assert_allclose(ours.values, theirs.values)
+
+
+def test_a_basis_is_joined_to_the_nation_that_hedges_it():
+    nation = ms.LeeCarter(danes()).fit()
+    basis = ms.Basis(nation.fitted_rates()[2008], 2008, nation, scale=0.8, quantity="m")
+    group = ms.joint({"scheme": basis, "nation": nation})
+    paths = group.simulate_paths(5, 20, rng=1)
+    assert_array_equal(paths["nation"].rates(), nation.simulate_paths(5, 20, rng=1).rates())
+    assert_allclose(paths["scheme"].rates(), 0.8 * paths["nation"].rates())
+    assert (group["scheme"].scale, group["scheme"].scaled(0.5).scale) == (0.8, 0.4)
+    earlier = danes().select(years=(1990, 2010))
+    with pytest.raises(ValueError, match=r"res\['scheme'\].refit\(data\).group"):
+        group.refit(dict.fromkeys(group, earlier))
+    assert group["scheme"].refit(earlier).group["nation"].last_year == 2010
+
+
+def test_a_book_may_not_live_through_a_q_of_one():
+    table = TABLE.loc[:93].mask(lambda q: q.index == 93, 1)
+    data = danes()
+    with pytest.raises(ms.DataError, match=r"ages 93–95.*up to 92"):
+        ms.Relative(data, ms.Basis(table, 2012))
+    young = data.select(ages=(None, 92))
+    expected = -np.log1p(-table.loc[60:92]) @ young.exposures.sum(axis=1)
+    level = ms.Relative(young, ms.Basis(table, 2012), static="1").fit().params.iloc[0]
+    assert np.exp(level) == pytest.approx(young.deaths.sum().sum() / expected)
+    ms.Relative(data, ms.Basis(table.loc[:92], 2012))
+
+
 def test_tables_as_people_hold_them():
     expected = ms.Basis(TABLE, 2012).annuity(65)
     padded = pd.concat([pd.Series({49: np.nan}), TABLE, pd.Series({111: 0, 112: np.nan})])

@@ -18,6 +18,7 @@ from mortstat.forecast.checks.check import ForecastCheck, without_thin_ages
 from mortstat.forecast.forecaster import Forecaster, source_of
 from mortstat.forecast.on_top import OnTop
 from mortstat.forecast.options import SimulationOptions
+from mortstat.forecast.remaking import Changes, Populations
 from mortstat.forecast.sources.observed import as_observed
 from mortstat.forecast.sources.source import Source
 from mortstat.models.basis.improvements import Followed, Stated, StatedScale, stated_scale
@@ -90,7 +91,7 @@ class Basis(OnTop, Forecaster, Saveable, Summarised):
         self._table = base_table(table, self.year, quantity).shifted(self.age_shift)
         is_fitted = isinstance(improvements, Forecaster)
         self.base = improvements if is_fitted else stated_scale(improvements)
-        self._moves(self.base._sources(SimulationOptions()).get(None))  # errors come now
+        self._moves(self._trend(SimulationOptions()))  # errors come now
 
     def _with(self, **changes: Any) -> Self:
         other = object.__new__(type(self))
@@ -134,6 +135,25 @@ class Basis(OnTop, Forecaster, Saveable, Summarised):
         basis.base = StatedScale(**base) if isinstance(base, dict) else base
         return basis
 
+    def _trend(self, options: SimulationOptions) -> Source | None:
+        return self.base._sources(trend_of(options)).get(None)
+
+    def _refitted(self, data: Populations, changes: Changes) -> Self:
+        trend = self._trend(options_before(changes)) if changes.next_year else None
+        return self._open_to_news(trend)._on(self.base._refitted(data, changes))
+
+    def _open_to_news(self, trend: Source | None) -> Self:
+        """The same projection, from a table no later than the data of `trend`.
+
+        A later table would hold the level fixed through the next year of data, and hide its risk.
+        """
+        if trend is None or self.year <= (last := int(trend.grid.years[-1])):
+            return self
+        table = self._table
+        back = self._moves(trend).central().factors(table.ages, np.full(len(table.ages), last))
+        values = np.where(table.certain, 1, table.values * back[:, 0])
+        return self._with(year=last, _table=replace(table, values=values))
+
     def _moves(self, trend: Source | None) -> Stated | Followed:
         if trend is None:
             return Stated(self.base, self.year)
@@ -165,7 +185,7 @@ class Basis(OnTop, Forecaster, Saveable, Summarised):
         return as_observed(source, options, lambda: np.zeros(len(self._table.values)), _NOISE)
 
     def _source(self, options: SimulationOptions) -> Source:
-        return self._over(self.base._sources(trend_of(options)).get(None), options)
+        return self._over(self._trend(options), options)
 
     def _judged(self, options: SimulationOptions) -> ForecastCheck:
         return without_thin_ages(self.base._judged(trend_of(options)))
@@ -203,6 +223,11 @@ class Basis(OnTop, Forecaster, Saveable, Summarised):
 def trend_of(options: SimulationOptions) -> SimulationOptions:
     """Those of the improvements. The table is both the fitted and the actual jump-off."""
     return replace(options, shocks=False, jump_off=None, observed=None)
+
+
+def options_before(changes: Changes) -> SimulationOptions:
+    """Those of the forecast to which a refit adds its next year."""
+    return SimulationOptions(changes.dynamics, exog=changes.exog, offset=changes.offset)
 
 
 def _multiple(name: str, value: Any) -> float:

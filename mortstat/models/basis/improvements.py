@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from mortstat.actuarial.closing import LAST_AGE, THIN_AGE, Closing
+from mortstat.actuarial.closing import LAST_AGE, THIN_AGE, Closing, kannisto
 from mortstat.base.errors import Unsupported
 from mortstat.base.text import spans
 from mortstat.dynamics.sample import interpolate
@@ -20,7 +20,6 @@ from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.sources.fading import rebounds
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.trajectory import from_central_rates
-from mortstat.forecast.values.valuation import Curves, closed_rate
 
 # The years before the base year that a stated scale goes back.
 _PAST = 50
@@ -135,7 +134,7 @@ class Followed:
                 f"it, and {trend.name} has {spans(grid.years, grid.step)}."
             )
         self._trend, self._year, self._quantity = trend, year, quantity
-        self._last, self._curves = int(grid.years[-1]), Curves()
+        self._last = int(grid.years[-1])
         self.years = np.arange(grid.years[0], max(year, self._last) + 1)
         # A model's rates past this age may rest on a handful of deaths, and a table's do not.
         sound = trend.table_grid.youngest(int(np.sum(trend.table_grid.ages <= THIN_AGE)) or 1)
@@ -152,9 +151,10 @@ class Followed:
         rates = np.empty((len(ages), trend.repetitions))
         if own.any():
             rates[own] = trend.rates(rows[own], horizons[own])
-        for horizon in np.unique(horizons[~own]).tolist():
-            cells = ~own & (horizons == horizon)
-            rates[cells] = closed_rate(trend, closing, ages[cells, None], horizon, self._curves)
+        window, (distinct, which) = closing.window, np.unique(horizons[~own], return_inverse=True)
+        given = trend.rates(window.repeat(len(distinct)), np.tile(distinct, len(window)))
+        intercepts, slopes = closing.fit(given.reshape(len(window), len(distinct), -1))
+        rates[~own] = kannisto(intercepts[which], slopes[which], ages[~own, None])
         return from_central_rates(rates, self._quantity)
 
     @cached_property

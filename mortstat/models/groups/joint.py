@@ -28,8 +28,7 @@ from mortstat.forecast.members import about, listed, named, require_same_periods
 from mortstat.forecast.options import DynamicsLike, Name, SimulationOptions, of_member, options_for
 from mortstat.forecast.remaking import Changes, Populations, Resampling, up_to
 from mortstat.forecast.sources.source import Source
-from mortstat.models.basis.basis import Basis
-from mortstat.models.basis.group import JointBases
+from mortstat.models.basis.group import JointBases, are_bases
 from mortstat.models.gapc.plausibility import advice_on
 from mortstat.models.gapc.results import GAPCResults
 from mortstat.models.groups.base import FittedGroup
@@ -115,8 +114,8 @@ class JointFits(FittedGroup):
         elif len({id(root._host()[0]) for root in self._roots.values()}) > 1:
             raise ValueError(
                 f"{plain[0]} is a {type(self._roots[plain[0]]).__name__} with no period indexes of "
-                "its own to join. Give fits of age-period-cohort models, or books on one reference "
-                "or on the members of one group."
+                "its own to join. Give fits of age-period-cohort models; books on one reference or "
+                "on the members of one group; or bases and the forecaster of their improvements."
             )
 
     def _add(self, name: str, fit: Forecaster) -> str:
@@ -478,7 +477,8 @@ def joint(fits: Mapping[str, Forecaster]) -> JointFits | JointBases:
     fits : dict
         Fits of age-period-cohort models, books, or their bootstraps, by name. Their ages and years
         may differ. Books may also all stand on one forecaster of another kind, or on the members
-        of one group. Or `Basis` objects alone, whose improvements are stated or from one group.
+        of one group. Or `Basis` objects, whose improvements are stated or from one group, and
+        beside them the forecaster of those improvements.
 
     Returns
     -------
@@ -499,8 +499,7 @@ def joint(fits: Mapping[str, Forecaster]) -> JointFits | JointBases:
             raise ValueError(
                 f"{name} is a {type(fit).__name__}, not the fit of one population.{hint}"
             )
-    bases = {name: each for name, each in members.items() if isinstance(each, Basis)}
-    if len(bases) == len(members):
-        return JointBases(bases)
+    if are_bases(members):
+        return JointBases(members)
     found = JointFits(members, DynamicsOptions())
     return found if found._is_hosted else JointFits(members, found._inherited())

@@ -36,6 +36,8 @@ _SHARED = re.compile(r"\bshared\(\s*\)")
 _ESTIMATED_OR_SHARED = re.compile(r"\b(free|shared)\(\s*\)")
 # The error in a closed log rate, for each year of age. docs/populations.md gives the evidence.
 _CLOSING_DOUBT = 0.01
+# Of the force at which one in 10,000 survives the year.
+_LOG_FATAL = np.log(-np.log(1e-4))
 
 
 def _require_reference(reference: object) -> Forecaster:
@@ -65,6 +67,18 @@ def _require_cover(book: Grid, reference: Grid) -> None:
                 f"The book has {noun} {spans(beyond.tolist())}, which the reference lacks. Select "
                 f"the book's {noun} from {theirs[0]} on, or fit the reference to more."
             )
+
+
+def _require_survivors(data: MortalityData, under: Beyond, weights: Labelled | None) -> None:
+    """A table's closing q of 1 is a convention, whose force would swamp other expected deaths."""
+    ended = np.logical_or.accumulate(Reference(under, data, "log").past()[0] > _LOG_FATAL)
+    lived = counts(data)[1] * (True if weights is None else read_weights(data, weights)) > 0
+    if len(ages := data.grid.ages[(ended & lived).any(axis=1)]):
+        raise DataError(
+            f"The book has lives at ages {spans(ages)}, and on the reference's table, with its q "
+            f"of 1, nobody lives through them. Select the book's ages up to {ages[0] - 1}, or end "
+            "the table before its q of 1, so that Kannisto's curve closes it."
+        )
 
 
 def _notes_beyond(data: MortalityData, under: Beyond, weights: Labelled | None) -> list[str]:
@@ -227,6 +241,8 @@ class Relative(GAPC):
                 f"which it cannot make unaided. Select the book's years up to "
                 f"{source.grid.years[-1]}, or take another reference. Its reason: {error}"
             ) from None
+        if source.stated:
+            _require_survivors(data, under, weights)
         beyond = _notes_beyond(data, under, weights)
         errors = "are conditional on it; the bootstrap is not"
         if beyond:
