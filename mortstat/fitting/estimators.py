@@ -99,6 +99,8 @@ def _crude_eta(problem: Problem, method: str, needed: np.ndarray) -> np.ndarray:
         row, column = holes[0]
         other = "Use the default method, or select" if has_exposures(data) else "Select"
         fault = "have no deaths" if method == "ols" else "have no deaths or are left out"
+        if method in VARIANTS and has_exposures(data):
+            fault = "have no exposure, are left out or lie at an age with no deaths"
         raise DataError(
             f"method={method!r} takes the log of every rate, and {len(holes)} cells {fault}, the "
             f"first at age {data.ages[row]} in {data.years[column]}. {other} ages and years "

@@ -50,7 +50,7 @@ def ratios(sums: pd.DataFrame, alpha: float, full_credibility: float) -> pd.Data
 
 def _as_basis(forecaster: Forecaster) -> Basis:
     if isinstance(forecaster, Member) and isinstance(forecaster.group, JointBases):
-        return forecaster.group.bases[forecaster.name]
+        forecaster = forecaster.group.bases[forecaster.name]
     if isinstance(forecaster, Basis):
         return forecaster
     warn_of_thin_table(source_of(forecaster), 1)  # a basis takes its table on trust

@@ -196,6 +196,8 @@ def _warn_of_sexes(roll: Roll, sources: Sources) -> None:
 
 
 def _younger_remedy(source: Source, age: int) -> str:
+    if source.stated:
+        return ", or give the table younger ages too"
     if source.under is None:
         return ", or fit younger ages too"
     return (

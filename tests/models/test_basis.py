@@ -65,6 +65,8 @@ def test_a_stated_basis_has_bands_of_no_width():
     assert basis.check_forecast().ok
     with pytest.raises(ValueError, match="nothing to estimate"):
         basis.bootstrap()
+    with pytest.raises(ValueError, match="nothing to estimate"):
+        ms.one_year_var(basis, ms.Portfolio(pd.DataFrame({"age": [70], "pension": 1})))
 
 
 @pytest.mark.parametrize("year", [2005, 2012, 2016])
@@ -109,8 +111,7 @@ def test_a_table_later_than_the_data_hides_no_capital(joined):
     book = ms.Portfolio(pd.DataFrame({"age": [70], "pension": 1}), date="2016-01-01")
     last = ms.Basis(TABLE, 2012, res)
     later = ms.Basis(last.life_table(2015), 2015, res)  # the same projection
-    if joined:
-        later = ms.joint({"later": later, "nation": res})["later"]
+    later = ms.joint({"later": later, "nation": res})["later"] if joined else ms.scenario(later)
     ours, theirs = (ms.one_year_var(each, book, 0.04, 0.1, 10, 0) for each in (later, last))
     assert_allclose(ours.values, theirs.values)
 
@@ -139,6 +140,12 @@ def test_a_book_may_not_live_through_a_q_of_one():
     level = ms.Relative(young, ms.Basis(table, 2012), static="1").fit().params.iloc[0]
     assert np.exp(level) == pytest.approx(young.deaths.sum().sum() / expected)
     ms.Relative(data, ms.Basis(table.loc[:92], 2012))
+
+
+@pytest.mark.parametrize("age", [49, 111])
+def test_an_age_outside_the_table_is_named(age):
+    with pytest.raises(ValueError, match="table has ages 50–110"):
+        ms.Basis(TABLE, 2012).annuity(age)
 
 
 def test_tables_as_people_hold_them():

@@ -38,6 +38,14 @@ class _ByProbabilities(Closing):
     def note(self) -> str:
         return f"ends in q = 1 at {self.last}" if self._is_closed else super().note
 
+    def ages(self, first: int, count: int | None = None) -> np.ndarray:
+        if not (youngest := self.grid.ages[0]) <= first < self.end:
+            raise ValueError(
+                f"Age {first} is outside the basis, whose table has ages {youngest}–{self.last}. "
+                "Choose another age, or lengthen the table."
+            )
+        return super().ages(first, count)
+
     def starts_in_infancy(self, first: int) -> bool:
         """A stated q holds as it is, so no rule for infants turns its force into another."""
         return False

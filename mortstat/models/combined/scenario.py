@@ -94,7 +94,9 @@ class _Viewing(OnTop, Saveable, Summarised):
         return type(self)(base, self._view)
 
     def _populations(self, options: SimulationOptions) -> dict[Name, Source]:
-        return self.base._populations(options) | self._viewed(options)
+        # A basis has no deaths of its own: its populations are those of its improvements.
+        viewed = {name: each for name, each in self._viewed(options).items() if not each.stated}
+        return self.base._populations(options) | viewed
 
     def _apci(self, options: SimulationOptions) -> APCIResults | None:
         """The base, if it has a projection of its own and no dynamics were chosen in its place."""

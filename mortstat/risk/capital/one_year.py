@@ -298,8 +298,9 @@ def one_year_var(
     # A refit would take a passing shock for a lasting change.
     trend = replace(options, shocks=False)
     # A basis's table may be of a later year than the data behind its improvements.
-    latest = max(first_year(each.grid, None) for each in populations_of(res, trend).values())
-    year = min(first_year(today.sources[0].grid, None), latest)
+    year = first_year(today.sources[0].grid, None)
+    nexts = [first_year(each.grid, None) for each in populations_of(res, trend).values()]
+    year = min(year, max(nexts, default=year))  # a stated basis has no data, and its refit says so
     years = _next_years(res, trend, year)
     steady = Futures(list(sources_of(res, trend.central()).values()), today.year)
     fading = best - float(liability.values(discounting, steady.central())[0])
