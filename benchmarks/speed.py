@@ -18,13 +18,14 @@ import compileall
 import subprocess
 import tempfile
 import time
+import warnings
 from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 import peers
 import released
-from peers import population, seconds
+from peers import population, seconds, synthetic
 
 import mortstat as ms
 
@@ -56,7 +57,7 @@ WORKFLOWS = [
     ("M8 with xc estimated", "ms.M8(data).fit()", 2),
     ("Renshaw-Haberman, free loading", "ms.RenshawHaberman(data, 'free', clip=3).fit()", 2),
     ("development factors", "ms.DevelopmentFactors(data).fit()", 2),
-    ("fan of cohort life expectancy", f"plt.close(ms.ensemble(data).fan_chart({LIFE}))", 3),
+    ("fan of cohort life expectancy", f"plt.close(ms.ensemble(data).fan_chart({LIFE}))", 4),
 ]
 NO_SLOWER = {
     "Lee-Carter, 101 × 51": "ms.LeeCarter(full).fit()",
@@ -97,7 +98,7 @@ def fits():
         ("Lee-Carter, 101 × 51", ms.LeeCarter, full, [
             (peers.gnm("lee_carter", full), "≥ 100"), (peers.pystmomo("lc", full), ""),
         ]),
-        ("M7, 35 × 51", ms.M7, old, [(peers.gnm("m7", old), "≥ 25"), (peers.glm_m7(old), "")]),
+        ("M7, 35 × 51", ms.M7, old, [(peers.gnm("m7", old), "≥ 40"), (peers.glm_m7(old), "")]),
         ("APC, 35 × 51", ms.APC, old, [(peers.glm_apc(old), ""), (peers.pystmomo("apc", old), "")]),
     ):  # fmt: skip
         ours = seconds(lambda model=model, data=data: model(data).fit(), runs=31)
@@ -131,7 +132,7 @@ def bootstrap():
     res, peer = ms.LeeCarter(data).fit(), peers.gnm("lee_carter", data, runs=11)
     peer.name, peer.seconds = "500 gnm fits", 500 * peer.seconds
     ours = seconds(lambda: ms.LeeCarter(data).fit().bootstrap(500, rng=0))
-    beside("500 Lee-Carter replicates, 35 × 51", ours, res.deviance, peer, "≥ 100")
+    beside("500 Lee-Carter replicates, 35 × 51", ours, res.deviance, peer, "≥ 1,500")
     one, two = (
         seconds(partial(res.bootstrap, 30_000, rng=0, n_jobs=n), 3, time.perf_counter)
         for n in (1, 2)
@@ -287,6 +288,20 @@ def new_models():
             _fit_of_size(model, ages, years)
 
 
+def long_series():
+    """Whittaker-Henderson's search takes its own number of fits on each surface, so several."""
+    for ages, years in ((20, 50), (35, 50), (35, 100), (60, 30)):
+        short, long = (partial(_smooth, synthetic(ages, n)) for n in (years, 10 * years))
+        few, many = np.min([(seconds(short, 2), seconds(long, 1)) for _ in range(2)], axis=0)
+        work = f"WhittakerHenderson, {ages} ages × {10 * years} years"
+        show(work, many, f"{years} years {few * 1e3:.0f} ms", many / few, "≤ 10")
+
+
+def _smooth(data):
+    with warnings.catch_warnings(action="ignore"):  # the synthetic ages are a straight line
+        assert ms.WhittakerHenderson(data).fit().converged
+
+
 def script(name, *arguments):
     print(flush=True)
     subprocess.run([sys.executable, released.HERE / name, *arguments], check=True)
@@ -302,8 +317,9 @@ def study():
 
 if __name__ == "__main__":
     with_release = (backtest, workflows, no_slower, imports)
-    alone = (fits, cohorts, bootstrap, paths, memory, threads, report, growth, new_models, study)
-    sections = {each.__name__: each for each in (*with_release, *alone)} | {
+    alone = (fits, cohorts, bootstrap, paths, memory, threads, report, study)
+    sizes = (growth, new_models, long_series)
+    sections = {each.__name__: each for each in (*with_release, *alone, *sizes)} | {
         "populations": partial(script, "populations.py"),
         "smoothing": partial(script, "smoothing.py", "speed"),
         "risk": partial(script, "longevity_risk.py"),

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mortstat.estimation.information import Information, System
 from mortstat.estimation.predictor import Predictor, Terms
@@ -58,7 +60,8 @@ def cohort_moments(predictor: Predictor, support: Support, count: int, over: str
     counts = predictor.by_cohort(support.live).sum(axis=0) if over == "cells" else 1.0
     cells = counts * support.cohorts
     births = np.arange(predictor.cohorts) * (2 / max(predictor.cohorts - 1, 1))
-    return cells * np.vander(births - births @ cells / cells.sum(), count, increasing=True).T
+    births -= births @ cells / cells.sum()
+    return np.array([cells * births**power for power in range(count)])
 
 
 def _scale(
@@ -127,15 +130,16 @@ def _candidates(
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield linear constraints, the customary ones first, as name, places and coefficients."""
     places = predictor.positions
-    last = np.flatnonzero(support.years)[-1:]
-    levels = [
-        (f"kappa{i} = 0 in the last year", row[last], np.ones(1))
-        if convention.anchor == "last"
-        else (f"Σ kappa{i} = 0", row, support.years.astype(float))
-        for i, row in enumerate(places.kappa, 1)
-    ]
+
+    def levels() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        for i, row in enumerate(places.kappa, 1):
+            if convention.anchor == "last":
+                yield f"kappa{i} = 0 in the last year", row[support.years][-1:], np.ones(1)
+            else:
+                yield f"Σ kappa{i} = 0", row, support.years.astype(float)
+
     if predictor.static is not None:
-        yield from levels
+        yield from levels()
     if predictor.known is not None:
         for name, known in zip(convention.known, _centred(predictor.known, support), strict=True):
             for i, row in enumerate(places.kappa, 1):
@@ -145,7 +149,7 @@ def _candidates(
         for power, row in enumerate(moments):
             factor = {0: "", 1: "c·", 2: "c²·"}.get(power, f"c^{power}·")
             yield f"Σ {factor}gamma = 0", places.gamma, row
-    yield from levels
+    yield from levels()
     for place in np.concatenate([places.gamma, places.kappa.ravel()]):
         yield "one more index value = 0", np.array([place]), np.ones(1)
 
@@ -171,7 +175,7 @@ def _null_space(
     if not null.size:
         return null, units
     # The information squares each effect, so a ridge can pass for null there. η itself tells.
-    null = np.linalg.qr(null * units[:, None])[0] / units[:, None]
+    null = lapack.dorgqr(*lapack.dgeqrf(null * units[:, None])[:2])[0] / units[:, None]
     effects = linear.eta(linear.split(null.T)) * weights
     if np.linalg.norm(effects) <= _ROUNDING:
         return null, units
@@ -197,17 +201,20 @@ def _fix_indexes(
     if not null.size:
         return terms
     theta, shift = linear.join(terms), predictor.size - linear.size
-    effects, values = np.empty((0, null.shape[1])), []
-    for name, places, row in _candidates(linear, support, convention, null.shape[1]):
-        row = row / (np.linalg.norm(row / units[places]) or 1)
-        extended = np.vstack([effects, row @ null[places]])
-        if np.linalg.svd(extended, compute_uv=False)[-1] > _NEGLIGIBLE:
-            effects = extended
-            values.append(row @ theta[places])
+    count, taken = null.shape[1], 0
+    effects, values = np.zeros((count, count)), np.zeros(count)
+    # numpy's wrappers of LAPACK would take most of the time on matrices so small.
+    for name, places, row in _candidates(linear, support, convention, count):
+        scaled = row / units[places]
+        row = row / (math.sqrt(scaled @ scaled) or 1)
+        effects[taken], values[taken] = row @ null[places], row @ theta[places]
+        if lapack.dgesvd(effects[: taken + 1], compute_uv=0)[1][-1] > _NEGLIGIBLE:
             found.add(name, (places + shift, row))
-            if len(effects) == null.shape[1]:
+            if (taken := taken + 1) == count:
                 break
-    return linear.split(theta - null @ np.linalg.lstsq(effects, values, rcond=None)[0])
+    if taken:
+        theta -= null @ lapack.dgels(effects[:taken], values)[1]
+    return linear.split(theta)
 
 
 def _fix_trends(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,8 @@ class Coordinates:
             self.blocks.append(Block("period", row, support.years, index[support.years]))
         if predictor.cohorts:
             self.blocks.append(Block("cohort", 0, support.cohorts, places.gamma[support.cohorts]))
-        self._ends = np.cumsum([block.width for block in self.blocks])
-        self.size = int(self._ends[-1])
+        self._ends = list(accumulate(block.width for block in self.blocks))
+        self.size = self._ends[-1]
 
     def params(self, theta: np.ndarray) -> np.ndarray:
         parts = [
@@ -67,14 +68,17 @@ class Coordinates:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """∂θ/∂params."""
-        identity = sparse.csc_array(sparse.identity(self._predictor.size))
-        columns = [
-            identity[:, block.places]
-            if block.basis is None
-            else identity[:, block.places] @ sparse.csc_array(block.basis)
-            for block in self.blocks
-        ]
-        return sparse.csr_array(sparse.hstack(columns))
+        entries = []
+        for block, end in zip(self.blocks, self._ends, strict=True):
+            if block.basis is None:
+                rows = columns = np.arange(block.width)
+                values = np.ones(block.width)
+            else:
+                rows, columns = block.basis.nonzero()
+                values = block.basis[rows, columns]
+            entries.append((values, block.places[rows], columns + end - block.width))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(self._predictor.size, self.size))
 
     def jacobian(self, terms: Terms) -> sparse.csr_array:
         """∂η/∂params, a row for each cell of the grid, ages outermost."""

@@ -195,19 +195,17 @@ class System:
     def _assemble(self, first: np.ndarray | float, scaled_rest: np.ndarray) -> np.ndarray:
         """Substitute back; `scaled_rest` may have several solutions as rows."""
         rest, batch = scaled_rest * self._scale, scaled_rest.shape[:-1]
-        white = (first - rest @ self._cross.T).reshape(*batch, *self._whitener.shape[:2])
-        steps = np.einsum("nij,...ni->...nj", self._whitener, white)
-        rest = rest if self._basis is None else rest @ self._basis.T
-        start, steps = self._first.start, steps.reshape(*batch, len(self._cross))
+        white = (first - rest.dot(self._cross.T)).reshape(*batch, *self._whitener.shape[:2], 1)
+        steps = (self._whitener.swapaxes(1, 2) @ white).reshape(*batch, len(self._cross))
+        rest, start = rest if self._basis is None else rest @ self._basis.T, self._first.start
         return np.concatenate([rest[..., :start], steps, rest[..., start:]], axis=-1)
 
     def solve(self, score: np.ndarray) -> np.ndarray:
         """Return the Newton step for this score."""
-        by_block = score[self._first].reshape(self._whitener.shape[:2])
-        first = np.einsum("nij,nj->ni", self._whitener, by_block).ravel()
+        first = (self._whitener @ score[self._first].reshape(*self._whitener.shape[:2], 1)).ravel()
         rest = np.concatenate([score[: self._first.start], score[self._first.stop :]])
         rest = rest if self._basis is None else rest @ self._basis
-        rest = (rest - first @ self._cross) * self._scale
+        rest = (rest - first.dot(self._cross)) * self._scale
         solution = np.zeros(len(rest))
         if len(self._kept):
             solution[self._kept] = lapack.dpotrs(self._factor, rest[self._kept], lower=1)[0]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -32,18 +33,17 @@ class Likelihood(ABC):
     def __init__(
         self, deaths: np.ndarray, exposures: np.ndarray, weights: np.ndarray | None, link: Log
     ) -> None:
-        self.exposures, self.exposed = exposures, exposures > 0
-        self.weights = weights
-        self.link = link
-        self._set_deaths(deaths)
+        self.deaths, self.exposures, self.exposed = deaths, exposures, exposures > 0
+        self.weights, self.link = weights, link
 
-    def _set_deaths(self, deaths: np.ndarray) -> None:
-        self.deaths = deaths
-        self._log_crude = _log(deaths) - _log(self.exposures)
+    @cached_property
+    def _log_crude(self) -> np.ndarray:
+        return _log(self.deaths) - _log(self.exposures)
 
     def with_deaths(self, deaths: np.ndarray) -> Self:
         other = copy.copy(self)
-        other._set_deaths(deaths)
+        other.deaths = deaths
+        vars(other).pop("_log_crude", None)
         return other
 
     def with_dispersion(self, dispersion: float) -> Self:

@@ -10,14 +10,14 @@ class Log:
     """η = ln m."""
 
     def rate(self, eta: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        bounded = np.clip(eta, -ETA_LIMIT, ETA_LIMIT, out=out)
+        bounded = eta.clip(-ETA_LIMIT, ETA_LIMIT, out=out)
         return np.exp(bounded, out=bounded)
 
     def eta(self, rate: np.ndarray) -> np.ndarray:
         return np.log(rate)
 
     def log_rate(self, eta: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        return np.clip(eta, -ETA_LIMIT, ETA_LIMIT)
+        return eta.clip(-ETA_LIMIT, ETA_LIMIT)
 
     def slope(self, rate: np.ndarray) -> np.ndarray | float:
         """d ln m / dη."""

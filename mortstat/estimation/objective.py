@@ -17,19 +17,11 @@ from mortstat.estimation.solver import Factorise, Objective, Point
 
 
 def fit_linear_terms(
-    predictor: Predictor,
-    terms: Terms,
-    eta: np.ndarray,
-    scores: np.ndarray,
-    weights: np.ndarray,
-    system: System | None = None,
+    predictor: Predictor, terms: Terms, eta: np.ndarray, scores: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Keep the loadings, and fit the rest to the likelihood's quadratic expansion about `eta`.
-
-    `system` is that expansion's information, if it has been factorised.
-    """
+    """Keep the loadings, and fit the rest to the likelihood's quadratic expansion about `eta`."""
     linear = predictor.linear_part
-    system = system or System(Information(linear, terms, weights))
+    system = System(Information(linear, terms, weights))
     pull = linear.score(terms, scores + weights * (eta - linear.eta(terms)))
     theta = predictor.join(terms)
     theta[predictor.linear_places] += system.solve(pull)

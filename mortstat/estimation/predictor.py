@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 _COLLINEAR = 1e-4  # the determinant of the loadings' correlations
 
@@ -118,7 +119,7 @@ class Predictor:
         period = age + self.shape[1] * self.indexes
         return slice(0, age), slice(age, period), slice(period, period + self.cohorts)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.sides[2].stop
 
@@ -161,9 +162,11 @@ class Predictor:
         return theta
 
     def eta(self, terms: Terms) -> np.ndarray:
-        eta = terms.loadings.swapaxes(-1, -2) @ terms.kappa
-        if self.static is not None:
-            eta += terms.static[..., None]
+        loadings, kappa = terms.loadings, terms.kappa
+        if self.static is not None:  # as one more factor: a product of single factors is slow
+            loadings = np.concatenate([terms.static[..., None, :], loadings], axis=-2)
+            kappa = np.concatenate([np.ones((*kappa.shape[:-2], 1, self.shape[1])), kappa], axis=-2)
+        eta = loadings.swapaxes(-1, -2) @ kappa
         if self.diagonals is not None:
             eta += terms.cohort_loading[..., None] * terms.gamma.take(self.diagonals, axis=-1)
         return eta if self.offset is None else eta + self.offset
@@ -257,7 +260,8 @@ class Predictor:
             return None
         loadings = self._given[1:-1][fixed].T
         gram = loadings.T @ loadings
-        if np.linalg.det(gram / gram.diagonal()) > _COLLINEAR:
+        factor, failed = lapack.dpotrf(gram)
+        if not failed and (factor.diagonal() ** 2 / gram.diagonal()).prod() > _COLLINEAR:
             return None
         triangle = np.linalg.qr(loadings)[1]
         mixing = np.eye(self.indexes)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mortstat.estimation.constraints import Convention, identify
-from mortstat.estimation.likelihoods import Binomial, Likelihood, NegativeBinomial
+from mortstat.estimation.counts import quick_poisson
+from mortstat.estimation.likelihoods import Binomial, Likelihood, NegativeBinomial, Poisson
 from mortstat.estimation.objective import TermsObjective
 from mortstat.estimation.search import estimate
 from mortstat.estimation.solver import TOLERANCE
@@ -48,7 +50,8 @@ def deaths_with_residuals(
 class Redraw:
     """How to draw other deaths around a fit with predictor `eta`, which used up `rank` cells.
 
-    They come from its residuals, or from its distribution with `scale` times the variance.
+    They come from its residuals, or from its distribution with `scale` times the variance. If
+    `quick`, large Poisson counts come from `quick_poisson`.
     """
 
     likelihood: Likelihood
@@ -56,19 +59,24 @@ class Redraw:
     rank: float
     residual: bool
     scale: np.ndarray
+    quick: bool = False
+
+    @cached_property
+    def _rate(self) -> np.ndarray:
+        return self.likelihood.link.rate(self.eta)
 
     def deaths(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Replicates × ages × years."""
-        # Weights act in the refit only.
-        plain, shape = self.likelihood.unweighted(), (count, *self.eta.shape)
-        if not self.residual:
-            return plain.scaled_draw(
-                np.broadcast_to(plain.link.rate(self.eta), shape), self.scale, rng
-            )
-        # Fitting shrinks the residuals, so they are scaled back up.
-        pool = deviance_residuals(plain, self.eta)[plain.exposed]
-        pool *= np.sqrt(len(pool) / max(len(pool) - self.rank, 1))
-        return deaths_with_residuals(plain, self.eta, rng.choice(pool, shape) * plain.exposed)
+        likelihood, shape = self.likelihood, (count, *self.eta.shape)
+        if self.residual:
+            plain = likelihood.unweighted()  # weights act in the refit only
+            pool = deviance_residuals(plain, self.eta)[plain.exposed]
+            pool *= np.sqrt(len(pool) / max(len(pool) - self.rank, 1))  # fitting shrank them
+            return deaths_with_residuals(plain, self.eta, rng.choice(pool, shape) * plain.exposed)
+        if not (self.quick and isinstance(likelihood, Poisson)):
+            return likelihood.scaled_draw(np.broadcast_to(self._rate, shape), self.scale, rng)
+        lots = quick_poisson(likelihood.mean(self._rate) / self.scale, count, rng)
+        return np.multiply(lots, self.scale, out=lots)
 
 
 @dataclass(frozen=True)
@@ -97,6 +105,8 @@ class Resampler:
         """Mark the cells of each age, year and cohort left with too few deaths to estimate."""
         predictor = self.support.unsmoothed or self.objective.predictor
         likelihood, dying = self.objective.likelihood, deaths > 0
+        if not isinstance(likelihood, Binomial) and (dying | ~self.support.live).all():
+            return np.zeros_like(dying)
         free = [each.free for each in predictor.functions if each.free is not None]
         starved = (dying.sum(axis=-1) < sum(free))[:, :, None]
         starved = starved | (dying.sum(axis=-2) < predictor.indexes)[:, None, :]
@@ -111,18 +121,21 @@ class Resampler:
         Such steps keep linear constraints. Replicates that stop improving are left unconverged.
         """
         likelihood = self.objective.likelihood.with_deaths(deaths)
-        theta = np.tile(self.theta, (len(deaths), 1))
+        tolerance, theta = TOLERANCE * likelihood.unit, self.theta  # one η serves the first step
         converged, moving = np.zeros(len(deaths), bool), np.ones(len(deaths), bool)
         previous = np.full(len(deaths), np.inf)
-        for _ in range(_SHARED_STEPS):
+        for taken in range(_SHARED_STEPS):
             terms, eta = self.objective.evaluate(theta)
-            cell_scores, _ = likelihood.derivatives(likelihood.link.rate(eta))
+            cell_scores, _ = likelihood.derivatives(likelihood.link.rate(eta, out=eta))
             score = self.objective.gradient(theta, terms, cell_scores)
             step = score @ self.inverse
             decrement = np.einsum("bi,bi->b", score, step)
             moving &= decrement < previous
-            theta[moving] += step[moving]
-            converged |= moving & (decrement < TOLERANCE * likelihood.unit)
+            step[~moving] = 0
+            theta = theta + step
+            # By the third step the decrement falls geometrically, so the next one is known.
+            close = decrement**2 < tolerance * previous if taken > 1 else decrement < tolerance
+            converged |= moving & close
             moving &= ~converged
             previous = decrement
             if not moving.any():
@@ -140,14 +153,14 @@ class Resampler:
         predictor, likelihood = self.objective.predictor, self.objective.likelihood
         dispersion = np.full(len(theta), likelihood.dispersion)
         finished = converged & (not isinstance(likelihood, NegativeBinomial))
-        for i in np.flatnonzero(wanted).tolist():
+        for i in np.flatnonzero(wanted & ~(finished & self.linear_constraints)).tolist():
             if not finished[i]:
                 start = theta[i] if converged[i] else self.theta
                 own = replace(self.objective, likelihood=likelihood_of(i))
                 found, own = estimate(own, self.maxiter, start)
                 theta[i], converged[i] = found.theta, found.converged
                 dispersion[i] = own.likelihood.dispersion
-            if converged[i] and not (finished[i] and self.linear_constraints):
+            if converged[i]:
                 theta[i] = identify(predictor, self.support, theta[i], self.convention)[0]
         return dispersion
 

@@ -71,8 +71,11 @@ class Search:
     def _climb_linear(self, predictor: Predictor) -> Maximum:
         """Fit the crude rates, and climb on with the same factorisation while it serves."""
         terms = predictor.split(np.zeros(predictor.size))
-        system = System(Information(predictor, terms, self._crude[2]))
-        start = fit_linear_terms(predictor, terms, *self._crude, system)
+        eta, scores, weights = self._crude
+        system = System(Information(predictor, terms, weights))
+        start = system.solve(
+            predictor.score(terms, scores + weights * (eta - predictor.eta(terms)))
+        )
         found = maximise(self._objective(predictor), start, self.maxiter, near=system)
         return replace(found, factor=system)
 
@@ -223,8 +226,8 @@ class Search:
     def best(self, predictor: Predictor) -> Maximum:
         """Return the highest finite maximum found or, failing that, the highest point."""
         found = self.candidates(predictor)
-        best = min(found, key=_merit)
-        return replace(best, shortfall=best.loss - min(each.loss for each in found))
+        best, lowest = min(found, key=_merit), min(each.loss for each in found)
+        return replace(best, shortfall=best.loss - lowest) if lowest < best.loss else best
 
 
 def _conditioned(objective: TermsObjective, mixing: np.ndarray) -> TermsObjective:

@@ -168,8 +168,7 @@ def joint_fan(
 ) -> Figure:
     """Draw a `joint_sample`, with each member's central projection and past."""
     first, rows, layers = next(iter(lines.values())), _rows(lines), {}
-    if style.log and first.bounds[0] < 0:
-        raise ValueError(f"{first.quantity} can be negative, so it has no logarithmic axis.")
+    first.require_axis(style.log)
     years = pd.Index(np.concatenate([line.years for line in lines.values()]))
     (fan,) = style.fans(sample, years, first.bounds, envelope=False)
     for name, line in lines.items():

@@ -75,7 +75,13 @@ from mortstat.forecast.values.trajectory import (
     Trajectory,
     from_central_rates,
 )
-from mortstat.forecast.values.valuation import Basis, Close, QuantileMethod, Valuation, ValueTerms
+from mortstat.forecast.values.valuation import (
+    Close,
+    QuantileMethod,
+    TableBasis,
+    Valuation,
+    ValueTerms,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -587,7 +593,7 @@ class Forecaster(Forecasting[Paths]):
         interest: Interest = 0.04,
         *,
         year: int | None = None,
-        basis: Basis = "cohort",
+        basis: TableBasis = "cohort",
         close: Close = "kannisto",
         **keywords: Unpack[CentralAnnuity],
     ) -> float:
@@ -614,7 +620,7 @@ class Forecaster(Forecasting[Paths]):
         age: int,
         *,
         year: int | None = None,
-        basis: Basis = "cohort",
+        basis: TableBasis = "cohort",
         close: Close = "kannisto",
         **keywords: Unpack[Projection],
     ) -> float:
@@ -642,7 +648,7 @@ class Forecaster(Forecasting[Paths]):
         interest: Interest = 0.04,
         *,
         year: int | None = None,
-        basis: Basis = "cohort",
+        basis: TableBasis = "cohort",
         probs: Sequence[float] = _PROBS,
         method: QuantileMethod = "simulation",
         close: Close = "kannisto",
@@ -675,7 +681,7 @@ class Forecaster(Forecasting[Paths]):
         age: int,
         *,
         year: int | None = None,
-        basis: Basis = "cohort",
+        basis: TableBasis = "cohort",
         probs: Sequence[float] = _PROBS,
         method: QuantileMethod = "simulation",
         close: Close = "kannisto",

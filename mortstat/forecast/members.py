@@ -64,34 +64,34 @@ def require_same_periods(grids: Mapping[str, Grid]) -> None:
             )
 
 
-def _ends(grid: Grid) -> np.ndarray:
-    ends = (grid.ages + grid.widths).astype(float)
-    ends[-1] = np.inf if grid.open_ended else ends[-1]
-    return ends
+def last_ages(grid: Grid) -> np.ndarray:
+    """Each group's last age; an open group's is infinite."""
+    lasts = grid.ages + grid.widths - 1.0
+    lasts[-1] = np.inf if grid.open_ended else lasts[-1]
+    return lasts
 
 
-def _group_label(grid: Grid, row: int) -> str:
-    first, end = grid.ages[row], _ends(grid)[row]
-    return (
-        f"{first}+" if np.isinf(end) else f"{first}–{end - 1:g}" if end > first + 1 else f"{first}"
-    )
+def age_span(first: int, last: float) -> str:
+    if np.isinf(last):
+        return f"{first}+"
+    return f"{first}" if first == last else f"{first}–{last:.0f}"
 
 
 def require_same_groups(grids: Mapping[str, Grid]) -> None:
     """Members may have different ages, but where their age groups overlap they must be the same."""
-    distinct = {(g.ages.tobytes(), _ends(g).tobytes()): n for n, g in reversed(list(grids.items()))}
+    lasts = {name: last_ages(grid) for name, grid in grids.items()}
+    distinct = {(grids[n].ages.tobytes(), lasts[n].tobytes()): n for n in reversed(lasts)}
     for first, second in combinations(reversed(distinct.values()), 2):
-        ours, theirs = grids[first], grids[second]
-        starts, ends = ours.ages[:, None], _ends(ours)[:, None]
-        overlap = (starts < _ends(theirs)) & (theirs.ages < ends)
-        if len(
-            clashes := np.argwhere(overlap & ((starts != theirs.ages) | (ends != _ends(theirs))))
-        ):
+        starts, ends = grids[first].ages[:, None], lasts[first][:, None]
+        their_starts, their_ends = grids[second].ages, lasts[second]
+        overlap = (starts <= their_ends) & (their_starts <= ends)
+        if len(clashes := np.argwhere(overlap & ((starts != their_starts) | (ends != their_ends)))):
             row, column = clashes[0]
             raise DataError(
-                f"{first} has the age group {_group_label(ours, row)} where {second} has "
-                f"{_group_label(theirs, column)}. Select ages at which their groups agree, or "
-                "give them the same groups with data.group(ages=, top=)."
+                f"{first} has the age group {age_span(starts[row, 0], ends[row, 0])} where "
+                f"{second} has {age_span(their_starts[column], their_ends[column])}. Select ages "
+                "at which their groups agree, or give them the same groups with "
+                "data.group(ages=, top=)."
             )
 
 

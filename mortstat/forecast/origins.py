@@ -51,7 +51,7 @@ class Study:
 
     `keywords` gives those of ``simulate_paths`` for a window, ``repetitions`` included, and `keep`
     takes what is wanted from the paths. For a group, `keep` is a dict with one for each member.
-    With `quick`, large counts of deaths are drawn by `observed.expanded_deaths`.
+    With `quick`, large counts of deaths are drawn by `expanded_deaths`.
     """
 
     data: MortalityData | Group

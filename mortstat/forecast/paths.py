@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,9 @@ from mortstat.forecast.values.trajectory import (
 )
 from mortstat.forecast.values.valuation import (
     VALUE_NAMES,
-    Basis,
     Close,
+    Curves,
+    TableBasis,
     Valuation,
     ValueName,
     ValueTerms,
@@ -196,7 +197,7 @@ class Paths(Simulated):
         return fan_along(self._source, line, style)
 
     @cached_property
-    def _curves(self) -> dict[int, Any]:
+    def _curves(self) -> Curves:
         """Kannisto's curves by horizon, which cost most of a valuation and serve the next."""
         return {}
 
@@ -213,7 +214,7 @@ class Paths(Simulated):
         interest: Interest = 0.04,
         *,
         year: int | None = None,
-        basis: Basis = "cohort",
+        basis: TableBasis = "cohort",
         close: Close = "kannisto",
         **keywords: Unpack[Payments],
     ) -> pd.Series:
@@ -241,7 +242,7 @@ class Paths(Simulated):
         age: int,
         *,
         year: int | None = None,
-        basis: Basis = "cohort",
+        basis: TableBasis = "cohort",
         close: Close = "kannisto",
     ) -> pd.Series:
         """Return the remaining life expectancy on each path.
@@ -268,7 +269,7 @@ class Paths(Simulated):
         age: float,
         *,
         year: int | None = None,
-        basis: Basis = "cohort",
+        basis: TableBasis = "cohort",
         close: Close = "kannisto",
         ax: AxesLike = None,
         interest: Interest | None = None,
@@ -410,9 +411,9 @@ def band_along(source: Source, line: Trajectory, method: str, alpha: float, weig
 
 
 def fan_along(source: Source, line: Trajectory, style: FanStyle) -> Figure:
-    fans, log = style.fans(line.values(source), line.years, line.bounds), style.log
-    if log and line.bounds[0] < 0:
-        raise ValueError(f"{line.quantity} can be negative, so it has no logarithmic axis.")
+    line.require_axis(style.log)
+    sample = line.values(source, np.float32)  # precise enough for a picture
+    fans, log = style.fans(sample, line.years, line.bounds), style.log
     thin_ages.warn_of_thin_line(source, line)
     if log is None:
         log = line.quantity == "m" and fans[-1].upper.to_numpy().max() > 1

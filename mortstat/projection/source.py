@@ -19,14 +19,13 @@ from mortstat.fitting.fit import Fit
 from mortstat.forecast.options import SimulationOptions
 from mortstat.forecast.sources.jump_off import Predicted
 from mortstat.forecast.sources.offsets import Beyond, Offset, Reference
-from mortstat.forecast.sources.source import GaussianCells, Source
+from mortstat.forecast.sources.source import GaussianCells, Source, pieces
 from mortstat.projection.index_paths import IndexColumns, IndexPaths
 from mortstat.projection.response import Response
 
 # Above a book's ages, its mean difference from its reference over its last years of age falls in a
 # straight line, to nothing at an age by which mortality differs little between social groups.
 _LAST_YEARS_OF_AGE, _SAME_FROM = 5, 110
-_VALUES_IN_CACHE = 50_000
 
 
 def _interpolated(
@@ -253,8 +252,7 @@ class IndexSource(Predicted):
             for side in (future, ~future):
                 values[side] = self._etas(rows[side], horizons[side], link, shift)
             return values
-        size = max(_VALUES_IN_CACHE // self.repetitions, 1)
-        for cells in (slice(first, first + size) for first in range(0, len(rows), size)):
+        for cells in pieces(*values.shape):
             self._eta(rows[cells], horizons[cells], future[0], values[cells])
             if shift is not None and future[0]:
                 values[cells] += shift[rows[cells]]

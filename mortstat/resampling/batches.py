@@ -70,7 +70,8 @@ def redraw_fit(
             "The bootstrap refits by maximum likelihood, so it needs a converged "
             f"maximum-likelihood fit, and this {fit.name} fit is not one. Use the default method."
         )
-    redraw = Redraw(fit.likelihood, fit.eta, fit.outcome.k, plan.method == "residual", scale)
+    residual, together = plan.method == "residual", offsets is None
+    redraw = Redraw(fit.likelihood, fit.eta, fit.outcome.k, residual, scale, quick=together)
     batch = partial(_batch, fit.problem, resampler_of(fit), redraw, offsets)
-    size = batch_size(fit) if offsets is None else 1
+    size = batch_size(fit) if together else 1
     return draw_replicates(batch, size, plan, rng, len(fit.outcome.params))

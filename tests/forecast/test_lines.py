@@ -138,3 +138,22 @@ def test_a_fan_of_any_sample_draws_its_band(res):
     assert_allclose(ax.lines[0].get_ydata(), sample.median())
     with pytest.raises(ValueError, match="not positive"):
         ms.fan_chart(sample, log=True)
+
+
+def test_a_fan_of_cohorts_is_the_band_to_single_precision(res):
+    paths = res.simulate_paths(6, 1000, rng=0)
+    asked = {"quantity": "life_expectancy", "age": 65, "basis": "cohort"}
+    widest = paths.fan_chart("pointwise", **asked).axes[0].collections[0].get_paths()[0]
+    band = paths.simultaneous_band("pointwise", 0.1, **asked)
+    drawn = pd.DataFrame(widest.vertices).groupby(0)[1].agg(["min", "max"])
+    assert_allclose(drawn, band.to_frame()[["lower", "upper"]], atol=5e-5)
+
+
+@pytest.mark.parametrize("basis", ["cohort", "period"])
+@pytest.mark.parametrize(("quantity", "age"), [("life_expectancy", 70), ("annuity", 70.5)])
+def test_a_fans_lines_are_each_years_best_estimate(denmark, quantity, age, basis):
+    res = ms.CBD(denmark.select(years=[1995, 1996, *range(2000, 2013)])).fit()
+    figure = res.fan_chart(quantity=quantity, age=age, basis=basis, steps=3, repetitions=20, rng=0)
+    years, values = np.vstack([line.get_xydata() for line in figure.axes[0].lines]).T
+    assert sorted(years) == [1995, 1996, *range(2000, 2016)]
+    assert_allclose(values, [getattr(res, quantity)(age, year=int(t), basis=basis) for t in years])

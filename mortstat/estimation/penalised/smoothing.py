@@ -82,7 +82,7 @@ class Smoothed:
         self.values, self.found, self.objective = values, found, objective
         self._eigenvalues, self._likelihood = eigenvalues, objective.likelihood
         self._point = point = Point(objective, found.theta)
-        self._information = objective.fisher(point, self._likelihood.derivatives(point.rate)[1])
+        self._information = objective.fisher(point, point.derivatives[1])
         self.factor = objective.factorise(self._information)
         self.penalty: float = objective.roughness(found.theta)
         self.deviance = 2 * point.loss - self.penalty

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import eigvals_banded
 
 from mortstat.estimation.likelihoods import Likelihood
 from mortstat.estimation.penalised.banded import Cholesky, Diagonals
@@ -20,6 +22,23 @@ from mortstat.estimation.solver import Factorise, Objective, Point
 
 # Past this multiple of the information, a penalty would drown it in rounding error.
 _STIFFEST = 1e11
+# From this many entries, a matrix with a few in each row is quicker to apply as a sparse one.
+_SPARSE_FROM = 10_000
+
+
+class _Map:
+    """A matrix with a few entries in each row, applied in time linear in its rows."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._matrix = sparse.csr_array(matrix) if matrix.size > _SPARSE_FROM else matrix
+        self._transposed = self._matrix.T
+
+    def __call__(self, table: np.ndarray) -> np.ndarray:
+        return self._matrix @ table
+
+    def back(self, table: np.ndarray) -> np.ndarray:
+        """Apply the transpose."""
+        return self._transposed @ table
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +63,36 @@ class Margin:
         return spectrum(self.root)
 
     @cached_property
-    def gram(self) -> np.ndarray:
-        return self.root.T @ self.root
+    def gram_bands(self) -> list[np.ndarray]:
+        """The diagonal of root′·root, and the two beside it."""
+        root = self.root
+        return [np.einsum("ij,ij->j", root[:, d:], root[:, : self.size - d]) for d in range(3)]
 
     @cached_property
-    def pairs(self) -> np.ndarray:
-        """Cells × shifts from −reach to reach × columns: each column times its neighbour."""
+    def eigenvalues(self) -> np.ndarray:
+        """Those of `spectrum`, without the cubic cost of its vectors."""
+        if self.root.size <= _SPARSE_FROM:
+            return self.spectrum[0]
+        bands = [np.pad(band, (0, d)) for d, band in enumerate(self.gram_bands)]
+        values = eigvals_banded(bands, lower=True)[::-1]
+        values[len(self.root) :] = 0
+        return values
+
+    @cached_property
+    def spread(self) -> _Map:
+        """From coefficients to cells."""
+        return _Map(self.basis)
+
+    @cached_property
+    def bends(self) -> _Map:
+        return _Map(self.root)
+
+    @cached_property
+    def pairs(self) -> _Map:
+        """Cells × (shifts from −reach to reach × columns): each column times its neighbour."""
         padded = np.pad(self.basis, ((0, 0), (self.reach, self.reach)))
         shifts = range(2 * self.reach + 1)
-        return np.stack([self.basis * padded[:, i : i + self.size] for i in shifts], axis=1)
+        return _Map(np.hstack([self.basis * padded[:, i : i + self.size] for i in shifts]))
 
 
 class Tensor:
@@ -78,30 +118,26 @@ class Tensor:
         return self._turned(theta.reshape(self._outer.size, self._inner.size))
 
     def surface(self, coefficients: np.ndarray) -> np.ndarray:
-        return self.age.basis @ coefficients @ self.year.basis.T
+        return self.age.spread(self.year.spread(coefficients.T).T)
 
     @cached_property
     def _shifts(self) -> list[tuple[int, int, int]]:
         """Each pair of shifts on or below the diagonal, as places in `pairs`, and its band."""
         inner = self._inner
         return [
-            (down, across + inner.reach, down * inner.size + across)
+            (down + self._outer.reach, across + inner.reach, down * inner.size + across)
             for down in range(self._outer.reach + 1)
             for across in range(-inner.reach if down else 0, inner.reach + 1)
         ]
 
-    @cached_property
-    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        outer, inner = self._outer.pairs[:, self._outer.reach :], self._inner.pairs
-        return outer.reshape(len(outer), -1), inner.reshape(len(inner), -1)
-
     @property
     def _shape(self) -> tuple[int, ...]:
-        return self._outer.reach + 1, self._outer.size, 2 * self._inner.reach + 1, self._inner.size
+        outer, inner = self._outer, self._inner
+        return 2 * outer.reach + 1, outer.size, 2 * inner.reach + 1, inner.size
 
     def information(self, weights: np.ndarray) -> Diagonals:
-        outer, inner = self._pairs
-        sums = (outer.T @ self._turned(weights) @ inner).reshape(self._shape)
+        by_inner = self._inner.pairs.back(self._turned(weights).T).T
+        sums = self._outer.pairs.back(by_inner).reshape(self._shape)
         bands: Diagonals = defaultdict(lambda: np.zeros(self.size))
         for down, across, band in self._shifts:
             bands[band] += sums[down, :, across].ravel()
@@ -109,11 +145,12 @@ class Tensor:
 
     def variances(self, inverse_bands: np.ndarray) -> np.ndarray:
         """The variance of each cell's η, from the bands of θ's covariance."""
-        (outer, inner), sums = self._pairs, np.zeros(self._shape)
+        sums = np.zeros(self._shape)
         bands = inverse_bands.reshape(self._outer.size, self._inner.size, -1)
         for down, across, band in self._shifts:
             sums[down, :, across] = bands[:, :, band] * (2 if band else 1)
-        return self._turned(outer @ sums.reshape(outer.shape[1], -1) @ inner.T).clip(0)
+        by_outer = self._outer.pairs(sums.reshape(len(sums) * self._outer.size, -1))
+        return self._turned(self._inner.pairs(by_outer.T).T).clip(0)
 
     def penalty(self, values: np.ndarray) -> Diagonals:
         """The penalty with these values for age and year."""
@@ -122,10 +159,10 @@ class Tensor:
         down, across = values[::-1] if self._by_year else values
         for shift in range(3):
             if len(outer.root):
-                line = down * outer.gram.diagonal(shift)[:, None]
+                line = down * outer.gram_bands[shift][:, None]
                 tables[shift * inner.size][: outer.size - shift] += line
             if len(inner.root):
-                tables[shift][:, : inner.size - shift] += across * inner.gram.diagonal(shift)
+                tables[shift][:, : inner.size - shift] += across * inner.gram_bands[shift]
         return {band: table.ravel() for band, table in tables.items()}
 
 
@@ -144,15 +181,15 @@ class TensorObjective(Objective):
 
     def _bends(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Differencing first keeps a stiff penalty's rounding error out of what it leaves free.
-        return self.tensor.age.root @ coefficients, coefficients @ self.tensor.year.root.T
+        return self.tensor.age.bends(coefficients), self.tensor.year.bends(coefficients.T)
 
     def roughness(self, theta: np.ndarray) -> float:
         return float(self.values @ [np.vdot(b, b) for b in self._bends(self.tensor.table(theta))])
 
     def score(self, point: Point, cell_scores: np.ndarray) -> np.ndarray:
         age, year, (by_age, by_year) = self.tensor.age, self.tensor.year, self._bends(point.terms)
-        pull = self.values[0] * (age.root.T @ by_age) + self.values[1] * (by_year @ year.root)
-        return self.tensor.flat(age.basis.T @ cell_scores @ year.basis - pull)
+        pull = self.values[0] * age.bends.back(by_age) + self.values[1] * year.bends.back(by_year).T
+        return self.tensor.flat(year.spread.back(age.spread.back(cell_scores).T).T - pull)
 
     def fisher(self, point: Point, weights: np.ndarray) -> Diagonals:
         return self.tensor.information(weights)
@@ -175,8 +212,8 @@ class SmoothSurface(Smoothable):
         self._offset = 0.0 if offset is None else offset
         age, year = tensor.age, tensor.year
         deaths = likelihood.weighted(likelihood.deaths)
-        self.typical = np.full(2, np.mean((age.basis**2).T @ deaths @ year.basis**2))
-        self.spectra = [age.spectrum[0], year.spectrum[0]]
+        self.typical = np.full(2, tensor.information(deaths)[0].mean())
+        self.spectra = [age.eigenvalues, year.eigenvalues]
         self.stiffest = _STIFFEST * self.typical
         self.origin = np.zeros(tensor.size)
 

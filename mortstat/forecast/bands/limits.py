@@ -6,7 +6,7 @@ work stays in cache and the sample is never copied.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from mortstat.base import checks
 from mortstat.base.errors import warn
+from mortstat.forecast.sources.source import pieces
 
 BandMethod: TypeAlias = Literal["chebyshev", "adjusted", "conformal", "pointwise"]
 METHODS = get_args(BandMethod)
@@ -25,7 +26,6 @@ UNBOUNDED = (-np.inf, np.inf)
 _SLACK = 1e-9
 # The conformal method takes centre and scale from every fourth path.
 _SPLIT = 4
-_VALUES_IN_CACHE = 60_000
 
 
 def inner_count(repetitions: int, alpha: float) -> int:
@@ -94,15 +94,10 @@ def _adjusted(sample: np.ndarray, alphas: Sequence[float]) -> Limits:
     return lows[:, ranks - 1].T, highs[:, ranks - 1].T
 
 
-def _pieces(sample: np.ndarray) -> Iterator[slice]:
-    size = max(_VALUES_IN_CACHE // sample.shape[1], 1)
-    return (slice(first, first + size) for first in range(0, len(sample), size))
-
-
 def _scales(sample: np.ndarray, center: np.ndarray, weighted: bool) -> np.ndarray:
     """Each step's standard deviation around its mean, or 1; a step that never varies gets 0."""
     scales = np.ones(len(sample))
-    for steps in _pieces(sample) if weighted else ():
+    for steps in pieces(*sample.shape) if weighted else ():
         gaps = sample[steps] - center[steps, None]
         scales[steps] = np.sqrt(np.einsum("ij,ij->i", gaps, gaps) / sample.shape[1])
     for step in np.flatnonzero(sample[:, 0] == sample[:, -1]):
@@ -113,7 +108,7 @@ def _scales(sample: np.ndarray, center: np.ndarray, weighted: bool) -> np.ndarra
 
 def _distances(sample: np.ndarray, center: np.ndarray, scales: np.ndarray) -> np.ndarray:
     distance, divisors = np.zeros(sample.shape[1]), np.where(scales > 0, scales, np.inf)
-    for steps in _pieces(sample):
+    for steps in pieces(*sample.shape):
         gaps = sample[steps] - center[steps, None]
         np.abs(gaps, out=gaps)
         gaps /= divisors[steps, None]
@@ -125,7 +120,7 @@ def _envelope(sample: np.ndarray, within: np.ndarray) -> Limits:
     """The least and greatest value at each step among the paths `within`."""
     lower, upper = np.empty((2, len(sample)))
     outside, stand_in = np.flatnonzero(~within), [within.argmax()]
-    for steps in _pieces(sample):
+    for steps in pieces(*sample.shape):
         # Overwriting the few paths outside is quicker than gathering the many inside.
         kept = sample[steps].copy()
         kept[:, outside] = kept[:, stand_in]

@@ -3,27 +3,22 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from mortstat.base import checks
 from mortstat.base.text import spans
 from mortstat.data.surface import MortalityData
+from mortstat.estimation.counts import MOST_EXPANDED_DEATHS, expanded_deaths, tabled_normals
 from mortstat.forecast.options import Observed, SimulationOptions, reseeded
-from mortstat.forecast.sources.source import Source, Wrapper
+from mortstat.forecast.sources.source import Source, Wrapper, pieces
 
 # Past this mean, Poisson noise is under a millionth of the rate, and numpy's sampler overflows.
 _MAX_EXPECTED_DEATHS = 1e15
 # Within these limits the expansion's distribution function is within 0.003 of the exact one,
 # and no count is negative.
 _LEAST_EXPANDED_DEATHS, _MOST_EXPANDED_MISFIT = 20, 0.02
-
-# It works in single precision, which holds whole numbers up to here.
-_MOST_EXPANDED_DEATHS = 2**24
-_VALUES_IN_CACHE = 50_000
 
 _QUICK = ContextVar("sampling noise may come from an expansion", default=False)
 
@@ -36,40 +31,6 @@ def quick_noise(allowed: bool) -> Iterator[None]:
         yield
     finally:
         _QUICK.reset(token)
-
-
-@cache
-def _normal_quantiles() -> np.ndarray:
-    return ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
-
-
-def tabled_normals(stream: np.random.PCG64, places: np.ndarray, count: int) -> np.ndarray:
-    """A row of `count` normals for each place, from its own stretch of a stream that stays put.
-
-    They are picked from a table by 16 random bits, which is quicker than drawing them.
-    """
-    words, position = -(-count // 4), 0
-    bits = np.empty((len(places), words), "<u8")
-    for row, start in zip(bits, (words * places).tolist(), strict=True):
-        row[:] = stream.advance(start - position).random_raw(words)
-        position = start + words
-    stream.advance(-position)
-    return _normal_quantiles().take(bits.view("<u2")[:, :count])
-
-
-def expanded_deaths(expected: np.ndarray, misfit: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """Gamma-Poisson counts from a normal each, by Cornish and Fisher's correction for skewness."""
-    excess = misfit.astype(expected.dtype) * expected
-    skew = (excess + 0.5) * (1 / 3)
-    excess += 1
-    excess *= expected
-    # mean + sd z + skew (z² − 1), in place
-    deaths = np.sqrt(excess, out=excess)
-    deaths += skew * normal
-    deaths *= normal
-    deaths += expected
-    deaths -= skew
-    return np.rint(deaths, out=deaths)
 
 
 def _latest_exposures(data: MortalityData) -> np.ndarray:
@@ -159,13 +120,11 @@ class ObservedSource(Wrapper):
         stream, places = np.random.PCG64(self._seed), horizons * len(self._misfit) + rows
         misfit, count = self._misfit[rows], rates.shape[1]
         done = misfit <= _MOST_EXPANDED_MISFIT
-        size = max(_VALUES_IN_CACHE // count, 1)
-        for first in range(0, len(rates), size):
-            block = slice(first, first + size)
+        for block in pieces(*rates.shape):
             done[block] &= rates[block].min(axis=1) * exposures[block] >= _LEAST_EXPANDED_DEATHS
-            done[block] &= rates[block].max(axis=1) * exposures[block] <= _MOST_EXPANDED_DEATHS
+            done[block] &= rates[block].max(axis=1) * exposures[block] <= MOST_EXPANDED_DEATHS
             # A slice saves copies.
-            cells = block if done[block].all() else first + np.flatnonzero(done[block])
+            cells = block if done[block].all() else block.start + np.flatnonzero(done[block])
             exposure = exposures[cells, None]
             expected = rates[cells].astype(np.float32)
             expected *= exposure.astype(np.float32)

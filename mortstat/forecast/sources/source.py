@@ -14,6 +14,14 @@ from mortstat.base.errors import Unsupported
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData, count_arrays, has_exposures
 
+_VALUES_IN_CACHE = 50_000
+
+
+def pieces(rows: int, width: int) -> list[slice]:
+    """Cut rows of `width` values into runs that stay in the processor's cache."""
+    size = max(_VALUES_IN_CACHE // width, 1)
+    return [slice(first, first + size) for first in range(0, rows, size)]
+
 
 @dataclass(frozen=True)
 class GaussianCells:

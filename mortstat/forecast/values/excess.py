@@ -13,6 +13,7 @@ from mortstat.base.tables import Summarised, Summary, frame_table
 from mortstat.base.text import spans
 from mortstat.data.grid import Grid
 from mortstat.data.surface import MortalityData, has_exposures, require_data
+from mortstat.forecast.members import age_span, last_ages
 from mortstat.forecast.sources.source import Source
 from mortstat.graphics.backtests import draw_excess
 
@@ -21,16 +22,7 @@ if TYPE_CHECKING:
 
 
 def _last_ages(grid: Grid) -> pd.Series:
-    """By each group's first age."""
-    lasts = grid.ages + grid.widths - 1.0
-    lasts[-1] = np.inf if grid.open_ended else lasts[-1]
-    return pd.Series(lasts, grid.ages)
-
-
-def _band(first: int, last: float) -> str:
-    if np.isinf(last):
-        return f"{first}+"
-    return f"{first}" if first == last else f"{first}–{last:.0f}"
+    return pd.Series(last_ages(grid), grid.ages)
 
 
 def later_counts(grid: Grid, later: MortalityData) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -49,8 +41,8 @@ def later_counts(grid: Grid, later: MortalityData) -> tuple[pd.DataFrame, pd.Dat
     if len(unlike := ours.index[ours != theirs]):
         age = unlike[0]
         raise DataError(
-            f"later has the ages {_band(age, theirs[age])} where the fit has "
-            f"{_band(age, ours[age])}. Group both alike, or select the ages on which they agree."
+            f"later has the ages {age_span(age, theirs[age])} where the fit has "
+            f"{age_span(age, ours[age])}. Group both alike, or select the ages on which they agree."
         )
     columns = grid.future_years(int(grid.horizons(years[-1])))
     deaths, exposures = (
@@ -105,13 +97,13 @@ class ExcessDeaths(Summarised):
             by_age += counts
             by_year.append(counts.sum(axis=0))
         self._alpha, lasts = alpha, _last_ages(grid).iloc[rows]
-        labels = [_band(lasts[each].index[0], lasts[each].max()) for each in members]
+        labels = [age_span(lasts[each].index[0], lasts[each].max()) for each in members]
         self.by_age = self._frame(by_age, pd.Index(labels, name="age"))
         self.by_year = self._frame(
             np.array(by_year), pd.Index(deaths.columns[columns], name="year")
         )
         self.total = self._frame(by_age.sum(axis=0)[None], pd.Index(["Total"])).iloc[0]
-        ages = f"ages {_band(lasts.index[0], lasts.max())}"
+        ages = f"ages {age_span(lasts.index[0], lasts.max())}"
         self._about = ", ".join(filter(None, [source.data.label, ages]))
         self._basis = f"{source.name} to {grid.years[-1]}"
         self._missing = int(np.sum(~known[np.ix_(rows, columns)]))

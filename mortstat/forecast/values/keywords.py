@@ -5,7 +5,7 @@ from typing import Any, Literal, TypedDict
 
 from mortstat.actuarial.annuity import Annuity, Interest
 from mortstat.forecast.options import Projection, Simulation
-from mortstat.forecast.values.valuation import Basis, Close, ValueTerms
+from mortstat.forecast.values.valuation import Close, TableBasis, ValueTerms
 
 # Those of a method that values an annuity; elsewhere None says that they were left out.
 ANNUITY = {"advance": False, "deferral": 0, "frequency": 1, "escalation": 0.0}
@@ -20,7 +20,7 @@ class Payments(TypedDict, total=False):
 
 
 class _Table(TypedDict, total=False):
-    basis: Basis | None
+    basis: TableBasis | None
     close: Close | Literal["auto"]
     interest: Interest | None
 

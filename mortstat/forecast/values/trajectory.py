@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from mortstat.forecast.options import DEFAULT_STEPS
 from mortstat.forecast.sources.source import Simulated, Source, source_behind
 from mortstat.forecast.values.valuation import (
     VALUE_NAMES,
+    Curves,
     Valuation,
     ValueTerms,
     checked_age,
@@ -156,6 +157,10 @@ class Trajectory:
         lowest = -np.inf if self._is_index else 0.0
         return lowest, 1.0 if self.quantity in ("q", "survival") else np.inf
 
+    def require_axis(self, log: bool | None) -> None:
+        if log and self._is_index:
+            raise ValueError(f"{self.quantity} can be negative, so it has no logarithmic axis.")
+
     def _ages(self, years: np.ndarray) -> np.ndarray:
         """Periods × the ages lived in each: a cohort grows older within a long period."""
         if self.cohort is None:
@@ -178,15 +183,15 @@ class Trajectory:
         closing.ages(int(ages[0]), 1)  # refuses an age past the table's end
         if own.any():
             rates[own] = source.rates(rows[own], horizons[own])
-        curves: dict[int, Any] = {}
+        curves: Curves = {}
         for cell in np.flatnonzero(~own):
             rates[cell] = closed_rate(source, closing, ages[cell], int(horizons[cell]), curves)
         return rates
 
-    def _at(self, source: Source, years: np.ndarray) -> np.ndarray:
+    def _at(self, source: Source, years: np.ndarray, dtype: type = float) -> np.ndarray:
         ages, horizons = self._ages(years), self.grid.horizons(years)
         if self.quantity in VALUE_NAMES:
-            return trajectory_values(source, self.quantity, ages[:, 0], years, self.terms)
+            return trajectory_values(source, self.quantity, ages[:, 0], years, self.terms, dtype)
         rates = self._rates(source, ages[:, 0], horizons)
         for later in ages.T[1:]:
             rates += self._rates(source, later, horizons)
@@ -205,13 +210,13 @@ class Trajectory:
         last = Valuation(self.terms.closing(source), self.quantity, age, int(year[0]), self.terms)
         return max(last.life.steps, self.steps)
 
-    def values(self, source: Source) -> np.ndarray:
-        """Return the quantity's future: `years` × repetitions."""
+    def values(self, source: Source, dtype: type = float) -> np.ndarray:
+        """Return the quantity's future: `years` × repetitions, no less precise than `dtype`."""
         checks.memory(2 * len(self.years) * source.repetitions, "repetitions or steps")
         source.extend(self.steps)
         if self._is_index:
             return source.index(self.quantity, self.steps)
-        return self._at(source, self.years.to_numpy())
+        return self._at(source, self.years.to_numpy(), dtype)
 
     def history(self, source: Source) -> pd.Series:
         """Return the past that leads into `values`, named for how it is known."""

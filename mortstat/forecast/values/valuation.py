@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
 from typing import Literal, TypeAlias
 
@@ -20,9 +21,9 @@ from mortstat.base import checks
 from mortstat.base.workers import one_blas_thread
 from mortstat.data.frames import age_frame
 from mortstat.data.grid import Grid
-from mortstat.forecast.sources.source import Source
+from mortstat.forecast.sources.source import Source, Wrapper, pieces
 
-Basis: TypeAlias = Literal["cohort", "period"]
+TableBasis: TypeAlias = Literal["cohort", "period"]
 Close: TypeAlias = Literal["kannisto"] | None
 ValueName: TypeAlias = Literal["life_expectancy", "annuity"]
 QuantileMethod: TypeAlias = Literal["simulation", "upper", "lower"]
@@ -35,14 +36,14 @@ _MAX_YEARS_AHEAD = 500
 # Nobody survives this rate, and larger ones would only upset the formulas' quadrature.
 _FATAL_RATE = 50.0
 _VALUES_AT_ONCE = 2_000_000
-_VALUES_IN_CACHE, _VALUES_WORTH_A_CALL = 50_000, 1000
+_VALUES_WORTH_A_CALL = 1000
 
 
 @dataclass(frozen=True)
 class ValueTerms:
     """How a life is valued. None and "auto" stand for keywords that the caller left out."""
 
-    basis: Basis | None = None
+    basis: TableBasis | None = None
     close: Close | Literal["auto"] = "auto"
     annuity: Annuity | None = None
 
@@ -88,18 +89,23 @@ def checked_age(quantity: str, age: float) -> float:
     return checks.integer("age", age)
 
 
-def rates_in_year(source: Source, closing: Closing, ages: np.ndarray, horizon: int) -> np.ndarray:
+def rates_in_year(
+    source: Source, closing: Closing, ages: np.ndarray, horizon: int, dtype: type = float
+) -> np.ndarray:
     """Return rising `ages` × repetitions in one period, whose table is closed once for them all."""
-    own = ages < closing.first_closed
-    rows = closing.grid.age_positions(ages[own])
-    if own.all():
-        return source.rates(rows, np.full(len(rows), horizon))
-    needed = np.union1d(rows, closing.window)
-    given = source.rates(needed, np.full(len(needed), horizon))
-    curve = closing.fit(given[np.searchsorted(needed, closing.window)])
-    rates = np.empty((len(ages), source.repetitions))
-    given.take(np.searchsorted(needed, rows), 0, rates[: len(rows)], "clip")
-    kannisto(*curve, ages[len(rows) :, None].astype(float), out=rates[len(rows) :])
+    own = int(np.searchsorted(ages, closing.first_closed))
+    rows = closing.grid.age_positions(ages[:own])
+    if own == len(ages):
+        return source.rates(rows, np.full(own, horizon)).astype(dtype, copy=False)
+    needed = np.array(sorted({*rows.tolist(), *closing.window.tolist()}))
+    given: np.ndarray = source.rates(needed, np.full(len(needed), horizon)).astype(
+        dtype, copy=False
+    )
+    first = int(np.searchsorted(needed, closing.window[0]))
+    curve = closing.fit(given[first : first + len(closing.window)])
+    rates: np.ndarray = np.empty((len(ages), source.repetitions), dtype)
+    given.take(np.searchsorted(needed, rows), 0, rates[:own], "clip")
+    kannisto(*curve, ages[own:, None].astype(dtype), out=rates[own:])
     return rates
 
 
@@ -129,8 +135,7 @@ def _fit_curves(source: Source, closing: Closing, horizons: list[int], curves: C
     if not (new := [each for each in dict.fromkeys(horizons) if each not in curves]):
         return
     window = closing.window
-    size = max(_VALUES_IN_CACHE // (len(window) * source.repetitions), 1)
-    for part in (new[first : first + size] for first in range(0, len(new), size)):
+    for part in (new[each] for each in pieces(len(new), len(window) * source.repetitions)):
         given = source.rates(np.repeat(window, len(part)), np.tile(part, len(window)))
         intercepts, slopes = closing.fit(given.reshape(len(window), len(part), -1))
         curves.update(zip(part, zip(intercepts, slopes, strict=True), strict=True))
@@ -292,37 +297,60 @@ class Valuation:
         return self.series(values, pd.Index(levels, name="probability"))
 
 
-def _abreast(source: Source, lives: list[Life]) -> np.ndarray:
-    """The life expectancies of successive cohorts at one age, from the last year backwards.
+def _abreast(source: Source, life: Life, count: int, dtype: type) -> np.ndarray:
+    """The life expectancies of a cohort and those after it, from the last year backwards.
 
     A year's rates serve every cohort then alive, so this is quicker than a life at a time.
     """
-    first, span = lives[0], len(lives[0].ages)
-    values = np.ones((len(lives), source.repetitions))  # ½ more than each has left, youngest first
-    for year in reversed(range(len(lives) + span - 1)):
-        low, high = max(year - len(lives) + 1, 0), min(year + 1, span)
-        horizon = int(first.horizons[0]) + year
-        rates = rates_in_year(source, first.closing, first.ages[low:high], horizon)
-        alive = values[low + len(lives) - 1 - year :][: high - low]
+    span = len(life.ages)
+    # ½ more than each has left, youngest first
+    values: np.ndarray = np.ones((count, source.repetitions), dtype)
+    for year in reversed(range(count + span - 1)):
+        low, high = max(year - count + 1, 0), min(year + 1, span)
+        horizon = int(life.horizons[0]) + year
+        with np.errstate(over="ignore"):  # a rate too great for `dtype` is as fatal as infinity
+            rates = rates_in_year(source, life.closing, life.ages[low:high], horizon, dtype)
+        alive = values[low + count - 1 - year :][: high - low]
         alive *= np.exp(np.negative(rates, out=rates), out=rates)
         alive += 1
-    return values[::-1] - 0.5
+    return values[::-1].astype(float) - 0.5
+
+
+class _Staggered(Wrapper):
+    """One path as many, each seen so many periods `later`, so that one life stands for them all."""
+
+    def __init__(self, inner: Source, later: np.ndarray) -> None:
+        super().__init__(inner)
+        self._later, self.repetitions = later, len(later)
+
+    def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        wanted = horizons[:, None] + self._later
+        return self.inner.rates(rows.repeat(self.repetitions), wanted.ravel()).reshape(wanted.shape)
 
 
 def trajectory_values(
-    source: Source, quantity: str, ages: np.ndarray, years: np.ndarray, terms: ValueTerms
+    source: Source,
+    quantity: str,
+    ages: np.ndarray,
+    years: np.ndarray,
+    terms: ValueTerms,
+    dtype: type = float,
 ) -> np.ndarray:
-    """Value a life at each of `ages` in the matching one of `years`: years × repetitions."""
-    closing = terms.closing(source)
-    valuations = [
-        Valuation(closing, quantity, age, year, terms)
-        for age, year in zip(ages.tolist(), years.tolist(), strict=True)
-    ]
-    lives = [valuation.life for valuation in valuations]
-    source.extend(max(life.steps for life in lives))
+    """Value a life at each of `ages` in the matching one of `years`: years × repetitions.
+
+    Successive cohorts' life expectancies are worked out in `dtype`.
+    """
+    closing, same_age = terms.closing(source), (ages == ages[0]).all()
+
+    @cache
+    def valuation(place: int) -> Valuation:
+        return Valuation(closing, quantity, ages[place].item(), int(years[place]), terms)
+
+    places = range(len(years))
+    source.extend(max(valuation(i).life.steps for i in ((0, places[-1]) if same_age else places)))
     abreast = (
         (quantity, terms.basis) == ("life_expectancy", "cohort")
-        and (ages == ages[0]).all()
+        and same_age
         and closing.grid.step == 1
         and (np.diff(years) == 1).all()
         and not (closing.open_ended or closing.starts_in_infancy(ages[0]))
@@ -331,15 +359,20 @@ def trajectory_values(
     def values(part: Source) -> np.ndarray:
         if hasattr(part, "by_part"):  # shuffling a mixture's every rate would cost the most
             return part.by_part(values)
+        if same_age and part.repetitions == 1:
+            later = (years - years[0]) // closing.grid.step
+            return valuation(0).on_paths(_Staggered(part, later), {})[:, None]
         curves: Curves = {}
         if part.repetitions < _VALUES_WORTH_A_CALL:  # all at once, not one for each life
+            lives = [valuation(i).life for i in places]
             closed = [life.horizons[life.ages >= closing.first_closed] for life in lives]
             _fit_curves(part, closing, np.concatenate(closed).tolist(), curves)
         elif abreast:
-            return _abreast(part, lives)
-        return np.array([valuation.on_paths(part, curves) for valuation in valuations])
+            return _abreast(part, valuation(0).life, len(years), dtype)
+        return np.array([valuation(i).on_paths(part, curves) for i in places])
 
-    return values(source)
+    with one_blas_thread():
+        return values(source)
 
 
 def table_life(

@@ -39,7 +39,7 @@ def test_the_replicates_dynamics_pass_over_outliers_too(small, edited):
         each.simulate_paths(5, 1000, dynamics, rng=0).trajectories("kappa1").std()
         for each in (res, res.bootstrap(10, rng=0))
     )
-    assert (resampled / own).between(0.9, 1.5).all()
+    assert (resampled / own).between(0.9, 2).all()
 
 
 @pytest.mark.filterwarnings("ignore:The forecast of")

@@ -312,3 +312,16 @@ def test_what_cannot_be_estimated_or_held_is_refused(small, edited):
         ms.WhittakerHenderson(large)
     with pytest.raises(ValueError, match="Leave out dependence"):
         ms.PSpline(small, (1, 1)).fit().simulate_paths(dependence="comonotonic")
+
+
+@pytest.mark.filterwarnings("ignore:The smoothing chosen")
+@SURFACES
+def test_the_algebra_of_long_axes_gives_the_same_fit(model, monkeypatch):
+    data = ms.datasets.load_denmark().select(ages=(0, 24), years=[*range(1990, 2000), 2002, 2003])
+    dense = model(data, "reml").fit()
+    spread = dense.get_prediction().se_mean
+    monkeypatch.setattr("mortstat.estimation.penalised.tensor._SPARSE_FROM", 0)
+    banded = model(data, "reml").fit()
+    assert_allclose(banded.params, dense.params, atol=1e-5)
+    assert_allclose(banded.get_prediction().se_mean, spread, rtol=1e-4)
+    assert banded.mle_retvals["reml"] == pytest.approx(dense.mle_retvals["reml"], abs=1e-4)
