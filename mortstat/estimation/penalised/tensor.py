@@ -22,15 +22,15 @@ from mortstat.estimation.solver import Factorise, Objective, Point
 
 # Past this multiple of the information, a penalty would drown it in rounding error.
 _STIFFEST = 1e11
-# From this many entries, a matrix with a few in each row is quicker to apply as a sparse one.
-_SPARSE_FROM = 10_000
+# Past this many rows and columns, a matrix with a few entries in each row is quicker as sparse.
+_SPARSE_FROM = 110
 
 
 class _Map:
     """A matrix with a few entries in each row, applied in time linear in its rows."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        self._matrix = sparse.csr_array(matrix) if matrix.size > _SPARSE_FROM else matrix
+        self._matrix = sparse.csr_array(matrix) if min(matrix.shape) > _SPARSE_FROM else matrix
         self._transposed = self._matrix.T
 
     def __call__(self, table: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ class Margin:
     @cached_property
     def eigenvalues(self) -> np.ndarray:
         """Those of `spectrum`, without the cubic cost of its vectors."""
-        if self.root.size <= _SPARSE_FROM:
+        if len(self.root) <= _SPARSE_FROM:
             return self.spectrum[0]
         bands = [np.pad(band, (0, d)) for d, band in enumerate(self.gram_bands)]
         values = eigvals_banded(bands, lower=True)[::-1]
@@ -87,12 +87,11 @@ class Margin:
     def bends(self) -> _Map:
         return _Map(self.root)
 
-    @cached_property
-    def pairs(self) -> _Map:
-        """Cells × (shifts from −reach to reach × columns): each column times its neighbour."""
+    def pairs(self, first: int) -> _Map:
+        """Cells × (shifts from `first` to `reach` × columns): each column times its neighbour."""
         padded = np.pad(self.basis, ((0, 0), (self.reach, self.reach)))
-        shifts = range(2 * self.reach + 1)
-        return _Map(np.hstack([self.basis * padded[:, i : i + self.size] for i in shifts]))
+        starts = range(first + self.reach, 2 * self.reach + 1)
+        return _Map(np.hstack([self.basis * padded[:, i : i + self.size] for i in starts]))
 
 
 class Tensor:
@@ -125,19 +124,22 @@ class Tensor:
         """Each pair of shifts on or below the diagonal, as places in `pairs`, and its band."""
         inner = self._inner
         return [
-            (down + self._outer.reach, across + inner.reach, down * inner.size + across)
+            (down, across + inner.reach, down * inner.size + across)
             for down in range(self._outer.reach + 1)
             for across in range(-inner.reach if down else 0, inner.reach + 1)
         ]
 
+    @cached_property
+    def _pairs(self) -> tuple[_Map, _Map]:
+        return self._outer.pairs(0), self._inner.pairs(-self._inner.reach)
+
     @property
     def _shape(self) -> tuple[int, ...]:
-        outer, inner = self._outer, self._inner
-        return 2 * outer.reach + 1, outer.size, 2 * inner.reach + 1, inner.size
+        return self._outer.reach + 1, self._outer.size, 2 * self._inner.reach + 1, self._inner.size
 
     def information(self, weights: np.ndarray) -> Diagonals:
-        by_inner = self._inner.pairs.back(self._turned(weights).T).T
-        sums = self._outer.pairs.back(by_inner).reshape(self._shape)
+        outer, inner = self._pairs
+        sums = outer.back(inner.back(self._turned(weights).T).T).reshape(self._shape)
         bands: Diagonals = defaultdict(lambda: np.zeros(self.size))
         for down, across, band in self._shifts:
             bands[band] += sums[down, :, across].ravel()
@@ -145,12 +147,12 @@ class Tensor:
 
     def variances(self, inverse_bands: np.ndarray) -> np.ndarray:
         """The variance of each cell's η, from the bands of θ's covariance."""
-        sums = np.zeros(self._shape)
+        (outer, inner), sums = self._pairs, np.zeros(self._shape)
         bands = inverse_bands.reshape(self._outer.size, self._inner.size, -1)
         for down, across, band in self._shifts:
             sums[down, :, across] = bands[:, :, band] * (2 if band else 1)
-        by_outer = self._outer.pairs(sums.reshape(len(sums) * self._outer.size, -1))
-        return self._turned(self._inner.pairs(by_outer.T).T).clip(0)
+        by_outer = outer(sums.reshape(len(sums) * self._outer.size, -1))
+        return self._turned(inner(by_outer.T).T).clip(0)
 
     def penalty(self, values: np.ndarray) -> Diagonals:
         """The penalty with these values for age and year."""
