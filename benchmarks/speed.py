@@ -290,7 +290,7 @@ def new_models():
 
 def long_series():
     """Whittaker-Henderson's search takes its own number of fits on each surface, so several."""
-    for ages, years in ((20, 50), (35, 50), (35, 100), (60, 30)):
+    for ages, years in ((20, 50), (35, 50), (35, 100), (50, 50)):
         short, long = (partial(_smooth, synthetic(ages, n)) for n in (years, 10 * years))
         few, many = np.min([(seconds(short, 2), seconds(long, 1)) for _ in range(2)], axis=0)
         work = f"WhittakerHenderson, {ages} ages × {10 * years} years"

@@ -177,7 +177,7 @@ def _null_space(
     # The information squares each effect, so a ridge can pass for null there. η itself tells.
     null = lapack.dorgqr(*lapack.dgeqrf(null * units[:, None])[:2])[0] / units[:, None]
     effects = linear.eta(linear.split(null.T)) * weights
-    if np.linalg.norm(effects) <= _ROUNDING:
+    if np.vdot(effects, effects) <= _ROUNDING**2:
         return null, units
     if borrowed:
         return _null_space(linear, terms, live)

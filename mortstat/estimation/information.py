@@ -41,7 +41,7 @@ class Information:
         age_cohort = np.empty((*slopes.shape[:2], predictor.cohorts))
         period_cohort = np.empty((years, factors, predictor.cohorts))
         cohort = np.empty(0)
-        for factor, loading in enumerate(loadings.T):
+        for factor, loading in enumerate(loadings.T if slopes.size else ()):
             np.multiply(weighted, loading[:, None, None], out=age_period[..., factor])
         if predictor.cohorts:
             loaded = weights * terms.cohort_loading[:, None]

@@ -73,10 +73,8 @@ class Search:
         terms = predictor.split(np.zeros(predictor.size))
         eta, scores, weights = self._crude
         system = System(Information(predictor, terms, weights))
-        start = system.solve(
-            predictor.score(terms, scores + weights * (eta - predictor.eta(terms)))
-        )
-        found = maximise(self._objective(predictor), start, self.maxiter, near=system)
+        pull = predictor.score(terms, scores + weights * (eta - predictor.eta(terms)))
+        found = maximise(self._objective(predictor), system.solve(pull), self.maxiter, near=system)
         return replace(found, factor=system)
 
     def _given(self, predictor: Predictor, terms: Terms) -> np.ndarray:

@@ -37,7 +37,7 @@ def read_cells(name: str, data: MortalityData, given: Labelled) -> np.ndarray:
     return values
 
 
-def cohorts_of(data: MortalityData, needed_by: str) -> tuple[np.ndarray, pd.Index]:
+def cohorts_of(data: MortalityData, needed_by: str) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's cohort as a position, and the years of birth."""
     grid = data.grid
     if not grid.has_cohorts:
@@ -49,7 +49,7 @@ def cohorts_of(data: MortalityData, needed_by: str) -> tuple[np.ndarray, pd.Inde
         )
     births = grid.years - grid.ages[:, None]
     first, last = births[-1, 0], births[0, -1]
-    return (births - first) // grid.step, pd.RangeIndex(first, last + 1, grid.step, name="cohort")
+    return (births - first) // grid.step, np.arange(first, last + 1, grid.step)
 
 
 def sets_infants_apart(grid: Grid, deaths: np.ndarray) -> bool:
@@ -103,7 +103,7 @@ def select_cells(
     notes = []
     if "with no exposure" in left_out and (unexposed := np.nansum(deaths[exposures == 0])):
         notes.append(f"The cells with no exposure hold {unexposed:g} deaths.")
-    if not np.any(deaths[used] > 0):
+    if not (used & (deaths > 0)).any():
         why = "".join(f", {count} {reason}" for reason, count in left_out.items())
         raise DataError(f"No cell with deaths is left to fit: of {used.size} cells{why}.")
     if family == "binomial":

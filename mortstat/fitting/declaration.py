@@ -51,7 +51,9 @@ class Declaration:
     def places_ages(self) -> bool:
         """Whether some term is a given or smooth function of age, so each group needs its place."""
         functions = filter(None, [self.static, *self.period, self.cohort])
-        given = any(each.basis is not None or np.ptp(each.known) > 0 for each in functions)
+        given = any(
+            each.basis is not None or (each.known != each.known[0]).any() for each in functions
+        )
         return given or bool(self.penalties)
 
     @property

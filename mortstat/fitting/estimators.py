@@ -319,7 +319,8 @@ def run_estimator(
             raise ValueError(f"method={method!r} knows no penalty. Use the default method.")
         return _by_penalty(problem, theta, maxiter, watch, scale)
     if method == "newton":
-        found, objective = estimate(replace(problem.objective, watch=watch), maxiter, theta)
+        objective = replace(problem.objective, watch=watch) if watch else problem.objective
+        found, objective = estimate(objective, maxiter, theta)
     elif method in CLASSICAL:
         found = (
             _by_least_squares(problem) if method == "ols" else _by_svd(problem, method, **options)

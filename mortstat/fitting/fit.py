@@ -138,10 +138,10 @@ class Fit:
 
     @property
     def cohort_index(self) -> pd.Series | None:
-        if not len(births := self.problem.births):
+        if not len(self.problem.births):
             return None
         values = np.where(self.problem.support.cohorts, self.terms.gamma, np.nan)
-        return pd.Series(values, births, name="gamma")
+        return pd.Series(values, self.problem.cohort_labels, name="gamma")
 
     @property
     def known_cohorts(self) -> pd.Series | None:

@@ -70,7 +70,7 @@ class Problem(Sample):
             declaration.anchor, declaration.cohort_sums, tuple(names), declaration.trend
         )
         _require_size(declaration, count, *data.grid.shape, "")
-        diagonals, self.births = None, pd.RangeIndex(0, name="cohort")
+        diagonals, self.births = None, np.empty(0, dtype=int)
         if declaration.cohort is not None:
             diagonals, self.births = cohorts_of(data, declaration.name)
         if declaration.classical_method is None or family != "poisson":
@@ -96,8 +96,9 @@ class Problem(Sample):
         else:
             support = find_support(predictor, self.cells.used, self.cells.deaths, lives)
         self.support, self.counted = support, support.counted
-        counts = (int(support.live.any(axis=axis).sum()) for axis in (1, 0))
-        _require_size(declaration, count, next(counts), next(counts), " with enough deaths")
+        if not support.live.all():
+            ages, years = (int(support.live.any(axis=axis).sum()) for axis in (1, 0))
+            _require_size(declaration, count, ages, years, " with enough deaths")
         self.predictor = restrict(predictor, support)
         if declaration.trendless:
             self.predictor = replace(
@@ -200,16 +201,21 @@ class Problem(Sample):
             return f"theta_{self.covariates[place - 1]}"
         return "alpha" if row == 0 else f"beta{row % (len(self.predictor.period) + 1)}"
 
+    @property
+    def cohort_labels(self) -> pd.Index:
+        first, step = int(self.births[0]) if len(self.births) else 0, self.data.grid.step
+        return pd.RangeIndex(first, first + step * len(self.births), step, name="cohort")
+
     def _term(self, block: Block) -> tuple[str, np.ndarray]:
         if block.side == "age":
             return self.age_term_name(block.row), self.data.grid.ages
         if block.side == "period":
             return f"kappa{block.row + 1}", self.data.grid.years
-        return "gamma", self.births.to_numpy()
+        return "gamma", self.births
 
     def describe(self, block: Block) -> tuple[str, pd.Index]:
         """Return a term's name and all its labels, estimable or not."""
-        labels = {"age": self.data.ages, "period": self.data.years, "cohort": self.births}
+        labels = {"age": self.data.ages, "period": self.data.years, "cohort": self.cohort_labels}
         return self._term(block)[0], labels[block.side]
 
     def parameter_names(self) -> list[str]:
@@ -236,7 +242,7 @@ class Problem(Sample):
         if len(self.births):
             loaded = self.predictor.functions[-1].acts[:, None]
             seen = self.predictor.by_cohort(used & loaded).any(axis=0)
-            lines.append(("cohort", self.births.to_numpy(), support.cohorts, seen, grid.step))
+            lines.append(("cohort", self.births, support.cohorts, seen, grid.step))
         named = []
         for noun, labels, estimable, seen, step in lines:
             if len(lost := labels[~estimable & (seen == with_cells)]):
