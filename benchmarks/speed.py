@@ -101,7 +101,7 @@ def fits():
         ("M7, 35 × 51", ms.M7, old, [(peers.gnm("m7", old), "≥ 40"), (peers.glm_m7(old), "")]),
         ("APC, 35 × 51", ms.APC, old, [(peers.glm_apc(old), ""), (peers.pystmomo("apc", old), "")]),
     ):  # fmt: skip
-        ours = seconds(lambda model=model, data=data: model(data).fit(), runs=31)
+        ours = seconds(lambda model=model, data=data: model(data).fit(), runs=301)
         for peer, target in rivals:
             beside(work, ours, model(data).fit().deviance, peer, target)
 
@@ -131,7 +131,7 @@ def bootstrap():
     data = population()
     res, peer = ms.LeeCarter(data).fit(), peers.gnm("lee_carter", data, runs=11)
     peer.name, peer.seconds = "500 gnm fits", 500 * peer.seconds
-    ours = seconds(lambda: ms.LeeCarter(data).fit().bootstrap(500, rng=0))
+    ours = seconds(lambda: ms.LeeCarter(data).fit().bootstrap(500, rng=0), runs=31)
     beside("500 Lee-Carter replicates, 35 × 51", ours, res.deviance, peer, "≥ 1,500")
     one, two = (
         seconds(partial(res.bootstrap, 30_000, rng=0, n_jobs=n), 3, time.perf_counter)
