@@ -148,8 +148,8 @@ class Closing:
 
     def fit(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the intercept and slope of logit m on age; `rates` has `window` down its rows."""
-        weights, middle = self._line
         values = rates.reshape(len(rates), -1).clip(*_RATE_RANGE)
+        weights, middle = self._line[0].astype(values.dtype), float(self._line[1])
         np.maximum(values, _LEAST_SHARE_OF_MEAN * weights[0] @ values, out=values)
         values /= 1 - values
         mean, slope = (weights @ np.log(values, out=values)).reshape(2, *rates.shape[1:])

@@ -77,15 +77,16 @@ def _draw_fan(
 
 
 def _level_scale(ax: Axes, levels: pd.Index, shades: np.ndarray) -> None:
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import ListedColormap, Normalize
+    """A key to the right of the axes; a colour bar would take as long to make as the chart."""
+    from matplotlib.patches import Rectangle
 
-    scale = ScalarMappable(Normalize(0, len(levels)), ListedColormap(shades))
-    bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0.1, 0.03, 0.8)))
-    middles = [position + 0.5 for position in range(len(levels))]
-    bar.set_ticks(middles, labels=[f"{100 * each:g}%" for each in levels])
-    bar.ax.tick_params(length=0, labelsize="small")
-    bar.ax.set_title("Level", fontsize="small", loc="left")
+    placed: dict[str, Any] = {"transform": ax.transAxes, "clip_on": False}
+    height = 0.8 / len(levels)
+    for place, (level, shade) in enumerate(zip(levels, shades, strict=True)):
+        bottom = 0.1 + place * height
+        ax.add_artist(Rectangle((1.03, bottom), 0.03, height, color=shade, lw=0, **placed))
+        ax.text(1.07, bottom + height / 2, f"{100 * level:g}%", size="small", va="center", **placed)
+    ax.text(1.03, 0.92, "Level", size="small", **placed)
 
 
 def _drawn_points(ax: Axes) -> np.ndarray:

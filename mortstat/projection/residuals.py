@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from mortstat.estimation.counts import tabled_normals
 from mortstat.forecast.options import SimulationOptions
-from mortstat.forecast.sources.observed import tabled_normals
 from mortstat.forecast.sources.source import GaussianCells, Source, Wrapper
 
 

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from mortstat.estimation.counts import expanded_deaths, tabled_normals
 from mortstat.evaluation.backtest import scores
 from mortstat.evaluation.backtest.bands import Bands
 from mortstat.forecast.bands.limits import band_limits
-from mortstat.forecast.sources.observed import expanded_deaths, tabled_normals
 
 
 def cell_scores(sample, *rest):

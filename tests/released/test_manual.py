@@ -27,8 +27,8 @@ CORRECTED = [
 ]
 # The rest of a story rests on the ensemble that this makes.
 FROM_HERE_ON = "forecaster = ms.ensemble(both)"
-# This prints seeded scores of a backtest, whose sampling noise is now drawn another way.
-REDRAWN = ["result.diebold_mariano("]
+# These print seeded results of a backtest or a bootstrap, whose deaths are now drawn another way.
+REDRAWN = ["result.diebold_mariano(", "boot.bse / res.bse", "for each in (res, boot)"]
 # This summary now adds that its tail rests on few scenarios.
 ANNOTATED = ["ms.one_year_var("]
 PAGES = [page for page in sorted(RELEASE.rglob("*.md")) if "```python" in page.read_text("utf-8")]

@@ -69,7 +69,7 @@ def _basis(data: MortalityData, deaths: np.ndarray) -> tuple[np.ndarray, np.ndar
     places = (ages - old + _LEVELLING * np.tanh(old / _LEVELLING)) ** _POWER
     axis = Axis.of_splines(places, segments, int(sets_infants_apart(data.grid, deaths)))
     margin = axis.margin()
-    return block_diag(margin.basis, np.eye(top)), np.pad(margin.gram, (0, top))
+    return block_diag(margin.basis, np.eye(top)), np.pad(margin.root.T @ margin.root, (0, top))
 
 
 def _climb(

@@ -177,8 +177,28 @@ def _split(name: str, written: str, delimiter: str, skipped: int = 0) -> dict[in
     raise DataError(f"{name} has a field too long for a table. Check that it is the data.")
 
 
+def _aligned(written: str, count: int, width: int) -> list[np.ndarray] | None:
+    """The columns of `count` lines of one length, if each has `width` cells in the same places."""
+    if not written.isascii() or (len(written) + 1) % count:
+        return None
+    codes = np.frombuffer(f"{written}\n".encode(), np.uint8).reshape(count, -1)
+    low, high = codes[:, :-1].min(axis=0), codes[:, :-1].max(axis=0)
+    is_gap = (low == ord(" ")) & (high == ord(" "))
+    edges = np.flatnonzero(np.diff(is_gap, prepend=True, append=True))
+    if len(edges) != 2 * width or (codes[:, -1] != ord("\n")).any():
+        return None
+    columns = []
+    for first, end in edges.reshape(-1, 2):
+        cells = codes[:, first : end + 1].tobytes().decode().split()
+        # With a place that every line fills, an empty cell cannot make up for a double one.
+        if len(cells) != count or low[first:end].max() <= ord(" "):
+            return None
+        columns.append(np.fromiter(cells, object, count))
+    return [*columns, np.full(count, "", object)]
+
+
 def _spaced(written: str, count: int, width: int) -> list[np.ndarray] | None:
-    """The columns of `count` lines, if each has `width` cells; twice as fast as pandas."""
+    """The same, more slowly, wherever the cells stand in their lines."""
     # Text holds no NUL, so that can mark the end of each row.
     cells = f"{written}\n".replace("\n", " \0 ").split()
     if len(cells) != count * (width + 1) or cells[width :: width + 1].count("\0") < count:
@@ -251,7 +271,7 @@ def _text_body(
     check_cells(name, count * (width + 1))
     every = range(skipped + 1, skipped + 1 + count)
     is_bare = delimiter == " " and '"' not in written
-    if is_bare and (columns := _spaced(written, count, width)):
+    if is_bare and (columns := _aligned(written, count, width) or _spaced(written, count, width)):
         return Body(columns, every)
     columns = None if delimiter == "  " else _parsed(written, delimiter, width, is_large)
     if columns is not None and len(columns[0]) == count:  # else a quote has joined lines
