@@ -99,6 +99,8 @@ def _crude_eta(problem: Problem, method: str, needed: np.ndarray) -> np.ndarray:
         row, column = holes[0]
         other = "Use the default method, or select" if has_exposures(data) else "Select"
         fault = "have no deaths" if method == "ols" else "have no deaths or are left out"
+        if method in VARIANTS and has_exposures(data):
+            fault = "have no exposure, are left out or lie at an age with no deaths"
         raise DataError(
             f"method={method!r} takes the log of every rate, and {len(holes)} cells {fault}, the "
             f"first at age {data.ages[row]} in {data.years[column]}. {other} ages and years "
@@ -319,7 +321,8 @@ def run_estimator(
             raise ValueError(f"method={method!r} knows no penalty. Use the default method.")
         return _by_penalty(problem, theta, maxiter, watch, scale)
     if method == "newton":
-        found, objective = estimate(replace(problem.objective, watch=watch), maxiter, theta)
+        objective = replace(problem.objective, watch=watch) if watch else problem.objective
+        found, objective = estimate(objective, maxiter, theta)
     elif method in CLASSICAL:
         found = (
             _by_least_squares(problem) if method == "ols" else _by_svd(problem, method, **options)
