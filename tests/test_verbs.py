@@ -195,7 +195,7 @@ REFUSALS = {
         {"LiLee with common data", "covariate"},
     ),
     "paths_from": ("no period indexes of its own.*Use", NO_INDEX | MIXED | VIEWS),
-    "average": ("rates alone", {"basis", "joint bases on an ensemble"}),
+    "average": ("is a basis.*Average", {"basis", "joint bases on an ensemble"}),
     "save": ("cannot be saved.*Use pickle", {"own process"}),
 }
 VERBS = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Literal, cast
 
@@ -19,6 +19,7 @@ from mortstat.fitting.declaration import Declaration, declare
 from mortstat.fitting.sample import Counting
 from mortstat.fitting.smoothness import Amount, amounts
 from mortstat.forecast.checks.check import Advice
+from mortstat.forecast.dynamics_options import DynamicsOptions
 from mortstat.forecast.options import DEFAULT_STEPS, RATES, SimulationOptions
 from mortstat.forecast.sources.view import long_term_falls, unconverged
 from mortstat.forecast.values.trajectory import RateName, from_central_rates
@@ -78,6 +79,11 @@ class APCIResults(GAPCResults):
         by_birth = -pd.Series(gamma).diff().reindex(births).to_numpy() / grid.step
         by_age = (kappa[-2] - kappa[-1]) / grid.step - self.age_effects["beta"]
         return pd.DataFrame({"age_period": by_age, "cohort": by_birth, "total": by_age + by_birth})
+
+    @property
+    def _own_projection(self) -> Callable[..., pd.DataFrame] | None:
+        """What a scenario moves to, unless dynamics were chosen in its place."""
+        return self.projection if self._factors.usual.state() == DynamicsOptions().state() else None
 
     @described(RATES)
     def projection(
