@@ -22,9 +22,6 @@ _INSTEAD = {
     "; see failures": "",
     "ValueError: ": "",
     "The fit did not converge. ": "",
-    # Beside the finding on the excess that is left, this would seem to contradict it.
-    ": it assumes that no excess of those years lasts, and the spread does not allow for that "
-    "being wrong.": ", and the spread allows for no new shock.",
     "date='2025-03-31'": "--date 2025-03-31",
     " date=": " --date",
     "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",

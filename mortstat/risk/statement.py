@@ -85,10 +85,7 @@ def statement(
     passed = {year for each in futures.sources for year in each.grid.all_years[each.trust == 0]}
     if passed:
         years = spans(sorted(passed), futures.sources[0].grid.step)
-        explained.append(
-            f"The forecast passes over {years}: it assumes that no excess of those years lasts, "
-            "and the spread does not allow for that being wrong."
-        )
+        explained.append(f"The forecast's trend passes over {years}, as a shock.")
     if len(old := liability.beyond_the_fit):
         explained.append(f"Older than the fitted ages, so on Kannisto's curve: {rows_named(old)}.")
     return Summary("Portfolio valuation", tables, explained + notes)

@@ -142,7 +142,7 @@ def _fit_curves(source: Source, closing: Closing, horizons: list[int], curves: C
 
 
 def closed_rate(
-    source: Source, closing: Closing, age: int | np.ndarray, horizon: int, curves: Curves
+    source: Source, closing: Closing, age: int, horizon: int, curves: Curves
 ) -> np.ndarray:
     """Each path's rate at an age past the data; `curves` keeps Kannisto's curves by horizon."""
     _fit_curves(source, closing, [horizon], curves)

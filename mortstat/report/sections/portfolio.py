@@ -18,7 +18,7 @@ from mortstat.risk.capital.one_year import one_year_var
 from mortstat.risk.portfolio import LivesOption, roll_of
 from mortstat.risk.statement import money_format
 
-_SCENARIOS = 400
+_SCENARIOS = 1000
 # The fan ends when the payments have fallen for good below this share of their peak.
 _VISIBLE = 0.002
 
