@@ -34,7 +34,7 @@ def scenarios(monkeypatch):
     years, simulated = [], NextYear.simulated
     monkeypatch.setattr(NextYear, "simulated", lambda *a: years.append(simulated(*a)) or years[-1])
     monkeypatch.setattr(
-        "mortstat.risk.capital.one_year.run_tasks", lambda *a: [(np.ones(9), [], 0)]
+        "mortstat.risk.capital.one_year.run_tasks", lambda *a: [(np.ones(sum(a[-1])), [], 0)]
     )
 
     def draw(res, count=4000):

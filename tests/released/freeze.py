@@ -110,6 +110,7 @@ def one_population():
     fits["bootstrap"] = fits["m7"].bootstrap(4, "residual", rng=0)
     fits["bayes"] = ms.APC(data).fit_bayes()
     fits["bayes.dynamics"] = fits["bayes"].fit_dynamics()
+    fits["posterior_process"] = fits["bayes.dynamics"].period
     members = {name: fits[name] for name in ("bootstrap", "development_factors", "ensemble")}
     fits["average"] = ms.average(members, [1, 1, 2])
     drivers = pd.Series(np.sin(np.arange(60.0)), np.arange(1995, 2055), name="cycle")

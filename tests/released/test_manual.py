@@ -29,8 +29,8 @@ CORRECTED = [
 FROM_HERE_ON = "forecaster = ms.ensemble(both)"
 # These print seeded results of a backtest or a bootstrap, whose deaths are now drawn another way.
 REDRAWN = ["result.diebold_mariano(", "boot.bse / res.bse", "for each in (res, boot)"]
-# This summary now adds that its tail rests on few scenarios.
-ANNOTATED = ["ms.one_year_var("]
+# This summary now adds that its tail rests on few scenarios, and this check has a nearer remedy.
+ANNOTATED = ["ms.one_year_var(", "check = ms.M6(data).fit().check_forecast()"]
 PAGES = [page for page in sorted(RELEASE.rglob("*.md")) if "```python" in page.read_text("utf-8")]
 
 
