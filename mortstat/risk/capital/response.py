@@ -75,8 +75,9 @@ class _Posterior:
         cross = features @ features[known].T
         cross[known, np.arange(len(known))] += self._noise
         root = np.linalg.cholesky(cross[known])
-        self._explained = solve_triangular(root, cross.T, lower=True)
-        self.mean = solve_triangular(root, values, lower=True) @ self._explained
+        # None may be known yet, which older versions of solve_triangular cannot take.
+        self._explained = np.linalg.solve(root, cross.T)
+        self.mean = np.linalg.solve(root, values) @ self._explained
         self.variance = (features**2).sum(axis=1) + self._noise - (self._explained**2).sum(axis=0)
 
     def covariance(self, weights: np.ndarray) -> np.ndarray:
