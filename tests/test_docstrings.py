@@ -40,6 +40,7 @@ def examples():
     return [pytest.param(text, id=name) for text, name in texts.items() if ">>> " in text]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", examples())
 def test_example(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -182,6 +182,7 @@ def test_the_version(capsys):
     assert capsys.readouterr().out == f"mortstat {ms.__version__}\n"
 
 
+@pytest.mark.slow
 def test_python_m_on_a_console_that_is_not_utf8(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "mortstat", "report", "--ages", "60-120"],
