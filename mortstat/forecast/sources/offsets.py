@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mortstat.actuarial.closing import THIN_AGE, Closing, kannisto
+from mortstat.actuarial.closing import THIN_AGE, Closing
 from mortstat.base import checks
 from mortstat.base.errors import Unsupported
 from mortstat.base.text import spans
@@ -19,6 +19,7 @@ from mortstat.dynamics.sample import interpolate
 from mortstat.estimation.links import LINKS
 from mortstat.forecast.options import HELD
 from mortstat.forecast.sources.source import GaussianCells, Source, Wrapper
+from mortstat.forecast.values.valuation import Curves, closed_rates
 
 # A path of crude rates may hold a zero, which has no logarithm.
 _LEAST_RATE = 1e-12
@@ -105,7 +106,7 @@ class Beyond(Wrapper):
         self.later = (book.years > inner.grid.years[-1])[None]
         self.older = (book.ages > self._own.oldest)[:, None]
         self.with_shocks = self
-        self._curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._curves = Curves()
 
     @cached_property
     def grid(self) -> Grid:  # type: ignore[override]
@@ -126,14 +127,6 @@ class Beyond(Wrapper):
             return 0.0
         return self._doubt * checks.stream(self._seed, _STREAM).standard_normal(self.repetitions)
 
-    def _closed(self, ages: np.ndarray, horizon: int) -> np.ndarray:
-        if horizon not in self._curves:
-            closing = Closing(self._own, "kannisto")
-            window = self.inner.rates(closing.window, np.full(len(closing.window), horizon))
-            self._curves[horizon] = closing.fit(window)
-        errors = (ages - self._own.oldest) * self._errors
-        return kannisto(*self._curves[horizon], ages) * np.exp(errors)
-
     def rates(self, rows: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         self.extend(max(int(horizons.max()), 1))  # the book's past may lie in the future
         if not (self.older.any() and (above := rows >= len(self._own.ages)).any()):
@@ -141,9 +134,9 @@ class Beyond(Wrapper):
         rates = np.empty((len(rows), self.repetitions))
         if not above.all():
             rates[~above] = self.inner.rates(rows[~above], horizons[~above])
-        for horizon in np.unique(horizons[above]).tolist():
-            cells = above & (horizons == horizon)
-            rates[cells] = self._closed(self.grid.mid_ages[rows[cells], None], horizon)
+        closing, ages = Closing(self._own, "kannisto"), self.grid.mid_ages[rows[above]]
+        closed = closed_rates(self.inner, closing, ages, horizons[above], self._curves)
+        rates[above] = closed * np.exp((ages[:, None] - self._own.oldest) * self._errors)
         return rates
 
     def central(self) -> Beyond:

@@ -17,11 +17,10 @@ from mortstat.forecast.options import DEFAULT_STEPS
 from mortstat.forecast.sources.source import Simulated, Source, source_behind
 from mortstat.forecast.values.valuation import (
     VALUE_NAMES,
-    Curves,
     Valuation,
     ValueTerms,
     checked_age,
-    closed_rate,
+    closed_rates,
     trajectory_values,
 )
 
@@ -183,9 +182,7 @@ class Trajectory:
         closing.ages(int(ages[0]), 1)  # refuses an age past the table's end
         if own.any():
             rates[own] = source.rates(rows[own], horizons[own])
-        curves: Curves = {}
-        for cell in np.flatnonzero(~own):
-            rates[cell] = closed_rate(source, closing, ages[cell], int(horizons[cell]), curves)
+        rates[~own] = closed_rates(source, closing, ages[~own], horizons[~own], {})
         return rates
 
     def _at(self, source: Source, years: np.ndarray, dtype: type = float) -> np.ndarray:

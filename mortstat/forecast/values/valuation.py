@@ -141,12 +141,16 @@ def _fit_curves(source: Source, closing: Closing, horizons: list[int], curves: C
         curves.update(zip(part, zip(intercepts, slopes, strict=True), strict=True))
 
 
-def closed_rate(
-    source: Source, closing: Closing, age: int, horizon: int, curves: Curves
+def closed_rates(
+    source: Source, closing: Closing, ages: np.ndarray, horizons: np.ndarray, curves: Curves
 ) -> np.ndarray:
-    """Each path's rate at an age past the data; `curves` keeps Kannisto's curves by horizon."""
-    _fit_curves(source, closing, [horizon], curves)
-    return kannisto(*curves[horizon], age)
+    """Cells past the data's ages × paths; `curves` keeps Kannisto's curves by horizon."""
+    _fit_curves(source, closing, horizons.tolist(), curves)
+    rates = np.empty((len(ages), source.repetitions))
+    for horizon in np.unique(horizons).tolist():
+        cells = horizons == horizon
+        rates[cells] = kannisto(*curves[horizon], ages[cells, None])
+    return rates
 
 
 class Life:

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from mortstat.actuarial.closing import LAST_AGE, THIN_AGE, Closing, kannisto
+from mortstat.actuarial.closing import LAST_AGE, THIN_AGE, Closing
 from mortstat.base.errors import Unsupported
 from mortstat.base.text import spans
 from mortstat.dynamics.sample import interpolate
@@ -20,6 +20,7 @@ from mortstat.forecast.options import Name, SimulationOptions
 from mortstat.forecast.sources.fading import rebounds
 from mortstat.forecast.sources.source import Source
 from mortstat.forecast.values.trajectory import from_central_rates
+from mortstat.forecast.values.valuation import Curves, closed_rates
 
 # The years before the base year that a stated scale goes back.
 _PAST = 50
@@ -32,14 +33,16 @@ class StatedScale(Forecasting):
 
     def __init__(self, rates: np.ndarray, age: int, year: int) -> None:
         self.rates, self.age, self.year = rates, age, year
+        self._logs = np.log1p(-rates)
+        self._totals = self._logs.cumsum(axis=1)
 
     def level(self, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
         """The log of these cells' rates, but for a constant at each age."""
-        logs = np.log1p(-self.rates)
+        logs = self._logs
         rows = np.clip(ages - self.age, 0, len(logs) - 1)
         columns = np.clip(years - self.year, 0, logs.shape[1] - 1)
         beyond = years - self.year - columns
-        return logs.cumsum(axis=1)[rows, columns] + beyond * logs[rows, columns]
+        return self._totals[rows, columns] + beyond * logs[rows, columns]
 
     def __str__(self) -> str:
         ages, years = self.rates.shape
@@ -134,7 +137,7 @@ class Followed:
                 f"it, and {trend.name} has {spans(grid.years, grid.step)}."
             )
         self._trend, self._year, self._quantity = trend, year, quantity
-        self._last = int(grid.years[-1])
+        self._last, self._curves = int(grid.years[-1]), Curves()
         self.years = np.arange(grid.years[0], max(year, self._last) + 1)
         # A model's rates past this age may rest on a handful of deaths, and a table's do not.
         sound = trend.table_grid.youngest(int(np.sum(trend.table_grid.ages <= THIN_AGE)) or 1)
@@ -151,10 +154,7 @@ class Followed:
         rates = np.empty((len(ages), trend.repetitions))
         if own.any():
             rates[own] = trend.rates(rows[own], horizons[own])
-        window, (distinct, which) = closing.window, np.unique(horizons[~own], return_inverse=True)
-        given = trend.rates(window.repeat(len(distinct)), np.tile(distinct, len(window)))
-        intercepts, slopes = closing.fit(given.reshape(len(window), len(distinct), -1))
-        rates[~own] = kannisto(intercepts[which], slopes[which], ages[~own, None])
+        rates[~own] = closed_rates(trend, closing, ages[~own], horizons[~own], self._curves)
         return from_central_rates(rates, self._quantity)
 
     @cached_property
